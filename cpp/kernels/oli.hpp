@@ -1,0 +1,39 @@
+// Optimized Linear Imputation (Resheff and Weinshall 2017).
+//
+// With Z the completed, centred table and B = I − A, block coordinate descent minimises
+//
+//     ‖Z B‖² / n + ridge ‖A‖² + 2 lasso ‖A‖₁,    diag A = 0.
+//
+// The A-step is all d regressions at once. The M-step is equation 7, which falls apart into one
+// masked solve per row with P = B Bᵀ. Kernels hold Bᵀ: row j gives column j's residual.
+#pragma once
+
+#include "kernels/convergence.hpp"
+#include "support/table.hpp"
+
+namespace fastimpute {
+
+struct OliOptions {
+  double ridge;
+  double lasso;
+  bool use_gradient;  // the paper's descent for the M-step, in place of the closed form
+  Stopping stopping;  // tol is relative to the objective
+};
+
+struct OliFit {
+  Vector mean;
+  Matrix residual_weights;  // Bᵀ
+  Trace trace;              // the objective after each A-step
+};
+
+OliFit fit_oli(const Table& table, Vector gap_values, const OliOptions& options, Runner& runner);
+
+// The M-step: the gap values of X + M.
+Vector solve_oli(const Table& table, const Vector& mean, const Matrix& residual_weights,
+                 Runner& runner);
+
+// The gap values of (X + M) A.
+Vector regress_gaps(const Table& table, const Vector& mean, const Matrix& residual_weights,
+                    const Vector& gap_values, Runner& runner);
+
+}  // namespace fastimpute

@@ -1,0 +1,119 @@
+// The one parallel loop. It owns threads, exceptions, progress and cancellation.
+//
+// A Runner lives for one native call and joins its threads when it goes, so a later fork inherits
+// neither threads nor locks. Work is cut by the shape of the data alone and partial sums are added
+// in a fixed order, so results are the same bits at any thread count.
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <exception>
+#include <functional>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+#include "support/matrix.hpp"
+
+namespace fastimpute {
+
+// The range [0, total) cut into blocks of `size`.
+struct Blocks {
+  Index total;
+  Index size;
+
+  Index count() const { return ceil_div(total, size); }
+  Index begin(Index block) const { return block * size; }
+  Index end(Index block) const { return std::min(total, (block + 1) * size); }
+};
+
+// Blocks of rows that fit the second-level cache and repay the cost of handing them out.
+inline Blocks row_blocks(Index rows, Index cols) {
+  return {rows, std::clamp<Index>(32768 / std::max<Index>(cols, 1), 16, 2048)};
+}
+
+class Runner {
+ public:
+  // Called now and then, on the constructing thread only. It throws to cancel the work.
+  using Monitor = std::function<void(Index done, Index total)>;
+
+  explicit Runner(int n_threads = 1, Monitor monitor = {});
+  Runner(const Runner&) = delete;
+  Runner& operator=(const Runner&) = delete;
+  ~Runner();
+
+  // Runs task(i) for each i in [0, count) and rethrows the first exception of any of them.
+  // A loop started inside a task runs on that task's thread.
+  template <class Task>
+  void for_each(Index count, const Task& task) {
+    if (count > 1 && n_threads_ > 1 && !in_loop_) return run_on_threads(count, std::cref(task));
+    for (Index i = 0; i < count; ++i) {
+      checkpoint();
+      task(i);
+    }
+  }
+
+  // Runs task(begin, end) for each block.
+  template <class Task>
+  void for_blocks(Blocks blocks, const Task& task) {
+    for_each(blocks.count(), [&](Index block) { task(blocks.begin(block), blocks.end(block)); });
+  }
+
+  // Runs task(begin, end, partial) for each block, where the task adds to a rows × cols matrix,
+  // and returns the total.
+  template <class Task>
+  Matrix sum_blocks(Blocks blocks, Index rows, Index cols, const Task& task) {
+    const Index affordable = std::clamp<Index>(kPartialSumCells / (rows * cols + 1), 2, 64);
+    const Index n_parts = std::clamp<Index>(blocks.count(), 1, affordable);
+    std::vector<Matrix> parts(n_parts);
+    for_each(n_parts, [&](Index part) {
+      parts[part].setZero(rows, cols);
+      const Index last = (part + 1) * blocks.count() / n_parts;
+      for (Index block = part * blocks.count() / n_parts; block < last; ++block) {
+        checkpoint();
+        task(blocks.begin(block), blocks.end(block), parts[part]);
+      }
+    });
+    for (Index part = 1; part < n_parts; ++part) parts[0] += parts[part];
+    return std::move(parts[0]);
+  }
+
+  // Throws if the work was cancelled. A task that can run long calls this as it goes.
+  void checkpoint();
+
+  // Progress: announce the units of work, then count them off from any thread.
+  void expect(Index total) { done_ = 0, total_ = total; }
+  void advance(Index units = 1) { done_.fetch_add(units, std::memory_order_relaxed); }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+  using AnyTask = std::function<void(Index)>;
+  static constexpr Index kPartialSumCells = Index{1} << 22;
+
+  void run_on_threads(Index count, const AnyTask& task);
+  void start_workers(Index wanted);
+  void serve();
+  void take_tasks();
+  void wait_for_workers();
+  void record_failure();
+
+  const int n_threads_;
+  const Monitor monitor_;
+  const std::thread::id owner_ = std::this_thread::get_id();
+  Clock::time_point last_report_ = Clock::now();
+  std::atomic<Index> done_ = 0, total_ = 0;
+
+  std::vector<std::thread> workers_;
+  std::mutex mutex_;
+  std::condition_variable loop_started_, worker_left_;
+  const AnyTask* task_ = nullptr;
+  Index count_ = 0;
+  std::exception_ptr failure_;
+  std::atomic<Index> next_ = 0, generation_ = 0, n_working_ = 0;
+  std::atomic<bool> in_loop_ = false, failed_ = false;
+  bool closing_ = false;
+};
+
+}  // namespace fastimpute

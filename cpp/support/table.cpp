@@ -1,0 +1,89 @@
+#include "support/table.hpp"
+
+#include <cmath>
+#include <numeric>
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
+namespace fastimpute {
+namespace {
+
+// First touches of 4 kB pages cost more than the scaling itself; NumPy gives the same advice.
+void prefer_huge_pages([[maybe_unused]] Matrix& matrix) {
+#ifdef MADV_HUGEPAGE
+  constexpr std::uintptr_t kPage = 4096, kWorthwhile = 4 << 20;
+  const std::uintptr_t bytes = matrix.size() * sizeof(double);
+  if (bytes < kWorthwhile) return;
+  const auto start = (reinterpret_cast<std::uintptr_t>(matrix.data()) + kPage - 1) & ~(kPage - 1);
+  madvise(reinterpret_cast<void*>(start), bytes - kPage, MADV_HUGEPAGE);
+#endif
+}
+
+}  // namespace
+
+Table::Table(const Source& source, const IndexVector& selected, const Vector& centre,
+             const Vector& scale, Runner& runner)
+    : cols_(selected.size()), cells_(source.rows, padded(cols_)), first_gap_(source.rows + 1, 0) {
+  prefer_huge_pages(cells_);
+  // Halving first keeps the difference of two huge numbers finite, and is exact.
+  const Vector half_centre = pad(centre / 2);
+  const Vector half_scale = (pad(scale).array() > 0).select(pad(scale) / 2, kInfinity);
+  const bool takes_all = cols_ == source.cols && std::is_sorted(selected.begin(), selected.end());
+
+  std::vector<std::vector<std::int32_t>> found(blocks().count());
+  runner.for_blocks(blocks(), [&](Index begin, Index end) {
+    std::vector<std::int32_t> columns((end - begin) * cols_ + 1);
+    Vector whole_row(source.cols), raw = Vector::Zero(stride());
+    Index n_found = 0;
+    for (Index i = begin; i < end; ++i) {
+      source.read_row(i, takes_all ? raw.data() : whole_row.data());
+      if (!takes_all) raw.head(cols_) = whole_row(selected);
+      for (Index k = 0; k < stride(); k += kLanes) {
+        const Lanes x = load(&raw[k]);
+        const Lanes z = (0.5 * x - load(&half_centre[k])) / load(&half_scale[k]);
+        store(&cells_(i, k), (x == x).select(z, 0.0));
+      }
+      const Index before = n_found;
+      for (std::int32_t k = 0; k < cols_; ++k) {  // no branch: gaps fall at random
+        columns[n_found] = k;
+        n_found += std::isnan(raw[k]);
+      }
+      first_gap_[i + 1] = n_found - before;
+    }
+    found[begin / blocks().size].assign(columns.begin(), columns.begin() + n_found);
+  });
+
+  std::partial_sum(first_gap_.begin(), first_gap_.end(), first_gap_.begin());
+  gap_columns_.reserve(n_gaps());
+  for (const auto& part : found) gap_columns_.insert(gap_columns_.end(), part.begin(), part.end());
+}
+
+Table::Table(const Source& source, Runner& runner)
+    : Table(source, IndexVector::LinSpaced(source.cols, 0, source.cols - 1),
+            Vector::Zero(source.cols), Vector::Ones(source.cols), runner) {}
+
+Vector Table::observed_counts() const {
+  Vector counts = Vector::Constant(cols_, rows());
+  for (const auto column : gap_columns_) counts[column] -= 1;
+  return counts;
+}
+
+Vector Table::spread(const Vector& per_column) const {
+  Vector values(n_gaps());
+  for (Index g = 0; g < n_gaps(); ++g) values[g] = per_column[gap_columns_[g]];
+  return values;
+}
+
+GapsByColumn::GapsByColumn(const Table& table)
+    : first_(table.cols() + 1, 0), gaps_(table.n_gaps()) {
+  for (const auto column : table.all_gaps()) ++first_[column + 1];
+  std::partial_sum(first_.begin(), first_.end(), first_.begin());
+  std::vector<Index> next = first_;
+  for (Index i = 0, position = 0; i < table.rows(); ++i) {
+    for (const auto column : table.gaps(i)) gaps_[next[column]++] = {i, position++};
+  }
+}
+
+}  // namespace fastimpute

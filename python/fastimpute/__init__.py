@@ -1,0 +1,30 @@
+"""Fast, accurate filling of the gaps in numeric tables. Start with `impute`."""
+
+from ._api import fit, impute, load, methods
+from ._config import show_config
+from ._errors import ConvergenceWarning
+from ._methods.baseline import Mean, Median
+from ._methods.gaussian import Gaussian
+from ._methods.irmi import IRMI
+from ._methods.oli import OLI
+from ._methods.ppca import PPCA
+from ._model import Diagnostics, Model
+from ._version import __version__
+
+__all__ = [
+    "IRMI",
+    "OLI",
+    "PPCA",
+    "ConvergenceWarning",
+    "Diagnostics",
+    "Gaussian",
+    "Mean",
+    "Median",
+    "Model",
+    "__version__",
+    "fit",
+    "impute",
+    "load",
+    "methods",
+    "show_config",
+]

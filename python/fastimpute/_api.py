@@ -1,0 +1,114 @@
+"""The main entry points."""
+
+from typing import TYPE_CHECKING, Any
+
+from . import _storage
+from ._methods import DEFAULT, REGISTRY, Method, resolve
+from ._model import Fitted, Model, train
+from ._options import Keywords, Options
+from ._table import read
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+def impute(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -> Any:
+    """Fill the gaps in a table.
+
+    Parameters
+    ----------
+    X : table
+        A 2-D array, masked array or nested list. NaN, None and masked cells are gaps. It is not
+        changed.
+    method : str or options instance, default "gaussian"
+        A name from `methods`, or a method with options, such as ``OLI(ridge=0.1)``.
+    **options
+        The options under "Other Parameters".
+
+    Returns
+    -------
+    table
+        A copy of `X`, of the same type and dtype, with finite values in the gaps. A column with
+        no observed value is left as it is, with a warning.
+
+    Other Parameters
+    ----------------
+    seed : int or None, default 0
+        The same seed gives the same bits at any thread count. None draws a fresh one.
+    n_threads : int, optional
+        By default, the CPUs that the process may use, capped by ``OMP_NUM_THREADS``.
+    standardize : bool, default True
+        Work on columns centred and scaled by their observed values. The answer is always in the
+        original units.
+    categorical : list, optional
+        Reserved for columns to treat as categories.
+    bounds : "observed", pair, list of pairs or dict, optional
+        Limits for filled values: each column's observed range, one ``(low, high)`` for all
+        columns, one for each, or a dict from column to pair. None in a pair leaves that end open.
+    round_integers : bool, default False
+        Also round in float columns that hold only whole numbers. Integer dtypes always stay so.
+    progress : bool, optional
+        Show a progress bar. By default, only on a terminal or in a notebook, after two seconds.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> fi.impute([[1, 2], [2, 4], [3, None], [4, 8], [5, 10]]).round(2)[2]
+    array([3., 6.])
+    """
+    method = resolve(method)
+    checked = Options.parse(options, method)
+    container = read(X)
+    fitted, filled = train(container, method, checked)
+    return container.rebuild(fitted.columns.complete(container, filled))
+
+
+def fit(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -> Model:
+    """Learn from a table, to fill other rows later.
+
+    Parameters
+    ----------
+    X : table
+        As for `impute`. It need not have gaps: every column is modelled.
+    method : str or options instance, default "gaussian"
+        As for `impute`.
+    **options
+        As for `impute`. The model keeps them.
+
+    Returns
+    -------
+    Model
+        With ``transform``, ``diagnostics`` and ``save``.
+    """
+    method = resolve(method)
+    checked = Options.parse(options, method)
+    fitted, _ = train(read(X), method, checked)
+    return Model(fitted, checked)
+
+
+def load(path: _storage.PathLike) -> Model:
+    """Open a model that `Model.save` wrote. The file holds no code, and none is run.
+
+    Parameters
+    ----------
+    path : str or path
+        The model file.
+
+    Returns
+    -------
+    Model
+    """
+    fitted = _storage.load(path)
+    if not isinstance(fitted, Fitted):
+        raise ValueError(f"{path} is not a fastimpute model, or is damaged.")
+    return Model(fitted)
+
+
+def methods() -> list[str]:
+    """List the names of the methods.
+
+    Returns
+    -------
+    list of str
+    """
+    return list(REGISTRY)

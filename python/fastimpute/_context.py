@@ -1,0 +1,93 @@
+"""What one call carries down to the kernels: its threads, its seed and its progress bar."""
+
+import os
+import sys
+import time
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+_Item = TypeVar("_Item")
+
+_QUIET_SECONDS = 2.0
+_MOST_THREADS = 1024
+
+
+def default_threads() -> int:
+    """Count the CPUs that this process may use, capped by ``OMP_NUM_THREADS``."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    n_cpus = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    cap = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return min(n_cpus, int(cap)) if cap.isdecimal() and int(cap) > 0 else n_cpus
+
+
+class Context:
+    """The surroundings of one call. Use it in a ``with`` block, which removes the bar."""
+
+    def __init__(
+        self,
+        label: str = "",
+        *,
+        seed: int = 0,
+        n_threads: int | None = None,
+        progress: bool | None = False,
+    ) -> None:
+        self.seed = seed
+        self.n_threads = min(int(n_threads or default_threads()), _MOST_THREADS)
+        self._label = label
+        self._progress = progress
+        self._started = time.monotonic()
+        self._bar: Any = None
+        self._step: tuple[int, int] | None = None
+
+    def __enter__(self) -> "Context":
+        self.report(0, 0)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def rng(self, purpose: str) -> np.random.Generator:
+        """Open the random stream of one purpose, independent of every other."""
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
+
+    def kernel_seed(self, purpose: str) -> int:
+        """Draw the seed from which a kernel derives its own streams."""
+        return int(self.rng(purpose).integers(2**63))
+
+    def steps(self, items: Sequence[_Item]) -> Iterator[_Item]:
+        """Iterate, with the bar counting these items instead of the work inside them."""
+        if self._step is not None:
+            yield from items
+            return
+        try:
+            for done, item in enumerate(items):
+                self._step = done, len(items)
+                self.report(0, 0)
+                yield item
+        finally:
+            self._step = None
+
+    def report(self, done: int, total: int) -> None:
+        """Move the bar. Kernels call this some twenty times a second."""
+        if self._bar is None:
+            if not self._wants_bar():
+                return
+            from tqdm.auto import tqdm
+
+            self._bar = tqdm(desc=self._label, leave=False, unit="", miniters=0)
+        done, total = self._step or (done, total)
+        if done < self._bar.n or (total or None) != self._bar.total:
+            self._bar.total = total or None
+            self._bar.reset()
+        self._bar.update(done - self._bar.n)
+
+    def _wants_bar(self) -> bool:
+        if self._progress is not None:
+            return self._progress
+        if time.monotonic() - self._started < _QUIET_SECONDS:
+            return False
+        return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

@@ -1,0 +1,87 @@
+"""Warnings, errors, and the checks that word them."""
+
+import inspect
+import math
+import os
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+import numpy as np
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class ConvergenceWarning(UserWarning):
+    """A method stopped before it converged, and returned its best result so far."""
+
+
+class OptionError(ValueError, TypeError):
+    """An option is unknown or has a bad value. Callers may expect either base class."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> OptionError:
+    """Make the error for a name that is not among the valid ones, naming the nearest."""
+    by_lower_case = {choice.lower(): choice for choice in valid}
+    nearest = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0)
+    if not nearest:
+        return OptionError(f"Unknown {kind} {name!r}. There are none to choose from.")
+    return OptionError(
+        f"Unknown {kind} {name!r}. Did you mean {by_lower_case[nearest[0]]!r}? "
+        f"The choices are {listing(list(by_lower_case.values()), most=30)}."
+    )
+
+
+def listing(items: Sequence[object], most: int = 10) -> str:
+    """List items in a message, cutting a long list short."""
+    shown = ", ".join(map(repr, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Require one of a few words."""
+    if not isinstance(value, str) or value not in choices:
+        raise unknown(name, value, choices)
+
+
+def check_flag(name: str, value: object) -> None:
+    """Require True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise OptionError(f"{name} must be True or False, not {value!r}.")
+
+
+def check_count(name: str, value: object, least: int = 1, *, auto: bool = False) -> None:
+    """Require a whole number that the kernels can hold, or "auto" where that is allowed."""
+    if auto and isinstance(value, str) and value == "auto":
+        return
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise _bad_value(name, f"a whole number of at least {least}", value, auto)
+    if int(value) >= 2**31:
+        raise _bad_value(name, f"below {2**31:,}", value, auto)
+
+
+def check_number(
+    name: str, value: object, least: float = 0, most: float = math.inf, *, auto: bool = False
+) -> None:
+    """Require a finite number in a closed range, or "auto" where that is allowed."""
+    if auto and isinstance(value, str) and value == "auto":
+        return
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not (math.isfinite(number) and least <= number <= most):
+        span = f"from {least:g} to {most:g}" if math.isfinite(most) else f"of at least {least:g}"
+        wanted = f"a number {span}" if math.isfinite(least) else "a finite number"
+        raise _bad_value(name, wanted, value, auto)
+
+
+def _bad_value(name: str, wanted: str, value: object, auto: bool) -> OptionError:
+    alternative = ' or "auto"' if auto else ""
+    return OptionError(f"{name} must be {wanted}{alternative}, not {value!r}.")

@@ -1,0 +1,42 @@
+"""The registry of methods. A new method is one module and one line here."""
+
+from .._errors import OptionError, unknown
+from .base import Method
+from .baseline import Mean, Median
+from .gaussian import Gaussian
+from .irmi import IRMI
+from .oli import OLI
+from .ppca import PPCA
+
+__all__ = ["DEFAULT", "REGISTRY", "Method", "name_of", "resolve"]
+
+DEFAULT = "gaussian"
+
+REGISTRY: dict[str, Method] = {
+    "mean": Mean(),
+    "median": Median(),
+    "oli": OLI(),
+    "irmi": IRMI(),
+    "gaussian": Gaussian(),
+    "ppca": PPCA(),
+}
+
+
+def resolve(method: object) -> Method:
+    """Turn a method's name into its options."""
+    if isinstance(method, Method):
+        return method
+    if isinstance(method, str):
+        if method not in REGISTRY:
+            raise unknown("method", method, REGISTRY)
+        return REGISTRY[method]
+    if isinstance(method, type) and issubclass(method, Method):
+        raise OptionError(f"Pass an instance of the method: fi.{method.__name__}().")
+    raise OptionError(
+        f"method must be a name from fi.methods() or options such as fi.OLI(), not {method!r}."
+    )
+
+
+def name_of(method: Method) -> str:
+    """Give a method's registered name, or its options where they are not a registered set."""
+    return next((name for name, other in REGISTRY.items() if other == method), repr(method))

@@ -1,0 +1,68 @@
+"""What every method is: options that can learn, and a fitted state that can fill."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from .. import _native
+from .._context import Context
+from .._errors import unknown
+from .._storage import Saveable
+from .._table import Units
+from .._typing import Floats
+
+# A columns × columns matrix of this size is 32 MB and takes under a second to factorise.
+MOST_DENSE_COLUMNS = 2000
+
+
+class Estimates(NamedTuple):
+    """One value for each gap of a table, in row-major order.
+
+    NaN means that the method had nothing to go on. `n_fallbacks` counts the values that it took
+    from a lesser estimate of its own.
+    """
+
+    values: Floats
+    n_fallbacks: int = 0
+
+
+class State(Saveable, ABC):
+    """What a method has learnt: a frozen dataclass of arrays and numbers."""
+
+    @abstractmethod
+    def fill(self, table: _native.Table, context: Context) -> Estimates:
+        """Estimate the gaps of any rows."""
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """The outcome of a fit."""
+
+    state: State
+    trace: "_native.Trace" = field(default_factory=lambda: ([], True))
+    chosen: Mapping[str, Any] = field(default_factory=dict)
+    estimates: Estimates | None = None  # for the fitted table, if `fill` is not to give them
+    advice: str = "Raise max_iter or tol."  # for a fit that did not converge
+
+
+class Method(Saveable, ABC):
+    """The base of the options classes: frozen dataclasses that check their fields."""
+
+    _units: ClassVar[Units] = Units.CHOSEN
+    _most_columns: ClassVar[int | None] = None
+    # Otherwise a row with no observed value gets the column means, counted as fallbacks.
+    _fills_empty_rows: ClassVar[bool] = False
+
+    if not TYPE_CHECKING:  # checkers should keep the dataclass's own signature
+
+        def __new__(cls, *args: object, **options: object) -> "Method":
+            names = [option.name for option in fields(cls)]
+            for name in options:
+                if name not in names:
+                    raise unknown(f"option of {cls.__name__}", name, names)
+            return super().__new__(cls)
+
+    @abstractmethod
+    def _learn(self, table: _native.Table, context: Context) -> Learnt:
+        """Fit to a table in which every column has an observed value."""

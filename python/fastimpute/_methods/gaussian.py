@@ -1,0 +1,55 @@
+"""Conditional means under a multivariate normal."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from .. import _native
+from .._context import Context
+from .._errors import check_count, check_number
+from .._table import Units
+from .._typing import Floats
+from .base import MOST_DENSE_COLUMNS, Estimates, Learnt, Method, State
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianState(State):
+    mean: Floats
+    precision: Floats
+
+    def fill(self, table: _native.Table, context: Context) -> Estimates:
+        return Estimates(_native.solve_gaps(table, self.mean, self.precision, context))
+
+
+@dataclass(frozen=True)
+class Gaussian(Method):
+    """Fit a multivariate normal by EM, and fill each gap with its conditional mean.
+
+    Parameters
+    ----------
+    shrinkage : float or "auto", default "auto"
+        The weight, from 0 to 1, of the columns' observed variances in the covariance. "auto"
+        sets it by empirical Bayes: near 0 for a tall table, more as columns approach rows.
+    max_iter : int, default 500
+        The most EM iterations.
+    tol : float, default 1e-5
+        Stop when the negative log-likelihood per observed cell changes by no more than this.
+    """
+
+    shrinkage: float | Literal["auto"] = "auto"
+    max_iter: int = 500
+    tol: float = 1e-5
+
+    _units = Units.STANDARD
+    _most_columns = MOST_DENSE_COLUMNS
+
+    def __post_init__(self) -> None:
+        check_number("shrinkage", self.shrinkage, 0, 1, auto=True)
+        check_count("max_iter", self.max_iter)
+        check_number("tol", self.tol)
+
+    def _learn(self, table: _native.Table, context: Context) -> Learnt:
+        given = None if self.shrinkage == "auto" else self.shrinkage
+        mean, precision, shrinkage, trace = _native.fit_gaussian(
+            table, given, self.max_iter, self.tol, context
+        )
+        return Learnt(GaussianState(mean, precision), trace, {"shrinkage": shrinkage})

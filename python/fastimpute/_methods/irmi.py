@@ -1,0 +1,61 @@
+"""Iterative regression, one column at a time."""
+
+from dataclasses import dataclass
+
+from .. import _native
+from .._context import Context
+from .._errors import check_count, check_number
+from .._table import Units
+from .._typing import Floats
+from .base import Estimates, Learnt, Method, State
+
+
+@dataclass(frozen=True, eq=False)
+class IRMIState(State):
+    start: Floats
+    slopes: Floats
+    intercepts: Floats
+
+    def fill(self, table: _native.Table, context: Context) -> Estimates:
+        return Estimates(
+            _native.fill_irmi(table, self.start, self.slopes, self.intercepts, context)
+        )
+
+
+@dataclass(frozen=True)
+class IRMI(Method):
+    """Regress each column on the rest in turn, until the filled values settle.
+
+    This is the real-valued IRMI of Templ et al. (2011), as Resheff and Weinshall (2017) give it.
+    It can diverge; it then warns and returns its last sound sweep.
+
+    Parameters
+    ----------
+    max_iter : int, default 200
+        The most sweeps over the columns.
+    tol : float, default 1e-3
+        Stop when a sweep changes the filled values by no more than this, as a root mean square in
+        standard deviations.
+    """
+
+    max_iter: int = 200
+    tol: float = 1e-3
+
+    _units = Units.STANDARD
+    _most_columns = 500  # a sweep factorises one matrix for each column
+
+    def __post_init__(self) -> None:
+        check_count("max_iter", self.max_iter)
+        check_number("tol", self.tol)
+
+    def _learn(self, table: _native.Table, context: Context) -> Learnt:
+        start, slopes, intercepts, values, diverged, trace = _native.fit_irmi(
+            table, self.max_iter, self.tol, context
+        )
+        cause = "It diverged" if diverged else "If a larger max_iter does not help, it is diverging"
+        return Learnt(
+            IRMIState(start, slopes, intercepts),
+            trace,
+            estimates=None if trace[1] else Estimates(values),
+            advice=f"{cause}; 'oli' and 'gaussian' cannot.",
+        )

@@ -1,0 +1,174 @@
+"""Optimized Linear Imputation."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from .. import _native
+from .._context import Context
+from .._errors import check_choice, check_count, check_number
+from .._table import Units
+from .._typing import Floats, Indices
+from .base import MOST_DENSE_COLUMNS, Estimates, Learnt, Method, State
+from .gaussian import Gaussian
+from .holdout import Fold, make_folds
+
+_RIDGES = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
+_HOPELESS = 1.1  # the search ends once the error is this many times the least
+_SEARCH_ITERATIONS = 100  # or once a fit needs more: its values are creeping off
+
+
+@dataclass(frozen=True, eq=False)
+class OLIState(State):
+    mean: Floats
+    residual_weights: Floats  # (I − A)ᵀ
+    regress: bool
+
+    def fill(self, table: _native.Table, context: Context) -> Estimates:
+        return Estimates(
+            _native.fill_oli(table, self.mean, self.residual_weights, self.regress, context)
+        )
+
+
+@dataclass(frozen=True)
+class OLI(Method):
+    """Optimized Linear Imputation (Resheff and Weinshall 2017).
+
+    With Z the completed, centred table of n rows, this finds the filled values M and the
+    regressions A of each column on the rest that minimise
+
+        ‖Z A − Z‖² / n + ridge ‖A‖² + 2 lasso ‖A‖₁.
+
+    ``OLI(ridge=0, output="matrix")`` is the paper's algorithm. Without a ridge, filled values can
+    run off to make columns collinear.
+
+    Parameters
+    ----------
+    ridge : float or "auto", default "auto"
+        The squared penalty. "auto" chooses from 3 down to 0.001, times the mean variance, by the
+        error on observed cells held out.
+    lasso : float, default 0
+        The absolute penalty, on the scale of scikit-learn's ``Lasso(alpha)``.
+    output : {"regression", "matrix"}, default "regression"
+        Fill from the regressions, (X + M) A, or with M itself.
+    solver : {"exact", "gradient"}, default "exact"
+        Fit M by solving the paper's equation 7, or by its gradient descent, which is slower.
+    n_starts : int, default 1
+        The first start is from the column means, the rest from observed values drawn at random.
+        The one whose filled values are distributed most like the observed ones is kept.
+    max_iter : int, default 1000
+        The most iterations of each start.
+    tol : float, default 1e-6
+        Stop when the objective falls by no more than this share of itself.
+    """
+
+    ridge: float | Literal["auto"] = "auto"
+    lasso: float = 0.0
+    output: Literal["regression", "matrix"] = "regression"
+    solver: Literal["exact", "gradient"] = "exact"
+    n_starts: int = 1
+    max_iter: int = 1000
+    tol: float = 1e-6
+
+    _units = Units.CENTRED
+    _most_columns = MOST_DENSE_COLUMNS
+
+    def __post_init__(self) -> None:
+        check_number("ridge", self.ridge, auto=True)
+        check_number("lasso", self.lasso)
+        check_choice("output", self.output, ["regression", "matrix"])
+        check_choice("solver", self.solver, ["exact", "gradient"])
+        check_count("n_starts", self.n_starts)
+        check_count("max_iter", self.max_iter)
+        check_number("tol", self.tol)
+
+    def _learn(self, table: _native.Table, context: Context) -> Learnt:
+        ridge = self._search_ridge(table, context) if self.ridge == "auto" else self.ridge
+        state, trace = self._descend(table, np.zeros(table.n_gaps), ridge, context)
+        if self.n_starts == 1 or table.n_gaps == 0:
+            return Learnt(state, trace, {"ridge": ridge})
+
+        observed = _Distributions(table)
+        rng = context.rng("starts")
+        best = observed.distance(state.fill(table, context).values), 0, state, trace
+        for start in context.steps(range(1, self.n_starts)):
+            state, trace = self._descend(table, observed.draw(rng), ridge, context)
+            distance = observed.distance(state.fill(table, context).values)
+            best = min(best, (distance, start, state, trace))
+        distance, start, state, trace = best
+        return Learnt(state, trace, {"ridge": ridge, "start": start, "distance": distance})
+
+    def _descend(
+        self, table: _native.Table, start: Floats, ridge: float, context: Context
+    ) -> tuple[OLIState, "_native.Trace"]:
+        mean, weights, trace = _native.fit_oli(
+            table,
+            start,
+            ridge=ridge,
+            lasso=self.lasso,
+            use_gradient=self.solver == "gradient",
+            max_iter=self.max_iter,
+            tol=self.tol,
+            context=context,
+        )
+        return OLIState(mean, weights, self.output == "regression"), trace
+
+    def _search_ridge(self, table: _native.Table, context: Context) -> float:
+        """Lower the ridge, each fit starting from the last, while the error falls.
+
+        Values may run off in a single row whose pattern no held-out cell shares. The real gaps
+        therefore count too, by their distance from the Gaussian model's, which do not run off.
+        """
+        variance = table.sum_of_squares() / float(table.observed_counts().sum())
+        most_rows = max(2000, 10 * table.n_columns)
+        n_folds = 3 if table.n_rows < 1000 else 1
+        folds = make_folds(table, context, most_rows=most_rows, n_folds=n_folds)
+        targets = [_targets(fold, context) for fold in folds]
+        starts = [np.zeros(fold.table.n_gaps) for fold in folds]
+        quick = replace(self, solver="exact", tol=max(self.tol, 1e-5), max_iter=_SEARCH_ITERATIONS)
+        chosen, least_error = _RIDGES[0], np.inf
+        for ridge in context.steps(_RIDGES if folds else ()):
+            error = 0.0
+            for k, fold in enumerate(folds):
+                state, trace = quick._descend(fold.table, starts[k], ridge * variance, context)
+                filled = state.fill(fold.table, context).values
+                error += np.square(filled - targets[k]).sum() if trace[1] else np.inf
+                starts[k] = replace(state, regress=False).fill(fold.table, context).values
+            if error < least_error:
+                chosen, least_error = ridge, error
+            elif not error < _HOPELESS * least_error:
+                break
+        return float(f"{chosen * variance:.12g}")  # a unit variance is 1 only up to rounding
+
+
+def _targets(fold: Fold, context: Context) -> Floats:
+    """Give the truth for a fold's hidden cells, and the Gaussian estimate for its other gaps."""
+    targets = Gaussian(tol=1e-3)._learn(fold.table, context).state.fill(fold.table, context).values
+    targets[fold.positions] = fold.truth
+    return targets
+
+
+class _Distributions:
+    """The observed values of each column, to draw from and to compare filled values with."""
+
+    def __init__(self, table: _native.Table) -> None:
+        self._sorted = table.to_numpy()
+        self._sorted.sort(axis=0)  # gaps go last
+        self._columns = table.gap_columns()
+        self._counts = table.observed_counts()
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        return self._quantiles(rng.random(len(self._columns)), self._columns)
+
+    def distance(self, filled: Floats) -> float:
+        """Average, over the gaps, the earth mover's distance in their column."""
+        order = np.lexsort((filled, self._columns))
+        columns = self._columns[order]
+        n_gaps = np.bincount(columns)
+        ranks = np.arange(len(columns)) - (n_gaps.cumsum() - n_gaps)[columns]
+        matching = self._quantiles((ranks + 0.5) / n_gaps[columns], columns)
+        return float(np.abs(filled[order] - matching).mean())
+
+    def _quantiles(self, shares: Floats, columns: Indices) -> Floats:
+        return self._sorted[(shares * self._counts[columns]).astype(np.intp), columns]

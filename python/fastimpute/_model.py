@@ -1,0 +1,173 @@
+"""The fitted model, and the path from a caller's table through a method and back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from . import _native, _storage
+from ._context import Context
+from ._errors import ConvergenceWarning, warn
+from ._methods import Method, name_of
+from ._methods.base import Estimates, Learnt, State
+from ._methods.baseline import ConstantState
+from ._options import Options
+from ._table import Cells, Columns, Container, read
+
+
+@dataclass(frozen=True)
+class Diagnostics(_storage.Saveable):
+    """How a fit went.
+
+    Attributes
+    ----------
+    converged : bool
+        False if the method stopped at its iteration limit or diverged.
+    n_iter : int
+        The iterations it ran; 0 for a method that does not iterate.
+    n_fallbacks : int
+        Gaps of the fitted table that got a lesser estimate, such as their column's mean, because
+        the method had nothing to go on or failed there.
+    chosen : dict
+        The values that the method chose for its options, such as ``{"ridge": 0.1}``.
+    history : tuple of float
+        The figure that the method watches to stop, once an iteration.
+    """
+
+    converged: bool
+    n_iter: int
+    n_fallbacks: int
+    chosen: dict[str, Any]
+    history: tuple[float, ...] = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted(_storage.Saveable):
+    """Everything that a model file holds."""
+
+    method: Method
+    seed: int
+    columns: Columns
+    state: State
+    diagnostics: Diagnostics
+
+
+class Model:
+    """A method fitted to a table. `fit` and `load` make one.
+
+    Attributes
+    ----------
+    method : options instance
+        The method and its options.
+    diagnostics : Diagnostics
+        How the fit went.
+    """
+
+    def __init__(self, fitted: Fitted, options: Options | None = None) -> None:
+        self._fitted = fitted
+        self._options = options or Options(seed=fitted.seed)
+
+    def __repr__(self) -> str:
+        n_columns = len(self._fitted.columns.fallback)
+        return f"<fastimpute.Model: {self.method!r} fitted on {n_columns} columns>"
+
+    @property
+    def method(self) -> Method:
+        """The method and its options."""
+        return self._fitted.method
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """How the fit went."""
+        return self._fitted.diagnostics
+
+    def transform(
+        self, X: Any, *, n_threads: int | None = None, progress: bool | None = None
+    ) -> Any:
+        """Fill the gaps of any rows, without refitting.
+
+        Parameters
+        ----------
+        X : table
+            Rows with the columns of the fitted table. It is not changed.
+        n_threads, progress : optional
+            As for `impute`. By default, those given to `fit`.
+
+        Returns
+        -------
+        table
+            A filled copy of `X`.
+        """
+        options = Options(
+            seed=self._fitted.seed,
+            n_threads=self._options.n_threads if n_threads is None else n_threads,
+            progress=self._options.progress if progress is None else progress,
+        )
+        container, columns = read(X), self._fitted.columns
+        with options.context(name_of(self.method)) as context:
+            table = columns.encode(container, context)
+            estimates = self._fitted.state.fill(table, context)
+        filled, _ = _locate(estimates, table, self.method, columns)
+        del table, estimates  # before the copy is made, to lower the peak of memory
+        return container.rebuild(columns.complete(container, filled))
+
+    def save(self, path: _storage.PathLike) -> None:
+        """Write the model to a file that `load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            The exact name to write, by convention ending in ``.npz``. An existing file is
+            replaced only once the new one is whole.
+        """
+        _storage.save(self._fitted, path)
+
+
+def train(container: Container, method: Method, options: Options) -> tuple[Fitted, Cells]:
+    """Fit a method, and estimate the gaps of the table it was fitted on."""
+    with options.context(name_of(method)) as context:
+        columns = Columns.learn(container, method._units, options, context)
+        _refuse_if_too_wide(method, len(columns.modelled))
+        table = columns.encode(container, context)
+        learnt = _learn(method, table, context)
+        estimates = learnt.estimates or learnt.state.fill(table, context)
+    filled, n_fallbacks = _locate(estimates, table, method, columns)
+    history, converged = learnt.trace
+    diagnostics = Diagnostics(
+        converged, len(history), n_fallbacks, dict(learnt.chosen), tuple(history)
+    )
+    if not converged:
+        warn(
+            f"{type(method).__name__} did not converge in {len(history)} iterations; this is its "
+            f"best result so far. {learnt.advice}",
+            ConvergenceWarning,
+        )
+    return Fitted(method, options.seed, columns, learnt.state, diagnostics), filled
+
+
+def _learn(method: Method, table: _native.Table, context: Context) -> Learnt:
+    if table.n_columns == 0:
+        return Learnt(ConstantState(np.empty(0)))
+    return method._learn(table, context)
+
+
+def _refuse_if_too_wide(method: Method, n_columns: int) -> None:
+    if method._most_columns is not None and n_columns > method._most_columns:
+        raise ValueError(
+            f"{type(method).__name__} works on a columns-by-columns matrix and takes at most "
+            f"{method._most_columns:,} columns, but the table has {n_columns:,}. "
+            "Use 'ppca', which has no such limit."
+        )
+
+
+def _locate(
+    estimates: Estimates, table: _native.Table, method: Method, columns: Columns
+) -> tuple[Cells, int]:
+    """Give estimates their places and units in the caller's table, and count the fallbacks."""
+    rows, values = table.gap_rows(), estimates.values
+    if not method._fills_empty_rows:
+        is_empty = np.bincount(rows) == table.n_columns
+        if is_empty.any():
+            values = np.where(is_empty[rows], np.nan, values)
+    filled, n_failed = columns.decode(Cells(rows, table.gap_columns(), values))
+    return filled, n_failed + estimates.n_fallbacks

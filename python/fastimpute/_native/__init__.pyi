@@ -1,0 +1,83 @@
+from typing import Any, TypeAlias, overload
+
+from numpy.typing import NDArray
+
+from .._context import Context
+from .._typing import Floats, Indices
+
+# One figure an iteration, and whether they converged.
+Trace: TypeAlias = tuple[list[float], bool]
+
+instruction_set: str
+compiler: str
+eigen_version: str
+
+def cpu_has_avx2_and_fma() -> bool: ...
+
+class Table:
+    @overload
+    def __init__(self, values: NDArray[Any], context: Context, /) -> None: ...
+    @overload
+    def __init__(
+        self,
+        values: NDArray[Any],
+        selected: Indices,
+        centre: Floats,
+        scale: Floats,
+        context: Context,
+        /,
+    ) -> None: ...
+    @property
+    def n_rows(self) -> int: ...
+    @property
+    def n_columns(self) -> int: ...
+    @property
+    def n_gaps(self) -> int: ...
+    def gap_rows(self) -> Indices: ...
+    def gap_columns(self) -> Indices: ...
+    def observed_counts(self) -> Floats: ...
+    def sum_of_squares(self) -> float: ...
+    def to_numpy(self, rows: Indices | None = None) -> Floats: ...
+
+def summarise_columns(values: NDArray[Any], context: Context, /) -> dict[str, Floats]: ...
+def column_medians(table: Table, context: Context, /) -> Floats: ...
+def fit_gaussian(
+    table: Table, shrinkage: float | None, max_iter: int, tol: float, context: Context, /
+) -> tuple[Floats, Floats, float, Trace]: ...
+def solve_gaps(table: Table, centre: Floats, matrix: Floats, context: Context, /) -> Floats: ...
+def leading_axes(
+    table: Table, count: int, seed: int, context: Context, /
+) -> tuple[Floats, Floats]: ...
+def fit_ppca(
+    table: Table,
+    mean: Floats,
+    loadings: Floats,
+    noise: float,
+    max_iter: int,
+    tol: float,
+    context: Context,
+    /,
+) -> tuple[Floats, Floats, float, Trace]: ...
+def fill_ppca(
+    table: Table, mean: Floats, loadings: Floats, noise: float, context: Context, /
+) -> Floats: ...
+def fit_oli(
+    table: Table,
+    start: Floats,
+    *,
+    ridge: float,
+    lasso: float,
+    use_gradient: bool,
+    max_iter: int,
+    tol: float,
+    context: Context,
+) -> tuple[Floats, Floats, Trace]: ...
+def fill_oli(
+    table: Table, mean: Floats, residual_weights: Floats, regress: bool, context: Context, /
+) -> Floats: ...
+def fit_irmi(
+    table: Table, max_iter: int, tol: float, context: Context, /
+) -> tuple[Floats, Floats, Floats, Floats, bool, Trace]: ...
+def fill_irmi(
+    table: Table, start: Floats, slopes: Floats, intercepts: Floats, context: Context, /
+) -> Floats: ...

@@ -1,0 +1,69 @@
+"""The keyword options that every entry point shares."""
+
+import secrets
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import Any, TypedDict
+
+from ._context import Context
+from ._errors import OptionError, check_count, check_flag, unknown
+
+
+class Keywords(TypedDict, total=False):
+    """The shared options as callers give them."""
+
+    seed: int | None
+    n_threads: int | None
+    standardize: bool
+    categorical: Sequence[Hashable] | None
+    bounds: Any
+    round_integers: bool
+    progress: bool | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """The shared options, checked. `fastimpute.impute` describes them."""
+
+    seed: int = 0
+    n_threads: int | None = None
+    standardize: bool = True
+    categorical: Sequence[Hashable] | None = None
+    bounds: Any = None
+    round_integers: bool = False
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        seed: object = self.seed
+        if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
+            raise OptionError(f"seed must be None or a whole number of at least 0, not {seed!r}.")
+        if self.n_threads is not None:
+            check_count("n_threads (None uses every CPU)", self.n_threads)
+        if self.progress is not None:
+            check_flag("progress", self.progress)
+        check_flag("standardize", self.standardize)
+        check_flag("round_integers", self.round_integers)
+        if self.categorical is not None and len(self.categorical) > 0:
+            raise NotImplementedError(
+                "Categorical columns are not supported; code them as 0 and 1."
+            )
+
+    @classmethod
+    def parse(cls, keywords: Mapping[str, Any], method: Any = None) -> "Options":
+        """Check keywords, pointing out one that belongs to the method instead."""
+        names = [field.name for field in fields(cls)]
+        for name in keywords:
+            if name in names:
+                continue
+            if name in getattr(method, "__dataclass_fields__", ()):
+                example = f"fi.{type(method).__name__}({name}={keywords[name]!r})"
+                raise OptionError(f"{name!r} is an option of the method: pass {example}.")
+            raise unknown("option", name, names)
+        if keywords.get("seed", 0) is None:
+            keywords = {**keywords, "seed": secrets.randbits(63)}
+        return cls(**keywords)
+
+    def context(self, label: str) -> Context:
+        """Make the context of one call."""
+        return Context(label, seed=self.seed, n_threads=self.n_threads, progress=self.progress)

@@ -1,0 +1,112 @@
+"""The model file: a NumPy ``.npz`` archive of plain arrays and one JSON header. No pickle."""
+
+import json
+import os
+import secrets
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import Field, fields
+from pathlib import Path
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+FORMAT_VERSION = 1
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+class Saveable:
+    """A dataclass that model files may hold. Its name and fields are part of the format."""
+
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+
+    def __init_subclass__(cls) -> None:
+        _CLASSES.setdefault(cls.__name__, cls)
+
+
+_CLASSES: dict[str, type[Saveable]] = {}
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Give a temporary path to write, which takes the place of `path` only if all goes well."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
+    temporary = target.with_name(f".{secrets.token_hex(8)}{target.suffix}")
+    try:
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        if target.is_file():
+            temporary.chmod(target.stat().st_mode)
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def save(content: Saveable, path: PathLike) -> None:
+    """Write a model file, atomically."""
+    arrays: dict[str, Any] = {}
+    header = {
+        "format": "fastimpute",
+        "version": FORMAT_VERSION,
+        "model": _encode(content, "model", arrays),
+    }
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
+    with replacing(path) as temporary, temporary.open("xb") as file:
+        np.savez(file, **arrays)
+
+
+def load(path: PathLike) -> object:
+    """Read a model file."""
+    with open(path, "rb") as file:
+        try:
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                header = json.loads(archive["header"].tobytes())
+                if header["format"] != "fastimpute":
+                    raise ValueError("its header names another format")
+                if header["version"] <= FORMAT_VERSION:
+                    return _decode(header["model"], archive)
+        except (ValueError, TypeError, LookupError, EOFError, zipfile.BadZipFile, zlib.error) as e:
+            raise ValueError(f"{path} is not a fastimpute model, or is damaged: {e}") from e
+    raise ValueError(
+        f"{path} has format version {header['version']}, and this fastimpute reads versions up to "
+        f"{FORMAT_VERSION}. Upgrade fastimpute to open it."
+    )
+
+
+def _encode(value: Any, key: str, arrays: dict[str, Any]) -> Any:
+    def each(items: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: _encode(item, f"{key}.{name}", arrays) for name, item in items.items()}
+
+    if isinstance(value, np.ndarray):
+        arrays[key] = value
+        return {"array": key}
+    if isinstance(value, Saveable):
+        content = {field.name: getattr(value, field.name) for field in fields(value)}
+        return {"class": type(value).__name__, "fields": each(content)}
+    if isinstance(value, dict):
+        return {"dict": each(value)}
+    if isinstance(value, tuple | list):
+        return [_encode(item, f"{key}.{i}", arrays) for i, item in enumerate(value)]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(node: Any, arrays: Mapping[str, NDArray[Any]]) -> Any:
+    def each(items: dict[str, Any]) -> dict[str, Any]:
+        return {name: _decode(item, arrays) for name, item in dict(items).items()}
+
+    if isinstance(node, list):
+        return tuple(_decode(item, arrays) for item in node)
+    if not isinstance(node, dict):
+        return node
+    if "array" in node:
+        return arrays[node["array"]]
+    if "dict" in node:
+        return each(node["dict"])
+    return _CLASSES[node["class"]](**each(node["fields"]))

@@ -1,0 +1,7 @@
+"""From the caller's container to the kernels' table, and back."""
+
+from .arrays import read
+from .columns import Columns, Units
+from .container import Cells, Container
+
+__all__ = ["Cells", "Columns", "Container", "Units", "read"]

@@ -1,0 +1,92 @@
+"""NumPy arrays, masked arrays and nested lists."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._typing import Floats
+from .container import Cells, Container, Limits, limits_of
+
+
+def read(table: Any) -> Container:
+    """Check a caller's table and wrap it."""
+    if hasattr(table, "columns"):
+        raise TypeError("Data frames are not supported. Pass an array: frame.to_numpy().")
+    container = ArrayContainer(table)
+    container.refuse_infinity()
+    return container
+
+
+class ArrayContainer(Container):
+    """An array of any numeric type and layout. Nested lists come back as an array."""
+
+    def __init__(self, table: Any) -> None:
+        self._array = _as_matrix(table)
+        values = np.asarray(self._array)
+        masked = np.ma.getmaskarray(table) if _is_masked(table) else None
+        if values.dtype.kind not in "biuf":
+            values = _parse_objects(values, masked)
+        elif values.dtype not in (np.float32, np.float64) or not values.flags.aligned:
+            with np.errstate(over="ignore"):  # refused as infinity later
+                values = values.astype(np.float64)
+        self.values = values if masked is None else np.where(masked, np.nan, values)
+        if not isinstance(table, np.ndarray) and self._array.dtype == object:
+            self._array = self.values
+
+    def limits(self, lower: Floats, upper: Floats) -> Limits:
+        return limits_of(self._array.dtype, lower, upper)
+
+    def rebuild(self, filled: Cells) -> NDArray[Any]:
+        result = np.array(self._array, order="K", subok=isinstance(self._array, np.matrix))
+        np.asarray(result)[filled.rows, filled.columns] = filled.values
+        if not _is_masked(self._array):
+            return result
+        mask = np.ma.getmaskarray(self._array).copy()
+        mask[filled.rows, filled.columns] = False
+        masked: Any = self._array
+        return np.ma.MaskedArray(result, mask, fill_value=masked.fill_value)
+
+
+def _is_masked(table: object) -> bool:
+    # NumPy imports its masked arrays on first use, which takes longer than filling a small table.
+    return "numpy.ma" in sys.modules and isinstance(table, np.ma.MaskedArray)
+
+
+def _as_matrix(table: Any) -> NDArray[Any]:
+    if hasattr(table, "toarray"):
+        raise TypeError("Sparse matrices are not supported. Pass a dense one: matrix.toarray().")
+    try:
+        array = np.asanyarray(table)
+    except ValueError as error:
+        raise ValueError(f"The rows of the table must have one length: {error}") from None
+    if array.ndim != 2:
+        hint = " For a single column use X.reshape(-1, 1); for a single row, X.reshape(1, -1)."
+        raise ValueError(
+            f"The table must be 2-D, rows by columns, but has shape {array.shape}."
+            + hint * (array.ndim == 1)
+        )
+    if array.dtype.kind in "US" and not isinstance(table, np.ndarray):
+        return np.array(table, dtype=object)  # one word must not turn every number into text
+    if array.dtype.kind not in "biufO":
+        raise ValueError(f"The table must hold real numbers, but its dtype is {array.dtype}.")
+    return array
+
+
+def _parse_objects(cells: NDArray[Any], masked: NDArray[np.bool_] | None) -> Floats:
+    """Convert an array of Python objects, in which None, pandas' NA and NaT are gaps too."""
+    pandas = sys.modules.get("pandas")
+    types = np.frompyfunc(type, 1, 1)(cells)
+    is_gap = np.zeros(cells.shape, dtype=bool) if masked is None else masked.copy()
+    for kind in set(types.flat):
+        here = np.frompyfunc(lambda other, kind=kind: other is kind, 1, 1)(types).astype(bool)
+        if kind is type(None) or (pandas and kind in (type(pandas.NA), type(pandas.NaT))):
+            is_gap |= here
+        elif issubclass(kind, str | bytes | np.complexfloating) or not hasattr(kind, "__float__"):
+            for row, column in np.argwhere(here & ~is_gap)[:1]:
+                raise ValueError(
+                    f"Column {column} holds {cells[row, column]!r} in row {row}, which is not a "
+                    "number. Convert the column to numbers, with NaN or None in its gaps."
+                )
+    return np.asarray(np.where(is_gap, np.nan, cells), dtype=np.float64)

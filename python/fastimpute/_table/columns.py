@@ -1,0 +1,140 @@
+"""What a fit learns about each column: how to scale it for a method, and how to answer in it."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from .. import _native
+from .._context import Context
+from .._errors import OptionError, listing, warn
+from .._options import Options
+from .._storage import Saveable
+from .._typing import Floats, Indices, Mask
+from .bounds import resolve_bounds
+from .container import Cells, Container
+
+# Sums of squares of squares must stay within float64.
+_LARGEST_UNSCALED = 1e60
+
+
+class Units(Enum):
+    """The units in which a method wants its columns."""
+
+    RAW = auto()  # units cannot affect it, and it should return observed values exactly
+    CHOSEN = auto()  # standardised or raw, as the caller says
+    CENTRED = auto()  # the same, but the origin cannot affect it, so it is always removed
+    STANDARD = auto()  # units cannot affect it, and standard ones keep it accurate
+
+
+@dataclass(frozen=True, eq=False)
+class Columns(Saveable):
+    """The columns of the table that a model was fitted on.
+
+    Empty and constant columns tell a method nothing, so it sees only the `modelled` ones, each
+    as (x − centre) / scale.
+    """
+
+    fallback: Floats  # the observed mean; NaN for an empty column
+    lower: Floats
+    upper: Floats
+    whole: Mask  # to be rounded
+    modelled: Indices
+    centre: Floats
+    scale: Floats
+
+    @classmethod
+    def learn(
+        cls, container: Container, units: Units, options: Options, context: Context
+    ) -> "Columns":
+        """Summarise a table."""
+        if 0 in container.values.shape:
+            raise ValueError(
+                f"The table has shape {container.values.shape}: nothing to learn from."
+            )
+        summary = _native.summarise_columns(container.values, context)
+        minimum, maximum = summary["minimum"], summary["maximum"]
+        mean = np.where(minimum == maximum, minimum, summary["mean"])
+        modelled = np.flatnonzero(minimum < maximum)
+
+        chosen = units in (Units.CHOSEN, Units.CENTRED)
+        scaled = units is Units.STANDARD or (chosen and options.standardize)
+        if chosen and not scaled:
+            _refuse_extremes(container, modelled, np.maximum(-minimum, maximum))
+        centred = scaled or units is Units.CENTRED
+        return cls(
+            mean,
+            *resolve_bounds(options.bounds, container, minimum, maximum),
+            whole=(summary["fractional"] == 0) & options.round_integers,
+            modelled=modelled,
+            centre=mean[modelled] if centred else np.zeros(len(modelled)),
+            scale=summary["deviation"][modelled] if scaled else np.ones(len(modelled)),
+        )
+
+    def encode(self, container: Container, context: Context) -> _native.Table:
+        """Make the table that the method sees."""
+        if container.values.shape[1] != len(self.fallback):
+            raise ValueError(
+                f"The table has shape {container.values.shape}, "
+                f"but the model was fitted on {len(self.fallback)} columns."
+            )
+        return _native.Table(container.values, self.modelled, self.centre, self.scale, context)
+
+    def decode(self, estimates: Cells) -> tuple[Cells, int]:
+        """Put a method's estimates in the caller's units and columns.
+
+        Those that are not finite fall back to the column's mean; their number is returned too.
+        """
+        rows, columns, values = estimates
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = values * self.scale[columns]
+            values += self.centre[columns]
+        if len(self.modelled) < len(self.fallback):
+            columns = self.modelled[columns]
+        failed = np.flatnonzero(~np.isfinite(values))
+        values[failed] = self.fallback[columns[failed]]
+        return Cells(rows, columns, values), len(failed)
+
+    def complete(self, container: Container, filled: Cells) -> Cells:
+        """Add the gaps of constant columns, then round and clip every value."""
+        is_empty = np.isnan(self.fallback)
+        empty = np.flatnonzero(is_empty)
+        empty = empty[np.isnan(container.values[:, empty]).any(axis=0)]
+        if len(empty):
+            warn(
+                f"No observed value to learn from in column{'s' * (len(empty) > 1)} "
+                f"{listing([container.label(column) for column in empty])}: gaps there are left."
+            )
+        is_constant = ~is_empty
+        is_constant[self.modelled] = False
+        if is_constant.any():
+            rows, which = np.nonzero(np.isnan(container.values[:, is_constant]))
+            columns = np.flatnonzero(is_constant)[which]
+            filled = filled.joined(Cells(rows, columns, self.fallback[columns]))
+        return filled._replace(values=self._constrain(container, filled))
+
+    def _constrain(self, container: Container, filled: Cells) -> Floats:
+        _, columns, values = filled
+        lower, upper, whole = container.limits(self.lower, self.upper)
+        whole = whole | self.whole
+        if whole.any():
+            lower = np.where(whole, np.ceil(lower), lower)
+            upper = np.where(whole, np.floor(upper), upper)
+            for column in np.flatnonzero(whole & (lower > upper))[:1]:
+                raise OptionError(
+                    f"Column {container.label(column)!r} holds whole numbers, but its bounds "
+                    "contain none. Widen them."
+                )
+            values = np.where(whole[columns], np.rint(values) + 0.0, values)  # never −0
+        if values.min(initial=np.inf) < lower.max() or values.max(initial=-np.inf) > upper.min():
+            values = np.minimum(np.maximum(values, lower[columns]), upper[columns])
+        return values
+
+
+def _refuse_extremes(container: Container, modelled: Indices, sizes: Floats) -> None:
+    sizes = sizes[modelled]
+    for k in np.flatnonzero((sizes > _LARGEST_UNSCALED) | (sizes < 1 / _LARGEST_UNSCALED))[:1]:
+        raise ValueError(
+            f"Column {container.label(modelled[k])!r} has values of size {sizes[k]:.0e}, too "
+            "extreme to compute with as they are. Rescale it, or use standardize=True."
+        )

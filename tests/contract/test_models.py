@@ -1,0 +1,101 @@
+"""Fitting, transforming, saving and repeating."""
+
+import copy
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fastimpute as fi
+from fastimpute._methods import REGISTRY
+from tests.contract.traits import DRAW_AT_RANDOM, IGNORE_OTHER_COLUMNS
+from tests.tables import N, gappy, hide, low_rank, scaled_error
+
+
+def test_any_thread_count_gives_the_same_bits(method, instruction_set):
+    X = gappy(4200, 7)
+    first = fi.impute(X, method, n_threads=1, seed=3)
+    for n_threads in (2, 5):
+        assert_array_equal(fi.impute(X, method, n_threads=n_threads, seed=3), first)
+
+
+def test_a_row_does_not_depend_on_its_company(method, instruction_set):
+    if method in DRAW_AT_RANDOM:
+        pytest.skip("draws at random")
+    X = gappy(150, 7, 0.25)
+    model = fi.fit(X[:120], method)
+    together = model.transform(X[120:])
+    assert_array_equal(np.vstack([model.transform(row[None]) for row in X[120:]]), together)
+    assert_array_equal(model.transform(X[:119:-1])[::-1], together)
+
+
+def test_columns_complete_at_fit_are_modelled(method):
+    truth = low_rank(500, 10)
+    new_rows = hide(truth[400:])
+    model = fi.fit(truth[:400], method)
+    error = scaled_error(model.transform(new_rows), truth[400:], new_rows)
+    baseline = scaled_error(truth[:400].mean(axis=0), truth[400:], new_rows)
+    assert error < (1.05 if method in IGNORE_OTHER_COLUMNS else 0.85) * baseline
+
+
+def test_transforming_the_fitted_table_is_imputing_it(method):
+    if method in DRAW_AT_RANDOM:
+        pytest.skip("draws at random")
+    X = gappy()
+    assert_allclose(fi.fit(X, method).transform(X), fi.impute(X, method), atol=1e-6)
+
+
+def test_transform_takes_no_rows_and_empty_rows(method):
+    model = fi.fit(gappy(), method)
+    assert model.transform(np.empty((0, 6))).shape == (0, 6)
+    assert np.isfinite(model.transform(np.full((2, 6), N))).all()
+    assert np.isfinite(model.transform([[1e308, N, -1e308, N, 0, 0]])).all()
+
+
+def test_a_model_does_not_follow_later_changes_to_its_table(method):
+    X, new_rows = gappy(), gappy(9, seed=4)
+    model = fi.fit(X, method, standardize=False)
+    before = model.transform(new_rows)
+    X[:] = 0
+    assert_array_equal(model.transform(new_rows), before)
+
+
+def test_models_survive_saving_pickling_and_copying(method, tmp_path):
+    X = np.c_[gappy(), np.ones(120)]
+    model = fi.fit(X[:100], method, bounds="observed", seed=7)
+    model.save(tmp_path / "model.npz")
+    for other in (
+        fi.load(tmp_path / "model.npz"),
+        pickle.loads(pickle.dumps(model)),
+        copy.deepcopy(model),
+    ):
+        assert_array_equal(other.transform(X[100:]), model.transform(X[100:]))
+        assert other.method == model.method
+        assert other.diagnostics == model.diagnostics
+
+
+def test_running_out_of_iterations_warns_and_still_fills(method):
+    if not hasattr(REGISTRY[method], "tol"):
+        pytest.skip("has no tolerance to miss")
+    hurried = dataclasses.replace(REGISTRY[method], max_iter=2, tol=0)
+    X = gappy()
+    with pytest.warns(fi.ConvergenceWarning, match="did not converge"):
+        model = fi.fit(X, hurried)
+    assert not model.diagnostics.converged
+    assert model.diagnostics.n_iter == len(model.diagnostics.history) >= 2
+    assert np.isfinite(model.transform(X)).all()
+
+
+def test_options_are_frozen_public_and_checked(method):
+    options = REGISTRY[method]
+    assert getattr(fi, type(options).__name__) is type(options)
+    for field in dataclasses.fields(options):
+        with pytest.raises(dataclasses.FrozenInstanceError):
+            setattr(options, field.name, 1)
+        for bad in ("nonsense", -1, N, [1]):
+            with pytest.raises(ValueError, match=field.name):
+                dataclasses.replace(options, **{field.name: bad})
+        with pytest.raises(ValueError, match=f"Did you mean '{field.name}'"):
+            type(options)(**{field.name + "x": 1})

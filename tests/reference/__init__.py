@@ -1,0 +1,1 @@
+"""Slow, plain NumPy versions of the kernels, written from the papers."""
