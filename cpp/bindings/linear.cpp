@@ -95,14 +95,15 @@ void bind_irmi(py::module_& module) {
         auto fit =
             run(context, [&](Runner& runner) { return fit_irmi(table, {max_iter, tol}, runner); });
         return py::make_tuple(to_numpy(fit.model.start), to_numpy(std::move(fit.model.slopes)),
-                              to_numpy(fit.model.intercepts), to_numpy(std::move(fit.gap_values)),
-                              fit.diverged, to_python(fit.trace));
+                              to_numpy(fit.model.intercepts), fit.diverged, to_python(fit.trace));
       });
   module.def("fill_irmi", [](const Table& table, const Array& start, const Array& slopes,
-                             const Array& intercepts, const py::object& context) {
-    const IrmiModel model{per_column(table, start, "start"), square(table, slopes, "slopes"),
-                          per_column(table, intercepts, "intercepts")};
-    return to_numpy(run(context, [&](Runner& runner) { return fill_irmi(table, model, runner); }));
+                             const Array& intercepts, Index n_extra, const py::object& context) {
+    const IrmiModel model{per_column(table, start, "start"),
+                          to_matrix(slopes, intercepts.size(), table.cols(), "slopes"),
+                          to_vector(intercepts, kAnySize, "intercepts")};
+    return to_numpy(
+        run(context, [&](Runner& runner) { return fill_irmi(table, model, n_extra, runner); }));
   });
 }
 

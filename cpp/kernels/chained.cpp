@@ -5,14 +5,11 @@
 namespace fastimpute {
 
 ChainedTable::ChainedTable(const Table& table, Vector gap_values, Runner& runner)
-    : table_(table), runner_(runner), gaps_(table), observed_(observed_moments(table, runner)) {
-  reset(std::move(gap_values));
-}
-
-void ChainedTable::reset(Vector gap_values) {
-  gap_values_ = std::move(gap_values);
-  moments_ = completed_moments(table_, observed_, gap_values_, runner_);
-}
+    : table_(table),
+      runner_(runner),
+      gaps_(table),
+      gap_values_(std::move(gap_values)),
+      moments_(completed_moments(table, observed_moments(table, runner), gap_values_, runner)) {}
 
 Blocks ChainedTable::gap_blocks(Index column) const {
   return {std::ssize(gaps_[column]), std::max<Index>(table_.blocks().size / 2, 64)};

@@ -29,9 +29,6 @@ class ChainedTable {
 
   void overwrite(Index column, const Vector& values);
 
-  // Replaces all the gap values.
-  void reset(Vector gap_values);
-
  private:
   Blocks gap_blocks(Index column) const;
 
@@ -39,7 +36,6 @@ class ChainedTable {
   Runner& runner_;
   const GapsByColumn gaps_;
   Vector gap_values_;
-  const Moments observed_;
   Moments moments_;
 };
 

@@ -9,87 +9,81 @@ namespace {
 constexpr double kLeastRidge = 1e-8;  // keeps collinear columns solvable
 constexpr double kSoundSize = 1.5;
 constexpr double kRunaway = 1000;  // growth of a sweep's change over the first's
+constexpr double kRowRunaway = 10, kRowTolerance = 1e-7;
 
-constexpr Index kMostRowSweeps = 1000;
-constexpr double kRowTolerance = 1e-7;
-
-// Gauss-Seidel on one row's gaps; `fixed` is each prediction's part from the observed cells.
-void settle_row(Gaps gaps, const Matrix& slopes, const double* fixed, double* values) {
-  const Index m = std::ssize(gaps);
-  double first_change = 0;
-  for (Index sweep = 0; sweep < kMostRowSweeps; ++sweep) {
-    double change = 0;
-    for (Index a = 0; a < m; ++a) {
-      double next = fixed[a];
-      for (Index b = 0; b < m; ++b) next += slopes(gaps[a], gaps[b]) * values[b];
-      change += std::abs(next - values[a]);
-      values[a] = next;
-    }
-    if (change <= kRowTolerance) return;
-    if (sweep == 0) first_change = change;
-    if (!(change <= kRunaway * first_change)) return void(std::fill_n(values, m, kNaN));
+// Overwrites the gaps of a padded row in turn, and returns how far they moved.
+double sweep_row(Gaps gaps, const double* slopes, const double* intercepts, Vector& row) {
+  double change = 0;
+  for (const auto k : gaps) {
+    const double next = intercepts[k] + dot(slopes + k * row.size(), row.data(), row.size());
+    change += std::abs(next - row[k]);
+    row[k] = next;
   }
+  return change;
 }
 
 }  // namespace
 
 IrmiFit fit_irmi(const Table& table, Stopping stopping, Runner& runner) {
   const Index d = table.cols();
-  const Vector medians = column_medians(table, runner);
-  IrmiModel model{medians, Matrix::Zero(d, d), medians};
-  ChainedTable chained(table, table.spread(medians), runner);
-  const auto refit = [&](Index column) {
-    const Regression regression = regress(chained.training_moments(column), column, kLeastRidge);
-    model.slopes.row(column) = regression.slopes;
-    model.intercepts[column] = regression.intercept;
-    return regression;
-  };
-
-  IrmiFit fit{model, chained.gap_values(), {}};
   const double root_count = std::sqrt(std::max<Index>(table.n_gaps(), 1));
+  IrmiFit fit{{column_medians(table, runner), {}, {}}, {}};
+  ChainedTable chained(table, table.spread(fit.model.start), runner);
+  std::vector<Regression> steps;
+  Index n_sound = 0;
+
   runner.expect(stopping.max_iter * d);
   while (!fit.trace.converged && fit.trace.size() < stopping.max_iter) {
     const Vector before = chained.gap_values();
     for (Index column = 0; column < d; ++column, runner.advance()) {
-      if (chained.gaps(column).empty()) continue;
-      chained.overwrite(column, chained.predict(column, refit(column)));
+      runner.checkpoint();
+      // A complete column changes no value here. It is fitted once, for new rows that lack it.
+      const bool is_settled = chained.gaps(column).empty() && fit.trace.size() > 0;
+      steps.push_back(is_settled ? steps[column]
+                                 : regress(chained.training_moments(column), column, kLeastRidge));
+      if (!is_settled) chained.overwrite(column, chained.predict(column, steps.back()));
     }
     const double change = (chained.gap_values() - before).norm() / root_count;
-    if (!(change <= kRunaway * (fit.trace.size() > 0 ? fit.trace.history[0] : change))) {
-      fit.diverged = true;
-      break;
-    }
+    fit.diverged = !(change <= kRunaway * (fit.trace.size() > 0 ? fit.trace.history[0] : change));
+    if (fit.diverged) break;
     fit.trace.history.push_back(change);
     fit.trace.converged = change <= stopping.tol;
     fit.diverged = !fit.trace.converged && chained.gap_values().norm() > kSoundSize * root_count;
-    if (fit.diverged) continue;  // it may yet settle
-    fit.model = model;
-    fit.gap_values = chained.gap_values();
+    if (!fit.diverged) n_sound = fit.trace.size();  // otherwise go on: it may yet settle
   }
 
-  // Complete columns change no value here, but new rows may lack them.
-  model = fit.model;
-  chained.reset(fit.gap_values);
-  for (Index column = 0; column < d; ++column) {
-    if (chained.gaps(column).empty()) refit(column);
+  fit.model.slopes.resize(n_sound * d, d);
+  fit.model.intercepts.resize(n_sound * d);
+  for (Index step = 0; step < n_sound * d; ++step) {
+    fit.model.slopes.row(step) = steps[step].slopes;
+    fit.model.intercepts[step] = steps[step].intercept;
   }
-  fit.model = std::move(model);
   return fit;
 }
 
-Vector fill_irmi(const Table& table, const IrmiModel& model, Runner& runner) {
+Vector fill_irmi(const Table& table, const IrmiModel& model, Index n_extra, Runner& runner) {
   const Matrix slopes = pad_rows(model.slopes);
+  const Index d = table.cols(), n_sweeps = slopes.rows() / std::max<Index>(d, 1);
   Vector values = table.spread(model.start);
+  if (n_sweeps == 0) return values;
   runner.expect(table.rows());
   runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
-    Vector fixed(table.cols());
+    Vector row = Vector::Zero(table.stride());
     for (Index i = begin; i < end; ++i) {
-      Index a = 0;
-      for (const auto k : table.gaps(i)) {
-        fixed[a++] = model.intercepts[k] + dot(&slopes(k, 0), table.row(i), table.stride());
+      const Gaps gaps = table.gaps(i);
+      const auto sweep = [&](Index s) {
+        return sweep_row(gaps, &slopes(s * d, 0), &model.intercepts[s * d], row);
+      };
+      if (gaps.size() > 10) runner.checkpoint();
+      table.complete_row(i, values, row.data());
+      for (Index s = 0; s < n_sweeps; ++s) sweep(s);
+      double first_change = 0, change = kInfinity;
+      for (Index extra = 0; extra < n_extra && change > kRowTolerance; ++extra) {
+        change = sweep(n_sweeps - 1);
+        if (extra == 0) first_change = change;
+        if (change > kRowRunaway * first_change) row(gaps).setConstant(change = kNaN);
       }
-      if (a > 10) runner.checkpoint();
-      settle_row(table.gaps(i), slopes, fixed.data(), values.data() + table.first_gap(i));
+      values.segment(table.first_gap(i), gaps.size()) = row(gaps);
     }
     runner.advance(end - begin);
   });

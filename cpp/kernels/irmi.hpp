@@ -1,8 +1,12 @@
 // IRMI for real-valued columns, as Algorithm 1 of Resheff and Weinshall (2017) gives it: from the
-// medians, regress each column in turn on the rest and overwrite its gaps. Nothing guarantees that
-// this converges, so a fit that does not keeps its last sound sweep: one whose gap values, in a
-// standardised table, have a root mean square of at most 1.5. (A true conditional mean has at
-// most 1.)
+// medians, regress each column in turn on the rest and overwrite its gaps.
+//
+// Nothing guarantees that this converges. A fit that does not ends at its last sound sweep: one
+// whose gap values, in a standardised table, have a root mean square of at most 1.5. (True
+// conditional means have at most 1.)
+//
+// The model is every sweep's regressions, not just the last. When no row is complete, the filled
+// values can put all rows on one hyperplane, and the last regressions then describe only that.
 #pragma once
 
 #include "kernels/convergence.hpp"
@@ -12,20 +16,20 @@ namespace fastimpute {
 
 struct IrmiModel {
   Vector start;
-  Matrix slopes;  // row j predicts column j
+  Matrix slopes;  // row s d + j predicts column j in sweep s
   Vector intercepts;
 };
 
 struct IrmiFit {
   IrmiModel model;
-  Vector gap_values;
   Trace trace;  // root mean square change of the gap values in each sweep
   bool diverged = false;
 };
 
 IrmiFit fit_irmi(const Table& table, Stopping stopping, Runner& runner);
 
-// Sweeps the fixed regressions over each row until it settles. A row that runs away gets NaN.
-Vector fill_irmi(const Table& table, const IrmiModel& model, Runner& runner);
+// Replays the sweeps on each row, then repeats the last up to `n_extra` times, for rows with more
+// gaps than the fit had to settle. A row that runs away in those gets NaN.
+Vector fill_irmi(const Table& table, const IrmiModel& model, Index n_extra, Runner& runner);
 
 }  // namespace fastimpute

@@ -107,8 +107,9 @@ class Model:
         with options.context(name_of(self.method)) as context:
             table = columns.encode(container, context)
             estimates = self._fitted.state.fill(table, context)
-        filled, _ = _locate(estimates, table, self.method, columns)
-        del table, estimates  # before the copy is made, to lower the peak of memory
+        filled = _locate(estimates, table, self.method)
+        del table, estimates  # to lower the peak of memory
+        filled, _ = columns.decode(filled)
         return container.rebuild(columns.complete(container, filled))
 
     def save(self, path: _storage.PathLike) -> None:
@@ -131,7 +132,10 @@ def train(container: Container, method: Method, options: Options) -> tuple[Fitte
         table = columns.encode(container, context)
         learnt = _learn(method, table, context)
         estimates = learnt.estimates or learnt.state.fill(table, context)
-    filled, n_fallbacks = _locate(estimates, table, method, columns)
+    filled = _locate(estimates, table, method)
+    del table  # to lower the peak of memory
+    filled, n_failed = columns.decode(filled)
+    n_fallbacks = n_failed + estimates.n_fallbacks
     history, converged = learnt.trace
     diagnostics = Diagnostics(
         converged, len(history), n_fallbacks, dict(learnt.chosen), tuple(history)
@@ -160,14 +164,11 @@ def _refuse_if_too_wide(method: Method, n_columns: int) -> None:
         )
 
 
-def _locate(
-    estimates: Estimates, table: _native.Table, method: Method, columns: Columns
-) -> tuple[Cells, int]:
-    """Give estimates their places and units in the caller's table, and count the fallbacks."""
+def _locate(estimates: Estimates, table: _native.Table, method: Method) -> Cells:
+    """Give estimates their places, and withdraw those of rows that had nothing to go on."""
     rows, values = table.gap_rows(), estimates.values
     if not method._fills_empty_rows:
         is_empty = np.bincount(rows) == table.n_columns
         if is_empty.any():
             values = np.where(is_empty[rows], np.nan, values)
-    filled, n_failed = columns.decode(Cells(rows, table.gap_columns(), values))
-    return filled, n_failed + estimates.n_fallbacks
+    return Cells(rows, table.gap_columns(), values)

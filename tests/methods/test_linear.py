@@ -120,3 +120,13 @@ def test_irmi_warns_when_it_diverges_and_returns_a_sound_sweep():
     with pytest.warns(fi.ConvergenceWarning, match="It diverged"):
         filled = fi.impute(X, "irmi")
     assert np.sqrt(np.mean(filled[np.isnan(X)] ** 2)) <= 1.5
+
+
+def test_irmi_fills_new_rows_soundly_when_no_row_is_complete():
+    truth = low_rank(3000, 40, rank=8, noise=1.4)
+    X = hide(truth, 0.4)
+    errors = [
+        scaled_error(fi.fit(X[:2500], name).transform(X[2500:]), truth[2500:], X[2500:])
+        for name in ("irmi", "gaussian")
+    ]
+    assert errors[0] < 1.3 * errors[1]

@@ -9,16 +9,21 @@ from .._table import Units
 from .._typing import Floats
 from .base import Estimates, Learnt, Method, State
 
+_LEAST_SWEEPS = 20  # a fit with few gaps settles sooner than a new row with many
+
 
 @dataclass(frozen=True, eq=False)
 class IRMIState(State):
     start: Floats
     slopes: Floats
     intercepts: Floats
+    n_extra: int
 
     def fill(self, table: _native.Table, context: Context) -> Estimates:
         return Estimates(
-            _native.fill_irmi(table, self.start, self.slopes, self.intercepts, context)
+            _native.fill_irmi(
+                table, self.start, self.slopes, self.intercepts, self.n_extra, context
+            )
         )
 
 
@@ -49,13 +54,14 @@ class IRMI(Method):
         check_number("tol", self.tol)
 
     def _learn(self, table: _native.Table, context: Context) -> Learnt:
-        start, slopes, intercepts, values, diverged, trace = _native.fit_irmi(
+        start, slopes, intercepts, diverged, trace = _native.fit_irmi(
             table, self.max_iter, self.tol, context
         )
+        history, converged = trace
+        n_extra = max(_LEAST_SWEEPS - len(history), 0) if converged else 0
         cause = "It diverged" if diverged else "If a larger max_iter does not help, it is diverging"
         return Learnt(
-            IRMIState(start, slopes, intercepts),
+            IRMIState(start, slopes, intercepts, n_extra),
             trace,
-            estimates=None if trace[1] else Estimates(values),
             advice=f"{cause}; 'oli' and 'gaussian' cannot.",
         )

@@ -77,7 +77,13 @@ def fill_oli(
 ) -> Floats: ...
 def fit_irmi(
     table: Table, max_iter: int, tol: float, context: Context, /
-) -> tuple[Floats, Floats, Floats, Floats, bool, Trace]: ...
+) -> tuple[Floats, Floats, Floats, bool, Trace]: ...
 def fill_irmi(
-    table: Table, start: Floats, slopes: Floats, intercepts: Floats, context: Context, /
+    table: Table,
+    start: Floats,
+    slopes: Floats,
+    intercepts: Floats,
+    n_extra: int,
+    context: Context,
+    /,
 ) -> Floats: ...

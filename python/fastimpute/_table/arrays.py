@@ -58,7 +58,7 @@ def _as_matrix(table: Any) -> NDArray[Any]:
     if hasattr(table, "toarray"):
         raise TypeError("Sparse matrices are not supported. Pass a dense one: matrix.toarray().")
     try:
-        array = np.asanyarray(table)
+        array: NDArray[Any] = np.asanyarray(table)
     except ValueError as error:
         raise ValueError(f"The rows of the table must have one length: {error}") from None
     if array.ndim != 2:

@@ -1,0 +1,1 @@
+"""Benchmarks: the asv suite, the side-by-side run, and the papers' experiments."""

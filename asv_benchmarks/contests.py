@@ -1,0 +1,37 @@
+"""Which of our calls is timed against which peer. A peer is imported only when it runs."""
+
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+import fastimpute as fi
+
+
+def _transformer(module: str, name: str, table: np.ndarray, **options: Any) -> np.ndarray:
+    return getattr(import_module(module), name)(**options).fit_transform(table)
+
+
+PEERS = {
+    "datafiller": partial(_transformer, "datafiller", "MultivariateImputer"),
+    "SimpleImputer": partial(_transformer, "sklearn.impute", "SimpleImputer"),
+    "SimpleImputer (median)": partial(
+        _transformer, "sklearn.impute", "SimpleImputer", strategy="median"
+    ),
+}
+
+
+def _named(method: str, peer: str, **options: Any) -> tuple[str, Any, str]:
+    return f"`{method}`", partial(fi.impute, method=method, **options), peer
+
+
+CONTESTS = [
+    _named("mean", "SimpleImputer"),
+    _named("median", "SimpleImputer (median)"),
+    _named("gaussian", "datafiller"),
+    ("`OLI(ridge=0.1)`", partial(fi.impute, method=fi.OLI(ridge=0.1)), "datafiller"),
+    _named("oli", "datafiller"),
+    _named("irmi", "datafiller"),
+    _named("ppca", "datafiller"),
+]

@@ -1,0 +1,35 @@
+"""The synthetic tables that all benchmarks use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Workload:
+    """A table with gaps, and the values that were hidden, in row-major order."""
+
+    table: np.ndarray
+    truth: np.ndarray
+
+    def error(self, filled: np.ndarray) -> float:
+        """Give the root mean square error on the hidden cells."""
+        return float(np.sqrt(np.mean((filled[np.isnan(self.table)] - self.truth) ** 2)))
+
+
+def low_rank(
+    n_rows: int = 20_000, n_columns: int = 50, share: float = 0.1, rank: int = 8, seed: int = 0
+) -> Workload:
+    """Make U V / √rank + noise / 2, with cells hidden at random. The defaults are workload A."""
+    rng = np.random.default_rng(seed)
+    rank = min(rank, n_columns // 2)
+    loadings = rng.normal(size=(rank, n_columns)) / np.sqrt(rank)
+    table, truth = np.empty((n_rows, n_columns)), []
+    # In blocks, so that making the table does not set the peak of memory.
+    for block in np.array_split(table, table.size // 1_000_000 + 1):
+        block[:] = rng.normal(size=(len(block), rank)) @ loadings
+        block += 0.5 * rng.normal(size=block.shape)
+        hidden = rng.random(block.shape) < share
+        truth.append(block[hidden])
+        block[hidden] = np.nan
+    return Workload(table, np.concatenate(truth))
