@@ -39,6 +39,10 @@ function(add_extension name)
   install(TARGETS ${name} DESTINATION fastimpute/_native)
 endfunction()
 
+if(NOT MSVC)
+  set_source_files_properties(cpp/kernels/distance.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
+endif()
+
 add_extension(_baseline)
 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND CMAKE_SIZEOF_VOID_P EQUAL 8

@@ -8,6 +8,8 @@ import numpy as np
 
 import fastimpute as fi
 
+from . import numpy_peers
+
 
 def _transformer(module: str, name: str, table: np.ndarray, **options: Any) -> np.ndarray:
     return getattr(import_module(module), name)(**options).fit_transform(table)
@@ -19,6 +21,11 @@ PEERS = {
     "SimpleImputer (median)": partial(
         _transformer, "sklearn.impute", "SimpleImputer", strategy="median"
     ),
+    "faiss-imputer": partial(
+        _transformer, "faiss_imputer", "FaissImputer", n_neighbors=5, donor_policy="available"
+    ),
+    "NumPy ILS": numpy_peers.ils,
+    "NumPy IMLS": numpy_peers.imls,
 }
 
 
@@ -34,4 +41,9 @@ CONTESTS = [
     _named("oli", "datafiller"),
     _named("irmi", "datafiller"),
     _named("ppca", "datafiller"),
+    _named("knn", "faiss-imputer", standardize=False),  # the peer does not standardise
+    _named("ini", "faiss-imputer"),
+    _named("n-imls", "faiss-imputer"),
+    _named("ils", "NumPy ILS"),
+    _named("imls", "NumPy IMLS"),
 ]

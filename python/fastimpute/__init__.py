@@ -1,23 +1,34 @@
 """Fast, accurate filling of the gaps in numeric tables. Start with `impute`."""
 
+from . import simulate
 from ._api import fit, impute, load, methods
 from ._config import show_config
 from ._errors import ConvergenceWarning
 from ._methods.baseline import Mean, Median
+from ._methods.factors import ILS, IMLS
 from ._methods.gaussian import Gaussian
 from ._methods.irmi import IRMI
+from ._methods.local import INI, LocalILS, LocalIMLS
+from ._methods.neighbours import KNN, LocalMean
 from ._methods.oli import OLI
 from ._methods.ppca import PPCA
 from ._model import Diagnostics, Model
 from ._version import __version__
 
 __all__ = [
+    "ILS",
+    "IMLS",
+    "INI",
     "IRMI",
+    "KNN",
     "OLI",
     "PPCA",
     "ConvergenceWarning",
     "Diagnostics",
     "Gaussian",
+    "LocalILS",
+    "LocalIMLS",
+    "LocalMean",
     "Mean",
     "Median",
     "Model",
@@ -27,4 +38,5 @@ __all__ = [
     "load",
     "methods",
     "show_config",
+    "simulate",
 ]

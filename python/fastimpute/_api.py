@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import _storage
 from ._methods import DEFAULT, REGISTRY, Method, resolve
-from ._model import Fitted, Model, train
+from ._model import Fitted, Model, fit_and_fill, train
 from ._options import Keywords, Options
 from ._table import read
 
@@ -58,9 +58,7 @@ def impute(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]"
     """
     method = resolve(method)
     checked = Options.parse(options, method)
-    container = read(X)
-    fitted, filled = train(container, method, checked)
-    return container.rebuild(fitted.columns.complete(container, filled))
+    return fit_and_fill(read(X), method, checked)[1]
 
 
 def fit(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -> Model:
@@ -82,7 +80,7 @@ def fit(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -
     """
     method = resolve(method)
     checked = Options.parse(options, method)
-    fitted, _ = train(read(X), method, checked)
+    fitted, _ = train(read(X), method, checked, must_fill=False)
     return Model(fitted, checked)
 
 

@@ -1,6 +1,7 @@
 """The fitted model, and the path from a caller's table through a method and back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,13 @@ from . import _native, _storage
 from ._context import Context
 from ._errors import ConvergenceWarning, warn
 from ._methods import Method, name_of
-from ._methods.base import Estimates, Learnt, State
+from ._methods.base import Estimates, Learnt, RowState, State
 from ._methods.baseline import ConstantState
 from ._options import Options
 from ._table import Cells, Columns, Container, read
+from ._typing import Floats
+
+_UNCOUNTED = -1
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,8 @@ class Model:
     method : options instance
         The method and its options.
     diagnostics : Diagnostics
-        How the fit went.
+        How the fit went. A neighbour method fills the fitted table when this is first read, to
+        count its fallbacks.
     """
 
     def __init__(self, fitted: Fitted, options: Options | None = None) -> None:
@@ -76,10 +81,32 @@ class Model:
         """The method and its options."""
         return self._fitted.method
 
-    @property
+    @cached_property
     def diagnostics(self) -> Diagnostics:
         """How the fit went."""
-        return self._fitted.diagnostics
+        diagnostics, state = self._fitted.diagnostics, self._fitted.state
+        if diagnostics.n_fallbacks != _UNCOUNTED or not isinstance(state, RowState):
+            return diagnostics
+        with self._options.context(name_of(self.method)) as context:
+            table = _native.Table(state.reference, context)
+            estimates = state.fill(table, context)
+        failed = ~np.isfinite(_locate(estimates, table, self.method).values)
+        return replace(diagnostics, n_fallbacks=int(np.sum(failed | estimates.is_fallback)))
+
+    @property
+    def loadings(self) -> Floats:
+        """The factors of a fitted `ILS`, `IMLS` or `PPCA`, as columns × factors.
+
+        They are in the method's units: standard deviations, unless ``standardize=False``. Constant
+        and empty columns load 0.
+        """
+        modelled: Floats | None = getattr(self._fitted.state, "loadings", None)
+        if modelled is None:
+            raise AttributeError("Only fitted ILS, IMLS and PPCA models have loadings.")
+        columns = self._fitted.columns
+        loadings = np.zeros((len(columns.fallback), modelled.shape[1]))
+        loadings[columns.modelled] = modelled
+        return loadings
 
     def transform(
         self, X: Any, *, n_threads: int | None = None, progress: bool | None = None
@@ -124,29 +151,40 @@ class Model:
         _storage.save(self._fitted, path)
 
 
-def train(container: Container, method: Method, options: Options) -> tuple[Fitted, Cells]:
-    """Fit a method, and estimate the gaps of the table it was fitted on."""
+def train(
+    container: Container, method: Method, options: Options, *, must_fill: bool
+) -> tuple[Fitted, Cells | None]:
+    """Fit a method, and estimate the gaps of the fitted table unless that can wait."""
+    filled, n_fallbacks = None, _UNCOUNTED
     with options.context(name_of(method)) as context:
-        columns = Columns.learn(container, method._units, options, context)
+        columns = Columns.learn(container, method._units, method._compares_rows, options, context)
         _refuse_if_too_wide(method, len(columns.modelled))
         table = columns.encode(container, context)
         learnt = _learn(method, table, context)
-        estimates = learnt.estimates or learnt.state.fill(table, context)
-    filled = _locate(estimates, table, method)
-    del table  # to lower the peak of memory
-    filled, n_failed = columns.decode(filled)
-    n_fallbacks = n_failed + estimates.n_fallbacks
+        if must_fill or not isinstance(learnt.state, RowState):
+            estimates = learnt.estimates or learnt.state.fill(table, context)
+            filled = _locate(estimates, table, method)
+            del table  # to lower the peak of memory
+            filled, failed = columns.decode(filled)
+            n_fallbacks = int(np.count_nonzero(failed | estimates.is_fallback))
     history, converged = learnt.trace
-    diagnostics = Diagnostics(
-        converged, len(history), n_fallbacks, dict(learnt.chosen), tuple(history)
-    )
     if not converged:
         warn(
             f"{type(method).__name__} did not converge in {len(history)} iterations; this is its "
             f"best result so far. {learnt.advice}",
             ConvergenceWarning,
         )
+    diagnostics = Diagnostics(
+        converged, len(history), n_fallbacks, dict(learnt.chosen), tuple(history)
+    )
     return Fitted(method, options.seed, columns, learnt.state, diagnostics), filled
+
+
+def fit_and_fill(container: Container, method: Method, options: Options) -> tuple[Model, Any]:
+    """Fit a method, and fill the table it was fitted on."""
+    fitted, filled = train(container, method, options, must_fill=True)
+    assert filled is not None
+    return Model(fitted, options), container.rebuild(fitted.columns.complete(container, filled))
 
 
 def _learn(method: Method, table: _native.Table, context: Context) -> Learnt:

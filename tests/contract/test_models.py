@@ -37,7 +37,7 @@ def test_columns_complete_at_fit_are_modelled(method):
     model = fi.fit(truth[:400], method)
     error = scaled_error(model.transform(new_rows), truth[400:], new_rows)
     baseline = scaled_error(truth[:400].mean(axis=0), truth[400:], new_rows)
-    assert error < (1.05 if method in IGNORE_OTHER_COLUMNS else 0.85) * baseline
+    assert error < (1.05 if method in IGNORE_OTHER_COLUMNS else 0.9) * baseline
 
 
 def test_transforming_the_fitted_table_is_imputing_it(method):

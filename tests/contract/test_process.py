@@ -47,6 +47,8 @@ ENDLESS = [
     "fi.impute(gappy(20000, 200, 0.5), fi.OLI(0, solver='gradient', tol=0), n_threads=1)",
     "fi.impute(gappy(20000, 500, 0.5), fi.IRMI(tol=0, max_iter=10**9), n_threads=2)",
     "fi.impute(gappy(5000, 1000, 0.5), fi.PPCA(300, tol=0, max_iter=10**9), n_threads=2)",
+    "fi.impute(gappy(200000, 100), 'knn', n_threads=2)",
+    "fi.impute(gappy(100000, 100), fi.LocalIMLS(500), n_threads=1)",
 ]
 
 INTERRUPTED = """

@@ -3,8 +3,11 @@
 from .._errors import OptionError, unknown
 from .base import Method
 from .baseline import Mean, Median
+from .factors import ILS, IMLS
 from .gaussian import Gaussian
 from .irmi import IRMI
+from .local import INI, LocalILS, LocalIMLS
+from .neighbours import KNN, LocalMean
 from .oli import OLI
 from .ppca import PPCA
 
@@ -19,6 +22,16 @@ REGISTRY: dict[str, Method] = {
     "irmi": IRMI(),
     "gaussian": Gaussian(),
     "ppca": PPCA(),
+    "nipals": ILS(n_factors=1),
+    "ils": ILS(),
+    "ils-gz": ILS(init="gabriel-zamir"),
+    "imls-1": IMLS(n_factors=1),
+    "imls": IMLS(),
+    "n-ils": LocalILS(),
+    "n-imls": LocalIMLS(),
+    "n-mean": LocalMean(),
+    "ini": INI(),
+    "knn": KNN(),
 }
 
 

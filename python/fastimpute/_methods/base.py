@@ -10,7 +10,7 @@ from .._context import Context
 from .._errors import unknown
 from .._storage import Saveable
 from .._table import Units
-from .._typing import Floats
+from .._typing import Floats, Mask
 
 # A columns × columns matrix of this size is 32 MB and takes under a second to factorise.
 MOST_DENSE_COLUMNS = 2000
@@ -19,12 +19,12 @@ MOST_DENSE_COLUMNS = 2000
 class Estimates(NamedTuple):
     """One value for each gap of a table, in row-major order.
 
-    NaN means that the method had nothing to go on. `n_fallbacks` counts the values that it took
+    NaN means that the method had nothing to go on. `is_fallback` marks the values that it took
     from a lesser estimate of its own.
     """
 
     values: Floats
-    n_fallbacks: int = 0
+    is_fallback: Mask | bool = False
 
 
 class State(Saveable, ABC):
@@ -33,6 +33,12 @@ class State(Saveable, ABC):
     @abstractmethod
     def fill(self, table: _native.Table, context: Context) -> Estimates:
         """Estimate the gaps of any rows."""
+
+
+class RowState(State):
+    """A state that keeps the fitted rows. Filling is its whole cost, so `fit` puts that off."""
+
+    reference: Floats  # NaN in the gaps
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,8 @@ class Method(Saveable, ABC):
     _most_columns: ClassVar[int | None] = None
     # Otherwise a row with no observed value gets the column means, counted as fallbacks.
     _fills_empty_rows: ClassVar[bool] = False
+    # Such a method also sees constant columns with gaps: they decide which rows can be compared.
+    _compares_rows: ClassVar[bool] = False
 
     if not TYPE_CHECKING:  # checkers should keep the dataclass's own signature
 

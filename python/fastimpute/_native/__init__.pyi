@@ -3,7 +3,7 @@ from typing import Any, TypeAlias, overload
 from numpy.typing import NDArray
 
 from .._context import Context
-from .._typing import Floats, Indices
+from .._typing import Floats, Indices, Mask
 
 # One figure an iteration, and whether they converged.
 Trace: TypeAlias = tuple[list[float], bool]
@@ -87,3 +87,30 @@ def fill_irmi(
     context: Context,
     /,
 ) -> Floats: ...
+def nearest(
+    reference: Floats, targets: Floats, k: int, rescale: bool, per_column: bool, context: Context, /
+) -> tuple[Indices, Floats]: ...
+def average_donors(
+    reference: Floats, targets: Floats, k: int, rescale: bool, weighted: bool, context: Context, /
+) -> Floats: ...
+
+class FactorOptions:
+    def __init__(
+        self, *, n_factors: int, use_ils: bool, gabriel_zamir: bool, max_iter: int, tol: float
+    ) -> None: ...
+
+def fit_factors(
+    table: Table, options: FactorOptions, context: Context, /
+) -> tuple[Floats, Floats, Floats, Trace]: ...
+def fill_factors(
+    table: Table, loadings: Floats, n_steps: Floats, reach: Floats, context: Context, /
+) -> tuple[Floats, Mask]: ...
+def fill_locally(
+    fitted: tuple[Floats, Floats],
+    searched: tuple[Floats, Floats],
+    k: int,
+    rescale: bool,
+    options: FactorOptions,
+    context: Context,
+    /,
+) -> tuple[Floats, Mask]: ...

@@ -45,7 +45,12 @@ class Columns(Saveable):
 
     @classmethod
     def learn(
-        cls, container: Container, units: Units, options: Options, context: Context
+        cls,
+        container: Container,
+        units: Units,
+        compares_rows: bool,
+        options: Options,
+        context: Context,
     ) -> "Columns":
         """Summarise a table."""
         if 0 in container.values.shape:
@@ -55,7 +60,8 @@ class Columns(Saveable):
         summary = _native.summarise_columns(container.values, context)
         minimum, maximum = summary["minimum"], summary["maximum"]
         mean = np.where(minimum == maximum, minimum, summary["mean"])
-        modelled = np.flatnonzero(minimum < maximum)
+        has_gaps = (summary["count"] > 0) & (summary["count"] < len(container.values))
+        modelled = np.flatnonzero((minimum < maximum) | (has_gaps & compares_rows))
 
         chosen = units in (Units.CHOSEN, Units.CENTRED)
         scaled = units is Units.STANDARD or (chosen and options.standardize)
@@ -80,10 +86,10 @@ class Columns(Saveable):
             )
         return _native.Table(container.values, self.modelled, self.centre, self.scale, context)
 
-    def decode(self, estimates: Cells) -> tuple[Cells, int]:
+    def decode(self, estimates: Cells) -> tuple[Cells, Mask]:
         """Put a method's estimates in the caller's units and columns.
 
-        Those that are not finite fall back to the column's mean; their number is returned too.
+        Those that are not finite fall back to the column's mean; their mask is returned too.
         """
         rows, columns, values = estimates
         with np.errstate(over="ignore", invalid="ignore"):
@@ -91,9 +97,9 @@ class Columns(Saveable):
             values += self.centre[columns]
         if len(self.modelled) < len(self.fallback):
             columns = self.modelled[columns]
-        failed = np.flatnonzero(~np.isfinite(values))
+        failed = ~np.isfinite(values)
         values[failed] = self.fallback[columns[failed]]
-        return Cells(rows, columns, values), len(failed)
+        return Cells(rows, columns, values), failed
 
     def complete(self, container: Container, filled: Cells) -> Cells:
         """Add the gaps of constant columns, then round and clip every value."""
@@ -133,7 +139,8 @@ class Columns(Saveable):
 
 def _refuse_extremes(container: Container, modelled: Indices, sizes: Floats) -> None:
     sizes = sizes[modelled]
-    for k in np.flatnonzero((sizes > _LARGEST_UNSCALED) | (sizes < 1 / _LARGEST_UNSCALED))[:1]:
+    is_tiny = (sizes > 0) & (sizes < 1 / _LARGEST_UNSCALED)
+    for k in np.flatnonzero((sizes > _LARGEST_UNSCALED) | is_tiny)[:1]:
         raise ValueError(
             f"Column {container.label(modelled[k])!r} has values of size {sizes[k]:.0e}, too "
             "extreme to compute with as they are. Rescale it, or use standardize=True."

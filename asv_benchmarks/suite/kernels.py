@@ -1,0 +1,66 @@
+"""Each kernel alone, without the checks and copies of a whole call."""
+
+from typing import ClassVar
+
+import numpy as np
+
+import fastimpute as fi
+from fastimpute import _native
+from fastimpute._context import Context
+
+from .workloads import low_rank
+
+
+class Search:
+    param_names = ("rule", "shape")
+    params: ClassVar = [["equation 11", "completed", "by column"], [(5000, 50), (200, 5000)]]
+
+    def setup(self, rule: str, shape: tuple[int, int]) -> None:
+        table = low_rank(*shape, share=0 if rule == "completed" else 0.1).table
+        self.arguments = table, table, 10, rule == "by column", rule == "by column", Context()
+
+    def time_nearest(self, *params: object) -> None:
+        _native.nearest(*self.arguments)
+
+
+class Factors:
+    param_names = ("algorithm",)
+    params: ClassVar = [["ILS", "IMLS"]]
+
+    def setup(self, algorithm: str) -> None:
+        self.context, self.rows = Context(), low_rank(5000).table
+        self.table = _native.Table(self.rows, self.context)
+        self.options = _native.FactorOptions(
+            n_factors=1, use_ils=algorithm == "ILS", gabriel_zamir=False, max_iter=200, tol=1e-6
+        )
+
+    def time_global(self, algorithm: str) -> None:
+        _native.fit_factors(self.table, self.options, self.context)
+
+    def time_local(self, algorithm: str) -> None:
+        rows = (
+            self.rows[:200],
+            self.rows,
+        )  # few reference rows, so that the fits outweigh the search
+        _native.fill_locally(rows, rows, 10, False, self.options, self.context)
+
+
+class MaskedSolve:
+    def setup(self) -> None:
+        self.context = Context()
+        self.table = _native.Table(low_rank().table, self.context)
+
+    def time_solve(self) -> None:
+        _native.solve_gaps(self.table, np.zeros(50), np.eye(50) + 1, self.context)
+
+
+class SingleRow:
+    param_names = ("method",)
+    params: ClassVar = [["gaussian", "ils", "knn", "ini"]]
+
+    def setup(self, method: str) -> None:
+        table = low_rank().table
+        self.model, self.row = fi.fit(table[1:], method), table[:1]
+
+    def time_transform(self, method: str) -> None:
+        self.model.transform(self.row)
