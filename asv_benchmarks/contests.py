@@ -15,6 +15,11 @@ def _transformer(module: str, name: str, table: np.ndarray, **options: Any) -> n
     return getattr(import_module(module), name)(**options).fit_transform(table)
 
 
+def _iterative_imputer(table: np.ndarray) -> np.ndarray:
+    import_module("sklearn.experimental.enable_iterative_imputer")
+    return _transformer("sklearn.impute", "IterativeImputer", table)
+
+
 PEERS = {
     "datafiller": partial(_transformer, "datafiller", "MultivariateImputer"),
     "SimpleImputer": partial(_transformer, "sklearn.impute", "SimpleImputer"),
@@ -24,6 +29,8 @@ PEERS = {
     "faiss-imputer": partial(
         _transformer, "faiss_imputer", "FaissImputer", n_neighbors=5, donor_policy="available"
     ),
+    "KNNImputer": partial(_transformer, "sklearn.impute", "KNNImputer"),
+    "IterativeImputer": _iterative_imputer,
     "NumPy ILS": numpy_peers.ils,
     "NumPy IMLS": numpy_peers.imls,
 }
@@ -31,6 +38,10 @@ PEERS = {
 
 def _named(method: str, peer: str, **options: Any) -> tuple[str, Any, str]:
     return f"`{method}`", partial(fi.impute, method=method, **options), peer
+
+
+def _drop_in(name: str) -> tuple[str, Any, str]:
+    return f"`sklearn.{name}`", partial(_transformer, "fastimpute.sklearn", name), name
 
 
 CONTESTS = [
@@ -46,4 +57,6 @@ CONTESTS = [
     _named("n-imls", "faiss-imputer"),
     _named("ils", "NumPy ILS"),
     _named("imls", "NumPy IMLS"),
+    _drop_in("KNNImputer"),
+    _drop_in("IterativeImputer"),
 ]

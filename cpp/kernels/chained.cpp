@@ -6,16 +6,17 @@ namespace fastimpute {
 
 ChainedTable::ChainedTable(const Table& table, Vector gap_values, Runner& runner)
     : table_(table),
-      runner_(runner),
+
       gaps_(table),
       gap_values_(std::move(gap_values)),
-      moments_(completed_moments(table, observed_moments(table, runner), gap_values_, runner)) {}
+      moments_(completed_moments(table, observed_moments(table, runner), gap_values_, runner)),
+      largest_squares_(moments_.cross.diagonal()) {}
 
 Blocks ChainedTable::gap_blocks(Index column) const {
   return {std::ssize(gaps_[column]), std::max<Index>(table_.blocks().size / 2, 64)};
 }
 
-Moments ChainedTable::training_moments(Index column) const {
+Moments ChainedTable::training_moments(Index column, Runner& runner) const {
   const Index d = table_.cols(), stride = table_.stride();
   const auto gaps = gaps_[column];
   const auto add_block = [&](Index begin, Index end, Matrix& sums) {
@@ -29,7 +30,7 @@ Moments ChainedTable::training_moments(Index column) const {
       for (Index r = 0; r < count; ++r) add_scaled(1, &rows(r, 0), &sums(stride, 0), stride);
     }
   };
-  const Matrix sums = runner_.sum_blocks(gap_blocks(column), stride + 1, stride, add_block);
+  const Matrix sums = runner.sum_blocks(gap_blocks(column), stride + 1, stride, add_block);
   Moments training{moments_.count - std::ssize(gaps),
                    moments_.sum - sums.row(stride).head(d).transpose(),
                    moments_.cross - sums.topLeftCorner(d, d)};
@@ -37,11 +38,11 @@ Moments ChainedTable::training_moments(Index column) const {
   return training;
 }
 
-Vector ChainedTable::predict(Index column, const Regression& regression) const {
+Vector ChainedTable::predict(Index column, const Regression& regression, Runner& runner) const {
   const auto gaps = gaps_[column];
   const Vector slopes = pad(regression.slopes);
   Vector predictions(gaps.size());
-  runner_.for_blocks(gap_blocks(column), [&](Index begin, Index end) {
+  runner.for_blocks(gap_blocks(column), [&](Index begin, Index end) {
     for (Index g = begin; g < end; ++g) {
       const Index i = gaps[g].row;
       double sum = regression.intercept + dot(slopes.data(), table_.row(i), table_.stride());
@@ -54,7 +55,7 @@ Vector ChainedTable::predict(Index column, const Regression& regression) const {
 }
 
 // A change δ in column j of a row z adds δ z to row and column j of Σ z zᵀ, taking z_j halfway.
-void ChainedTable::overwrite(Index column, const Vector& values) {
+void ChainedTable::overwrite(Index column, const Vector& values, Runner& runner) {
   const Index d = table_.cols(), stride = table_.stride();
   const auto gaps = gaps_[column];
   const auto add_block = [&](Index begin, Index end, Matrix& sums) {
@@ -69,11 +70,65 @@ void ChainedTable::overwrite(Index column, const Vector& values) {
       gap_values_[position] = values[g];
     }
   };
-  const Matrix sums = runner_.sum_blocks(gap_blocks(column), 3, stride, add_block);
+  const Matrix sums = runner.sum_blocks(gap_blocks(column), 3, stride, add_block);
   const Vector added = (sums.row(0) + sums.row(1)).head(d);
   moments_.cross.row(column) += added.transpose();
   moments_.cross.col(column) += added;
   moments_.sum[column] += sums(2, 0);
+  largest_squares_ = largest_squares_.cwiseMax(moments_.cross.diagonal());
+}
+
+// Blocks of rows are folded into triangles, then the triangles into one. A leading column of ones
+// takes out whatever the given means miss.
+Matrix ChainedTable::training_root(Index column, const IndexVector& columns, Vector& means,
+                                   Runner& runner) const {
+  const Index n = table_.rows(), width = columns.size() + 1;
+  const Index block_rows = std::max<Index>(256, 2 * width);
+  const Index n_parts = std::clamp<Index>(n / (8 * block_rows), 1, 16);
+  std::vector<Matrix> roots(n_parts, Matrix(0, width));
+  runner.for_each(n_parts, [&](Index part) {
+    Matrix block(block_rows, width);
+    Vector row(table_.cols());
+    Index count = 0;
+    for (Index i = part * n / n_parts; i < (part + 1) * n / n_parts; ++i) {
+      if (std::ranges::binary_search(table_.gaps(i), column)) continue;
+      table_.complete_row(i, gap_values_, row.data());
+      block(count, 0) = 1;
+      block.row(count++).tail(width - 1) = row(columns) - means;
+      if (count == block_rows) fold_rows(roots[part], block, runner), count = 0;
+    }
+    fold_rows(roots[part], block.topRows(count), runner);
+  });
+  Matrix& root = roots[0];
+  for (Index part = 1; part < n_parts; ++part) fold_rows(root, roots[part], runner);
+  means += root.row(0).tail(width - 1).transpose() / root(0, 0);
+  if (root.rows() == 1) return Matrix::Zero(1, width - 1);
+  return root.bottomRightCorner(root.rows() - 1, width - 1);
+}
+
+Vector replay_steps(const Table& table, const Vector& start, const Steps& steps, Runner& runner) {
+  const Matrix slopes = pad_rows(steps.slopes);
+  Vector values = table.spread(start);
+  runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
+    // Step by step through a block, so that each step's slopes are read once.
+    Matrix rows = Matrix::Zero(end - begin, table.stride());
+    std::vector<std::vector<Index>> lacking(table.cols());
+    for (Index i = begin; i < end; ++i) {
+      table.complete_row(i, values, &rows(i - begin, 0));
+      for (const auto k : table.gaps(i)) lacking[k].push_back(i - begin);
+    }
+    for (Index s = 0; s < steps.columns.size(); ++s) {
+      const Index k = steps.columns[s];
+      for (const Index r : lacking[k]) {
+        const double value = steps.intercepts[s] + dot(&slopes(s, 0), &rows(r, 0), rows.cols());
+        rows(r, k) = std::min(std::max(value, steps.lower[k]), steps.upper[k]);
+      }
+    }
+    for (Index i = begin, g = table.first_gap(begin); i < end; ++i) {
+      for (const auto k : table.gaps(i)) values[g++] = rows(i - begin, k);
+    }
+  });
+  return values;
 }
 
 Regression regress(const Moments& moments, Index column, double ridge) {

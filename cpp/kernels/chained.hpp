@@ -18,26 +18,45 @@ class ChainedTable {
  public:
   ChainedTable(const Table& table, Vector gap_values, Runner& runner);
 
+  Index cols() const { return table_.cols(); }
   const Vector& gap_values() const { return gap_values_; }
   std::span<const GapsByColumn::Gap> gaps(Index column) const { return gaps_[column]; }
 
   // Of the rows that observe the column.
-  Moments training_moments(Index column) const;
+  Moments training_moments(Index column, Runner& runner) const;
+
+  // An R whose Rᵀ R is the scatter of those rows in the given columns, found from the rows
+  // themselves. `means` are their means, which this refines.
+  Matrix training_root(Index column, const IndexVector& columns, Vector& means,
+                       Runner& runner) const;
+
+  // The largest that each Σ z² has been. The moments carry rounding in proportion to it.
+  const Vector& largest_squares() const { return largest_squares_; }
 
   // One prediction for each of the column's gaps.
-  Vector predict(Index column, const Regression& regression) const;
+  Vector predict(Index column, const Regression& regression, Runner& runner) const;
 
-  void overwrite(Index column, const Vector& values);
+  void overwrite(Index column, const Vector& values, Runner& runner);
 
  private:
   Blocks gap_blocks(Index column) const;
 
   const Table& table_;
-  Runner& runner_;
   const GapsByColumn gaps_;
   Vector gap_values_;
   Moments moments_;
+  Vector largest_squares_;
 };
+
+// A fitted chain: regressions in the order they were made, and each column's bounds.
+struct Steps {
+  IndexVector columns;
+  Matrix slopes;
+  Vector intercepts, lower, upper;
+};
+
+// Starts each gap at its column's `start`, and applies the steps to each row.
+Vector replay_steps(const Table& table, const Vector& start, const Steps& steps, Runner& runner);
 
 // Least squares of one column on the others, with `ridge` added to the covariance's diagonal.
 Regression regress(const Moments& moments, Index column, double ridge);

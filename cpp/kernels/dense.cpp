@@ -65,7 +65,11 @@ Vector solve(const Matrix& matrix, const Vector& right) {
   return factor.solve(right);
 }
 
-Matrix cholesky(const Matrix& matrix) { return Eigen::LLT<Eigen::MatrixXd>(matrix).matrixL(); }
+Matrix cholesky(const Matrix& matrix) {
+  const Eigen::LLT<Eigen::MatrixXd> factor(matrix);
+  if (factor.info() != Eigen::Success) return Matrix::Constant(matrix.rows(), matrix.cols(), kNaN);
+  return factor.matrixL();
+}
 
 Spectrum eigendecompose(const Matrix& matrix) {
   if (matrix.size() == 0) return {};
@@ -90,6 +94,68 @@ void orthonormalise_rows(Matrix& matrix) {
     }
     const double after = row.norm();
     row *= after > 1e-12 * before ? 1 / after : 0;
+  }
+}
+
+void fold_rows(Matrix& root, const Matrix& rows, Runner& runner) {
+  const Index height = root.rows() + rows.rows(), kept = std::min(height, root.cols());
+  Matrix columns = Matrix::Zero(root.cols(), height + kLanes);  // transposed, with room to overrun
+  columns.leftCols(root.rows()) = root.transpose();
+  columns.middleCols(root.rows(), rows.rows()) = rows.transpose();
+  Vector mirror(columns.cols());
+  for (Index k = 0; k < kept; ++k) {
+    runner.checkpoint();
+    const Index length = padded(height - k);
+    std::copy_n(&columns(k, k), length, mirror.data());
+    const double norm =
+        std::copysign(std::sqrt(dot(mirror.data(), mirror.data(), length)), mirror[0]);
+    if (norm == 0) continue;
+    mirror[0] += norm;
+    for (Index l = k; l < root.cols(); ++l) {
+      const double weight = dot(mirror.data(), &columns(l, k), length) / (norm * mirror[0]);
+      add_scaled(-weight, mirror.data(), &columns(l, k), length);
+    }
+  }
+  root = columns.leftCols(kept).transpose().triangularView<Eigen::Upper>();
+}
+
+void rotate_rows_apart(Matrix& matrix, Vector& carried, Runner& runner) {
+  const Index length = matrix.cols();
+  Vector squares(matrix.rows());
+  bool rotated = true;
+  for (int sweep = 0; rotated && sweep < 60; ++sweep) {
+    rotated = false;
+    squares = matrix.rowwise().squaredNorm();
+    // Surplus rows shrink for ever without turning orthogonal.
+    const double negligible = 1e-60 * squares.maxCoeff();
+    for (Index a = 0; a < matrix.rows(); ++a) {
+      runner.checkpoint();
+      for (Index b = a + 1; b < matrix.rows(); ++b) {
+        if (std::min(squares[a], squares[b]) <= negligible) continue;
+        double *x = &matrix(a, 0), *y = &matrix(b, 0);
+        const double overlap = dot(x, y, length);
+        if (!(std::abs(overlap) > 1e-14 * std::sqrt(squares[a]) * std::sqrt(squares[b]))) continue;
+        rotated = true;
+        const double slope = (squares[b] - squares[a]) / (2 * overlap);
+        const double tangent =
+            std::copysign(1 / (std::abs(slope) + std::sqrt(1 + slope * slope)), slope);
+        const double cosine = 1 / std::sqrt(1 + tangent * tangent), sine = cosine * tangent;
+        Lanes first = Lanes::Zero(), second = Lanes::Zero();
+        for (Index k = 0; k < length; k += kLanes) {
+          const Lanes u = cosine * load(x + k) - sine * load(y + k);
+          const Lanes v = sine * load(x + k) + cosine * load(y + k);
+          store(x + k, u), store(y + k, v);
+          first += u * u, second += v * v;
+        }
+        squares[a] = first.sum(), squares[b] = second.sum();
+        const double old = carried[a];
+        carried[a] = cosine * old - sine * carried[b];
+        carried[b] = sine * old + cosine * carried[b];
+      }
+    }
+    for (Index a = 0; a < matrix.rows(); ++a) {
+      if (squares[a] <= negligible) matrix.row(a).setZero();
+    }
   }
 }
 

@@ -17,7 +17,7 @@ Inverse invert(const Matrix& matrix, Runner& runner);
 // Solves with a symmetric positive definite matrix; NaN for any other.
 Vector solve(const Matrix& matrix, const Vector& right);
 
-// The lower triangular L with L Lᵀ = matrix.
+// The lower triangular L with L Lᵀ = matrix; NaN unless that is positive definite.
 Matrix cholesky(const Matrix& matrix);
 
 struct Spectrum {
@@ -34,6 +34,13 @@ Matrix multiply_transposed(const Matrix& a, const Matrix& b, Runner& runner);
 
 // Makes the rows orthonormal, in order. A row that adds nothing new becomes zero.
 void orthonormalise_rows(Matrix& matrix);
+
+// Replaces an upper trapezoid R by the one whose Rᵀ R also counts these rows (Householder QR).
+void fold_rows(Matrix& root, const Matrix& rows, Runner& runner);
+
+// Rotates pairs of padded rows until all are orthogonal, and `carried` with them (one-sided
+// Jacobi).
+void rotate_rows_apart(Matrix& matrix, Vector& carried, Runner& runner);
 
 // Adds Σ x xᵀ over `count` padded rows to the lower triangle of `gram` (stride × stride).
 // Cells just above the diagonal are left with partial sums; `mirror_lower` overwrites them.

@@ -39,9 +39,11 @@ IrmiFit fit_irmi(const Table& table, Stopping stopping, Runner& runner) {
       runner.checkpoint();
       // A complete column changes no value here. It is fitted once, for new rows that lack it.
       const bool is_settled = chained.gaps(column).empty() && fit.trace.size() > 0;
-      steps.push_back(is_settled ? steps[column]
-                                 : regress(chained.training_moments(column), column, kLeastRidge));
-      if (!is_settled) chained.overwrite(column, chained.predict(column, steps.back()));
+      steps.push_back(is_settled
+                          ? steps[column]
+                          : regress(chained.training_moments(column, runner), column, kLeastRidge));
+      if (!is_settled)
+        chained.overwrite(column, chained.predict(column, steps.back(), runner), runner);
     }
     const double change = (chained.gap_values() - before).norm() / root_count;
     fit.diverged = !(change <= kRunaway * (fit.trace.size() > 0 ? fit.trace.history[0] : change));

@@ -133,6 +133,8 @@ bool Residual::settles(double loss, double last_loss, Stopping stopping, Trace* 
 }
 
 bool Residual::fit_ils(Stopping stopping, bool accelerate, Trace* trace) {
+  if (accelerate && is_tall()) measure_gram(), iterate_on_gram(stopping.tol);
+
   // The sums: Σ z x; Σ z² over each column's gaps; Σ z²; the energy explained.
   const Index stride = stride_, squares = 2 * stride, explained = squares + 1;
   const auto add_row = [=, this, c = loadings_.data()](Index i, double* sums) {
@@ -146,8 +148,6 @@ bool Residual::fit_ils(Stopping stopping, bool accelerate, Trace* trace) {
     sums[explained] += z * projection;
   };
   const auto is_sound = [&, most = reach()] { return (scores_.array().abs() <= most).all(); };
-
-  if (accelerate && is_tall()) measure_gram(), iterate_on_gram(stopping.tol);
 
   double last_loss = kInfinity;
   for (Index step = 1, streak = 0;; ++step) {

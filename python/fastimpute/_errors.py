@@ -4,7 +4,8 @@ import inspect
 import math
 import os
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Integral, Real
 
@@ -19,6 +20,18 @@ class ConvergenceWarning(UserWarning):
 
 class OptionError(ValueError, TypeError):
     """An option is unknown or has a bad value. Callers may expect either base class."""
+
+
+@contextmanager
+def needs_extra(extra: str) -> Iterator[None]:
+    """Turn a failed import into one that gives the install command."""
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(
+            f"{error}. This part of fastimpute needs the {extra!r} extra: in the project's folder, "
+            f'run pip install ".[{extra}]".'
+        ) from error
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -114,3 +114,47 @@ def fill_locally(
     context: Context,
     /,
 ) -> tuple[Floats, Mask]: ...
+
+class Estimator:
+    @staticmethod
+    def ridge(alpha: float, /) -> Estimator: ...
+    @staticmethod
+    def least_squares(cutoff: float, /) -> Estimator: ...
+    @staticmethod
+    def bayesian_ridge(
+        *,
+        alpha_1: float,
+        alpha_2: float,
+        lambda_1: float,
+        lambda_2: float,
+        alpha_init: float | None,
+        lambda_init: float | None,
+        max_iter: int,
+        tol: float,
+    ) -> Estimator: ...
+
+class ChainedTable:
+    def __init__(self, table: Table, start: Floats, context: Context, /) -> None: ...
+    def step(
+        self,
+        column: int,
+        predictors: Indices,
+        estimator: Estimator,
+        lower: float,
+        upper: float,
+        context: Context,
+        /,
+    ) -> dict[str, Any]: ...
+    def gap_values(self) -> Floats: ...
+
+def replay_steps(
+    table: Table,
+    start: Floats,
+    columns: Indices,
+    slopes: Floats,
+    intercepts: Floats,
+    lower: Floats,
+    upper: Floats,
+    context: Context,
+    /,
+) -> Floats: ...

@@ -1,0 +1,228 @@
+"""The two ways to run IterativeImputer's steps: natively, or through any estimator."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.linear_model import BayesianRidge, LinearRegression, Ridge
+
+from .. import _native
+from .._context import Context
+from .._typing import Floats, Indices, Mask
+
+_BAYESIAN_OPTIONS = ["alpha_1", "alpha_2", "lambda_1", "lambda_2", "alpha_init", "lambda_init"]
+_BAYESIAN_OPTIONS += ["max_iter", "tol"]
+
+# Beyond this, squares of squares leave float64's range.
+_LARGEST_NATIVE = 1e60
+
+
+class Step(NamedTuple):
+    """One entry of ``imputation_sequence_``."""
+
+    feat_idx: int
+    neighbor_feat_idx: Indices
+    estimator: Any
+
+
+class Setup(NamedTuple):
+    """An unfitted estimator, and each column's first value and bounds."""
+
+    estimator: Any
+    start: Floats
+    lower: Floats
+    upper: Floats
+
+
+class Chain(ABC):
+    """Regressions of one column after another. Tables mark gaps with NaN."""
+
+    @abstractmethod
+    def fit_step(self, column: int, predictors: Indices) -> None:
+        """Refit one column, and overwrite its gaps."""
+
+    @abstractmethod
+    def gap_values(self) -> Floats:
+        """Copy the fitted table's current gap values, in row-major order."""
+
+    @abstractmethod
+    def finish(self) -> None:
+        """Let go of the fitted table."""
+
+    @abstractmethod
+    def replay(self, table: Floats) -> Floats:
+        """Give another table's gap values."""
+
+    @abstractmethod
+    def steps(self) -> list[Step]:
+        """List the fitted estimators."""
+
+
+class EstimatorChain(Chain):
+    """Any regressor, through its public methods. With `random_state`, values are drawn."""
+
+    def __init__(
+        self,
+        table: Floats,
+        setup: Setup,
+        random_state: np.random.RandomState | None,
+        fit_options: Mapping[str, Any],
+    ) -> None:
+        self._setup, self._random_state, self._fit_options = setup, random_state, fit_options
+        self._is_gap = np.isnan(table)
+        self._cells = np.where(self._is_gap, setup.start, table)
+        self._steps: list[Step] = []
+
+    def fit_step(self, column: int, predictors: Indices) -> None:
+        rows = ~self._is_gap[:, column]
+        estimator = clone(self._setup.estimator)
+        features, target = self._cells[np.ix_(rows, predictors)], self._cells[rows, column]
+        estimator.fit(features, target, **self._fit_options)
+        self._steps.append(Step(column, predictors, estimator))
+        self._apply(self._steps[-1], self._cells, self._is_gap)
+
+    def gap_values(self) -> Floats:
+        return self._cells[self._is_gap]
+
+    def finish(self) -> None:
+        del self._cells, self._is_gap, self._fit_options
+
+    def replay(self, table: Floats) -> Floats:
+        is_gap = np.isnan(table)
+        cells = np.where(is_gap, self._setup.start, table)
+        for step in self._steps:
+            self._apply(step, cells, is_gap)
+        return cells[is_gap]
+
+    def steps(self) -> list[Step]:
+        return self._steps
+
+    def _apply(self, step: Step, cells: Floats, is_gap: Mask) -> None:
+        column, predictors, estimator = step
+        rows = is_gap[:, column]
+        if not rows.any():
+            return
+        features = cells[np.ix_(rows, predictors)]
+        lower, upper = self._setup.lower[column], self._setup.upper[column]
+        if self._random_state is None:
+            cells[rows, column] = np.ravel(estimator.predict(features)).clip(lower, upper)
+            return
+        from scipy.stats import truncnorm
+
+        means, deviations = estimator.predict(features, return_std=True)
+        values = np.clip(means, lower, upper)
+        drawn = (values == means) & (deviations > 0)
+        means, deviations = means[drawn], deviations[drawn]
+        law = truncnorm(
+            (lower - means) / deviations, (upper - means) / deviations, means, deviations
+        )
+        values[drawn] = law.rvs(random_state=self._random_state)
+        cells[rows, column] = values
+
+
+class NativeChain(Chain):
+    """A linear estimator, fitted from one maintained Gram matrix of the centred table."""
+
+    def __init__(self, table: Floats, setup: Setup, rule: _native.Estimator) -> None:
+        self._setup, self._rule, self._context = setup, rule, Context()
+        summary = _native.summarise_columns(table, self._context)
+        is_constant = summary["minimum"] == summary["maximum"]
+        self._centre = np.where(is_constant, summary["minimum"], summary["mean"])
+        centred = self._centred(table)
+        self._columns = centred.gap_columns()
+        self._chained = _native.ChainedTable(centred, setup.start - self._centre, self._context)
+        self._fits: list[dict[str, Any]] = []
+        self._steps: list[Step] = []
+
+    def fit_step(self, column: int, predictors: Indices) -> None:
+        _, _, lower, upper = self._setup
+        bounds = lower[column] - self._centre[column], upper[column] - self._centre[column]
+        fit = self._chained.step(column, predictors, self._rule, *bounds, self._context)
+        self._fits.append({**fit, "column": column, "predictors": predictors})
+
+    def gap_values(self) -> Floats:
+        return self._chained.gap_values() + self._centre[self._columns]
+
+    def finish(self) -> None:
+        del self._chained, self._columns, self._rule, self._context
+
+    def replay(self, table: Floats) -> Floats:
+        centred = self._centred(table)
+        start, lower, upper = (values - self._centre for values in self._setup[1:])
+        columns, slopes, intercepts = (
+            np.array([fit[name] for fit in self._fits])
+            for name in ("column", "slopes", "intercept")
+        )
+        slopes = slopes.reshape(len(columns), len(start))
+        values = _native.replay_steps(
+            centred, start, columns, slopes, intercepts, lower, upper, Context()
+        )
+        return values + self._centre[centred.gap_columns()]
+
+    def steps(self) -> list[Step]:
+        # Cloning an estimator takes longer than fitting one here, so it waits until asked.
+        if not self._steps:
+            self._steps = [self._as_step(fit) for fit in self._fits]
+        return self._steps
+
+    def _centred(self, table: Floats) -> _native.Table:
+        every = np.arange(table.shape[1])
+        return _native.Table(table, every, self._centre, np.ones(len(every)), Context())
+
+    def _as_step(self, fit: dict[str, Any]) -> Step:
+        column, predictors = fit["column"], fit["predictors"]
+        estimator = clone(self._setup.estimator)
+        estimator.n_features_in_ = len(predictors)
+        estimator.coef_ = fit["slopes"][predictors]
+        estimator.intercept_ = (
+            fit["intercept"] + self._centre[column] - fit["slopes"] @ self._centre
+        )
+        if isinstance(estimator, BayesianRidge):
+            estimator.alpha_, estimator.lambda_ = fit["alpha"], fit["lambda"]
+            estimator.sigma_, estimator.n_iter_, estimator.scores_ = (
+                fit["covariance"],
+                fit["n_iter"],
+                [],
+            )
+            estimator.X_offset_ = fit["means"][:-1] + self._centre[predictors]
+            estimator.X_scale_ = np.ones(len(predictors))
+        elif isinstance(estimator, Ridge):
+            estimator.n_iter_ = None
+            estimator.solver_ = "svd" if estimator.solver == "svd" else "cholesky"
+        else:
+            estimator.singular_, estimator.rank_ = fit["singular_values"], fit["rank"]
+        return Step(column, predictors, estimator)
+
+
+def native_rule(estimator: Any, largest_value: float) -> _native.Estimator | None:
+    """Describe an estimator to the kernels, if they can fit it."""
+    kind = type(estimator)
+    if kind not in (BayesianRidge, Ridge, LinearRegression) or largest_value > _LARGEST_NATIVE:
+        return None
+    if not estimator.fit_intercept or getattr(estimator, "positive", False):
+        return None
+    if kind is BayesianRidge:
+        if estimator.compute_score or estimator.verbose:
+            return None
+        if vars(estimator) != vars(BayesianRidge()):
+            _trial_fit(estimator, 1)
+        options = {name: getattr(estimator, name) for name in _BAYESIAN_OPTIONS}
+        return _native.Estimator.bayesian_ridge(**options)
+    if kind is Ridge:
+        _trial_fit(estimator, 1)
+        is_direct = (
+            estimator.solver in ("auto", "cholesky", "svd") and np.ndim(estimator.alpha) == 0
+        )
+        return _native.Estimator.ridge(estimator.alpha) if is_direct else None
+    # Newer versions drop singular values below `tol`; older ones only those lost to rounding.
+    _trial_fit(estimator, 1)
+    tol = getattr(estimator, "tol", 0)
+    return _native.Estimator.least_squares(tol if _trial_fit(estimator, tol / 10).rank_ < 2 else 0)
+
+
+def _trial_fit(estimator: Any, second_scale: float) -> Any:
+    """Fit to four points. This lets scikit-learn check the estimator's own parameters."""
+    points = np.array([[1, 0], [-1, 0], [0, second_scale], [0, -second_scale]])
+    return clone(estimator).fit(points, [1.0, 2, 4, 8])
