@@ -64,3 +64,17 @@ class SingleRow:
 
     def time_transform(self, method: str) -> None:
         self.model.transform(self.row)
+
+
+class ErrorEstimates:
+    param_names = ("method",)
+    params: ClassVar = [["mean", "gaussian", "ppca", "knn"]]
+
+    def setup(self, method: str) -> None:
+        self.table = low_rank(2000, 20, 0.03).table
+
+    def time_estimate_error(self, method: str) -> None:
+        fi.estimate_error(self.table, method)
+
+    def peakmem_estimate_error(self, method: str) -> None:
+        fi.estimate_error(self.table, method)

@@ -88,6 +88,8 @@ class Seeker {
   float loosest_ = std::numeric_limits<float>::infinity();
 };
 
+}  // namespace
+
 double average(const NeighbourList& donors, MatrixView reference, Index column, bool by_distance) {
   if (donors.empty()) return kNaN;
   const bool has_match = donors.front().distance == 0;
@@ -99,8 +101,6 @@ double average(const NeighbourList& donors, MatrixView reference, Index column, 
   }
   return sum / total;
 }
-
-}  // namespace
 
 void search_neighbours(MatrixView reference, MatrixView targets, std::span<const Index> rows,
                        Search search, const std::function<void(std::span<Found>)>& use,

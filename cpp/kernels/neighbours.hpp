@@ -48,8 +48,11 @@ struct MarkedGaps {
   std::vector<Index> incomplete_rows;
 };
 
-// Each gap gets the mean of its nearest donors, or NaN if it has none. Distance weights are
-// 1 / distance; donors at distance 0 then share all the weight.
+// The donors' mean in a column, or NaN if there are none. Distance weights are 1 / distance;
+// donors at distance 0 then share all the weight.
+double average(const NeighbourList& donors, MatrixView reference, Index column, bool by_distance);
+
+// That mean for each gap, over its nearest donors.
 Vector average_donors(MatrixView reference, MatrixView targets, Index n_neighbours, bool rescale,
                       bool by_distance, Runner& runner);
 

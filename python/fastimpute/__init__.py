@@ -13,6 +13,7 @@ from ._methods.neighbours import KNN, LocalMean
 from ._methods.oli import OLI
 from ._methods.ppca import PPCA
 from ._model import Diagnostics, Model
+from ._reject import ErrorEstimates, ErrorReport, estimate_error
 from ._version import __version__
 
 __all__ = [
@@ -25,6 +26,8 @@ __all__ = [
     "PPCA",
     "ConvergenceWarning",
     "Diagnostics",
+    "ErrorEstimates",
+    "ErrorReport",
     "Gaussian",
     "LocalILS",
     "LocalIMLS",
@@ -33,6 +36,7 @@ __all__ = [
     "Median",
     "Model",
     "__version__",
+    "estimate_error",
     "fit",
     "impute",
     "load",

@@ -158,3 +158,58 @@ def replay_steps(
     context: Context,
     /,
 ) -> Floats: ...
+def leave_out_mean(
+    complete: Table, tried: Indices, patterns: Table, context: Context, /
+) -> Floats: ...
+def leave_out_gaussian(
+    complete: Table, tried: Indices, patterns: Table, context: Context, shrinkage: float, /
+) -> Floats: ...
+def leave_out_ppca(
+    complete: Table,
+    tried: Indices,
+    patterns: Table,
+    context: Context,
+    rank: int,
+    standardise: bool,
+    /,
+) -> Floats: ...
+def leave_out_knn(
+    complete: Table,
+    tried: Indices,
+    patterns: Table,
+    context: Context,
+    k: int,
+    weighted: bool,
+    standardise: bool,
+    /,
+) -> Floats: ...
+def measure_errors(
+    differences: Floats, patterns: Table, axes: Floats, context: Context, /
+) -> Floats: ...
+def mix_patterns(
+    known: Table,
+    errors: Floats,
+    patterns: Table,
+    own_errors: Floats | None,
+    gamma: float,
+    context: Context,
+    /,
+) -> Floats: ...
+def weigh_rows(
+    reference: Floats,
+    mixed: list[Floats],
+    cases: tuple[Floats, Indices, Indices],
+    delta: float,
+    context: Context,
+    /,
+) -> Floats: ...
+def search_grid(
+    reference: Floats,
+    known: Table,
+    errors: Floats,
+    cases: tuple[Floats, Indices, Indices],
+    step: float,
+    size: int,
+    context: Context,
+    /,
+) -> Floats: ...

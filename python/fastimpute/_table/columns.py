@@ -77,13 +77,17 @@ class Columns(Saveable):
             scale=summary["deviation"][modelled] if scaled else np.ones(len(modelled)),
         )
 
-    def encode(self, container: Container, context: Context) -> _native.Table:
-        """Make the table that the method sees."""
+    def check_width(self, container: Container) -> None:
+        """Require the columns of the fitted table."""
         if container.values.shape[1] != len(self.fallback):
             raise ValueError(
                 f"The table has shape {container.values.shape}, "
                 f"but the model was fitted on {len(self.fallback)} columns."
             )
+
+    def encode(self, container: Container, context: Context) -> _native.Table:
+        """Make the table that the method sees."""
+        self.check_width(container)
         return _native.Table(container.values, self.modelled, self.centre, self.scale, context)
 
     def decode(self, estimates: Cells) -> tuple[Cells, Mask]:

@@ -253,11 +253,8 @@ class IterativeImputer(DropIn):
                 order = self._order(n_gaps)
             for column in order:
                 chain.fit_step(column, self._predictors(column, len(n_gaps), affinities))
-            elapsed = time.perf_counter() - started
-            self._say(
-                2,
-                f"Ending imputation round {self.n_iter_}/{self.max_iter}, elapsed time {elapsed:.2f}",
-            )
+            elapsed = f"elapsed time {time.perf_counter() - started:.2f}"
+            self._say(2, f"Ending imputation round {self.n_iter_}/{self.max_iter}, {elapsed}")
             previous, values = values, chain.gap_values()
             if self.sample_posterior:
                 continue

@@ -1,0 +1,137 @@
+"""One face for anything that fills tables: our methods, scikit-learn imputers and functions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._methods import Method, name_of, resolve
+from ._model import Model, fit_and_fill, train
+from ._options import Options
+from ._table import Cells, Columns, Container, Units, read
+from ._typing import Floats
+
+
+class Imputer(ABC):
+    """Something to fit, which gives an object with ``transform``."""
+
+    name: str
+    # Whether rows given to one call of ``transform`` could inform each other.
+    mixes_rows = False
+
+    @abstractmethod
+    def fit(self, container: Container) -> Any:
+        """Fit to a table."""
+
+    @abstractmethod
+    def fit_and_fill(self, container: Container) -> tuple[Any, Any]:
+        """Fit to a table, and fill it."""
+
+
+def as_imputer(method: Any, keywords: Any) -> tuple[Imputer, Options]:
+    """Check a method of any kind, and the shared options."""
+    is_ours = isinstance(method, str | Method | type)
+    if not is_ours and (callable(method) or hasattr(method, "fit_transform")):
+        options = Options.parse(keywords)
+        return Foreign(method, options), options
+    method = resolve(method)
+    options = Options.parse(keywords, method)
+    return Ours(method, options), options
+
+
+class Ours(Imputer):
+    """A fastimpute method."""
+
+    def __init__(self, method: Method, options: Options) -> None:
+        self.method, self.options, self.name = method, options, name_of(method)
+
+    def fit(self, container: Container) -> Model:
+        """Fit to a table."""
+        return Model(train(container, self.method, self.options, must_fill=False)[0], self.options)
+
+    def fit_and_fill(self, container: Container) -> tuple[Model, Any]:
+        """Fit to a table, and fill it."""
+        return fit_and_fill(container, self.method, self.options)
+
+
+class Foreign(Imputer):
+    """A scikit-learn imputer or a function. It sees a float64 copy, less the empty columns."""
+
+    def __init__(self, method: Any, options: Options) -> None:
+        self._method, self._options = method, options
+        self.mixes_rows = not hasattr(method, "fit_transform")
+        self.name = getattr(method, "__name__", type(method).__name__)
+
+    def fit(self, container: Container) -> "_ForeignModel":
+        """Fit to a table."""
+        columns = self._columns(container)
+        table = _non_empty(container, columns)
+        fill = (
+            _Beside(self._method, table) if self.mixes_rows else self._clone().fit(table).transform
+        )
+        return _ForeignModel(self.name, columns, fill)
+
+    def fit_and_fill(self, container: Container) -> tuple["_ForeignModel", Any]:
+        """Fit to a table, and fill it."""
+        if self.mixes_rows:
+            model, fill = self.fit(container), self._method
+        else:
+            imputer = self._clone()
+            model = _ForeignModel(self.name, self._columns(container), imputer.transform)
+            fill = imputer.fit_transform
+        return model, model.fill_by(fill, container)
+
+    def _columns(self, container: Container) -> Columns:
+        with self._options.context(self.name) as context:
+            return Columns.learn(container, Units.RAW, False, self._options, context)
+
+    def _clone(self) -> Any:
+        from sklearn.base import clone
+
+        return clone(self._method, safe=False)
+
+
+@dataclass(frozen=True, eq=False)
+class _Beside:
+    """A function cannot be fitted, so new rows are filled as part of the fitted table."""
+
+    function: Callable[[Floats], Any]
+    table: Floats
+
+    def __call__(self, rows: Floats) -> Any:
+        return np.asarray(self.function(np.vstack([self.table, rows])))[len(self.table) :]
+
+
+@dataclass(frozen=True, eq=False)
+class _ForeignModel:
+    name: str
+    columns: Columns
+    fill: Callable[[Floats], Any]
+
+    def transform(self, X: Any) -> Any:
+        return self.fill_by(self.fill, read(X))
+
+    def fill_by(self, fill: Callable[[Floats], Any], container: Container) -> Any:
+        self.columns.check_width(container)
+        table = _non_empty(container, self.columns)
+        rows, places = np.isnan(table).nonzero()
+        result = np.asarray(fill(table), dtype=np.float64) if len(table) else table
+        if result.shape != table.shape:
+            raise ValueError(
+                f"{self.name} turned a table of shape {table.shape} into one of {result.shape}. "
+                "It must keep the shape: turn off options such as add_indicator."
+            )
+        kept = np.flatnonzero(~np.isnan(self.columns.fallback))
+        filled = Cells(rows, kept[places], result[rows, places])
+        for column in filled.columns[~np.isfinite(filled.values)][:1]:
+            raise ValueError(
+                f"{self.name} left NaN or infinity in column {container.label(column)!r}. "
+                "It must fill every gap."
+            )
+        return container.rebuild(self.columns.complete(container, filled))
+
+
+def _non_empty(container: Container, columns: Columns) -> Floats:
+    return np.array(container.values[:, ~np.isnan(columns.fallback)], dtype=np.float64, order="C")

@@ -1,0 +1,6 @@
+"""Per-row error estimates with a reject option (Bak and Hansen 2016)."""
+
+from .estimate import estimate_error
+from .report import ErrorEstimates, ErrorReport
+
+__all__ = ["ErrorEstimates", "ErrorReport", "estimate_error"]

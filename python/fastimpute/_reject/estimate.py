@@ -1,0 +1,168 @@
+"""The entry point."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._context import Context
+from .._errors import OptionError, check_choice, check_count, check_number, warn
+from .._imputers import Imputer, Ours, as_imputer
+from .._methods import DEFAULT
+from .._methods.neighbours import KNN
+from .._options import Keywords
+from .._table import Columns, Container, Units, read
+from .._typing import Indices, Mask
+from .judge import GRID, Judge, Matrix, distinct_patterns
+from .reference import Reference, has_enough, real_reference, simulated_reference
+from .report import ErrorReport, Fitted
+from .trials import Folds, Measure, Trials, is_native, principal_axes
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+_MOST_KNOWN_PATTERNS = 500
+_MOST_FUNCTION_PATTERNS = 100  # a function is called once for each pattern and fold
+_FEWEST_TRIED, _MOST_TRIED = 100, 2000
+_NATIVE_TRIALS, _REFITTED_TRIALS = 10_000_000, 500_000  # patterns × rows tried
+
+
+def estimate_error(
+    X: Any,
+    method: Any = DEFAULT,
+    *,
+    measure: Measure = "rmse",
+    folds: Folds = 5,
+    gamma: float | None = None,
+    delta: float | None = None,
+    **options: "Unpack[Keywords]",
+) -> ErrorReport:
+    """Fill a table, and estimate how wrong each filled row is (Bak and Hansen 2016).
+
+    Each of the table's gap patterns is tried on complete rows that the method has not seen. A
+    row's estimate is the mean of those errors, weighted towards patterns and rows like its own.
+    With few complete rows, some are simulated, with a warning.
+
+    Parameters
+    ----------
+    X : table
+        As for `impute`, with at least three rows.
+    method : str, options instance, scikit-learn imputer or function, default "gaussian"
+        A function maps a float array with NaN in its gaps to a filled one.
+    measure : {"rmse", "pca"} or callable, default "rmse"
+        A row's error. "rmse" is over its filled cells, in column standard deviations. "pca" is the
+        paper's: the distance in the plane of the first two principal components, each score column
+        having unit length. A callable maps true and filled rows, in the table's units, to one
+        error for each row.
+    folds : int or "loo", default 5
+        How a method is refitted without the rows it is tried on. "mean", "gaussian", "ppca" and
+        "knn" need no folds: they leave each row out exactly.
+    gamma, delta : float, optional
+        How sharply the weights favour like patterns and like rows. By default the best from 0 to
+        10, in steps of 0.5.
+    **options
+        As for `impute`.
+
+    Returns
+    -------
+    ErrorReport
+
+    Examples
+    --------
+    >>> import numpy as np, fastimpute as fi
+    >>> X = fi.simulate.netlab_mixture(300, 6)
+    >>> X[:50, :2] = np.nan
+    >>> report = fi.estimate_error(X)
+    >>> trusted = report.filled[report.accept(0.5)]
+    """
+    imputer, checked = as_imputer(method, options)
+    _check(measure, folds, gamma, delta)
+    container = read(X)
+    with checked.context("estimate_error") as context:
+        columns = Columns.learn(container, Units.STANDARD, False, checked, context)
+        _refuse_if_too_small(container, columns)
+        model, filled = imputer.fit_and_fill(container)
+        standard = columns.encode(container, context).to_numpy()
+        is_incomplete = np.isnan(standard).any(axis=1)
+        complete = np.flatnonzero(~is_incomplete)
+        simulated = not has_enough(len(complete), *standard.shape)
+        if simulated:
+            warn(
+                f"Only {len(complete):,} of {len(standard):,} rows are complete, so errors are "
+                "estimated on simulated rows: the fullest, completed from a normal model."
+            )
+            reference = simulated_reference(container.values, standard, columns, context)
+        else:
+            reference = real_reference(container.values, standard, columns, complete, context)
+
+        patterns, _, counts = distinct_patterns(np.isnan(standard[is_incomplete]))
+        tried = _choose_rows(imputer, reference, len(patterns), context)
+        axes = principal_axes(reference.standard)
+        trials = Trials(imputer, columns, reference, tried, folds, measure, axes)
+        known = _choose_patterns(imputer, patterns, counts, context)
+        matrix = Matrix(trials, known, trials.errors(known, context))
+        cases = matrix.sample_cases(context)
+        grid = matrix.search_grid(cases, context)
+        correction = matrix.correction(container.values, context)
+        judge = Judge(matrix, *_best_scales(grid, gamma, delta), correction)
+        fitted = Fitted(model, judge, checked, grid, *judge.validate(cases, context))
+
+    # A simulated row must not vouch for the row that it was made from.
+    excluded = np.full(len(standard), len(tried))
+    excluded[reference.sources[tried]] = np.arange(len(tried))
+    return ErrorReport(fitted, filled, standard, excluded, simulated)
+
+
+def _check(measure: object, folds: object, gamma: object, delta: object) -> None:
+    if not callable(measure):
+        check_choice("measure", measure, ["rmse", "pca"])
+    if isinstance(folds, str):
+        check_choice("folds", folds, ["loo"])
+    else:
+        check_count("folds", folds, 2)
+    for name, scale in [("gamma", gamma), ("delta", delta)]:
+        if scale is not None:
+            check_number(name, scale)
+
+
+def _refuse_if_too_small(container: Container, columns: Columns) -> None:
+    if len(container.values) < 3 or len(columns.modelled) == 0:
+        raise OptionError(
+            "Estimating errors takes three rows and a column that varies, but the table has shape "
+            f"{container.values.shape} and {len(columns.modelled)} such columns. Use fi.impute."
+        )
+
+
+def _choose_rows(
+    imputer: Imputer, reference: Reference, n_patterns: int, context: Context
+) -> Indices:
+    """Choose the rows to try patterns on: the more patterns, the fewer."""
+    n_rows, n_columns = reference.standard.shape
+    budget = _NATIVE_TRIALS if is_native(imputer, n_columns) else _REFITTED_TRIALS
+    if isinstance(imputer, Ours) and isinstance(imputer.method, KNN):
+        budget = budget * 500 // max(n_rows, 500)  # each trial searches every reference row
+    count = min(max(budget // max(n_patterns, 1), _FEWEST_TRIED), _MOST_TRIED)
+    return np.sort(context.rng("tried").permutation(n_rows)[:count])
+
+
+def _choose_patterns(imputer: Imputer, patterns: Mask, counts: Indices, context: Context) -> Mask:
+    """Choose the patterns that inform every estimate: all, or a sample favouring common ones."""
+    most = _MOST_FUNCTION_PATTERNS if imputer.mixes_rows else _MOST_KNOWN_PATTERNS
+    rng, n_columns = context.rng("patterns"), patterns.shape[1]
+    if len(patterns) == 0:  # new rows may still come to be judged
+        patterns = np.sort(rng.permutation(n_columns)[:most])[:, None] == np.arange(n_columns)
+    if len(patterns) > most:
+        patterns = patterns[rng.choice(len(patterns), most, replace=False, p=counts / counts.sum())]
+    return patterns[np.argsort(patterns.sum(axis=1), kind="stable")]
+
+
+def _best_scales(grid: Any, gamma: float | None, delta: float | None) -> tuple[float, float]:
+    """Take the grid's best point, among those nearest to any scale that was given."""
+    rows, columns = (
+        np.arange(len(GRID)) if given is None else np.array([np.abs(GRID - given).argmin()])
+        for given in (gamma, delta)
+    )
+    row, column = np.unravel_index(grid[np.ix_(rows, columns)].argmin(), (len(rows), len(columns)))
+    return (
+        float(GRID[row] if gamma is None else gamma),
+        float(GRID[column] if delta is None else delta),
+    )

@@ -1,0 +1,308 @@
+"""What `estimate_error` returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import OptionError, check_count, check_number
+from .._options import Options
+from .._table import read
+from .._typing import Floats, Indices, Mask
+from .judge import GRID, Judge, Matrix, Statistic
+
+_LEARNING_PATTERNS = 30
+_MOST_LEARNING_ROWS = 1000
+
+
+class Grid(NamedTuple):
+    """The root mean square miss of the estimate (gammas × deltas) on rows with a known error."""
+
+    gammas: Floats
+    deltas: Floats
+    misses: Floats
+
+
+class Validation(NamedTuple):
+    """The estimated and true errors of reference rows under the table's patterns."""
+
+    estimated: Floats
+    true: Floats
+
+
+class ThresholdCurve(NamedTuple):
+    """At each threshold: the table's incomplete rows accepted, and the RMSE to expect."""
+
+    thresholds: Floats
+    n_accepted: Indices
+    accepted_rmse: Floats  # NaN where no reference row falls on that side
+    rejected_rmse: Floats
+
+
+class LearningCurve(NamedTuple):
+    """For each number of reference rows: the RMSE of the true and of the estimated errors."""
+
+    sizes: Indices
+    true_rmse: Floats
+    estimated_rmse: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """What fills and judges any rows."""
+
+    model: Any
+    judge: Judge
+    options: Options
+    grid: Floats
+    estimated: Floats
+    true: Floats
+
+
+class ErrorEstimates:
+    """Filled rows, and how wrong each is likely to be. `ErrorReport.transform` makes these.
+
+    Attributes
+    ----------
+    filled : table
+        As `impute` returns it.
+    error : ndarray of shape (n_rows,)
+        Each row's estimated error; 0 for a complete row.
+    spread : ndarray of shape (n_rows,)
+        The standard deviation of the errors that each estimate is the mean of.
+    incomplete : ndarray of bool
+        The rows that had a gap in a column that varies.
+    """
+
+    def __init__(self, fitted: Fitted, filled: Any, standard: Floats, excluded: Indices) -> None:
+        self._fitted, self._standard, self._excluded = fitted, standard, excluded
+        self.filled = filled
+        self.incomplete: Mask = np.asarray(np.isnan(standard).any(axis=1))
+        mean, square = self._expect([np.asarray, np.square]).T
+        self.error: Floats = mean.copy()
+        self.spread: Floats = np.sqrt(np.maximum(square - mean**2, 0))
+
+    def __repr__(self) -> str:
+        counts = f"{self.incomplete.sum():,} of {len(self.error):,} rows filled"
+        return f"<fastimpute.{type(self).__name__}: {counts}>"
+
+    def accept(self, threshold: float) -> Mask:
+        """Choose the rows to keep.
+
+        Parameters
+        ----------
+        threshold : float
+            The largest estimated error to accept. Complete rows are always accepted.
+
+        Returns
+        -------
+        ndarray of bool, shape (n_rows,)
+        """
+        if threshold != np.inf:
+            check_number("threshold", threshold)
+        return self.error <= threshold
+
+    def probability_above(self, value: float) -> Floats:
+        """Estimate the chance that each row's true error exceeds a value.
+
+        Parameters
+        ----------
+        value : float
+            In the units of the error.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The weighted share of the errors behind each estimate that exceed `value`.
+        """
+        check_number("value", value)
+        return self._expect([lambda errors: (errors > value).astype(np.float64)])[:, 0].clip(0, 1)
+
+    def _expect(self, statistics: Sequence[Statistic]) -> Floats:
+        with self._fitted.options.context("estimate_error") as context:
+            return self._fitted.judge.expect(statistics, self._standard, self._excluded, context)
+
+
+class ErrorReport(ErrorEstimates):
+    """A filled table, an error estimate for each row, and the evidence. Print it for a summary.
+
+    Attributes
+    ----------
+    filled, error, spread, incomplete
+        As for `ErrorEstimates`.
+    matrix : ndarray of shape (n_reference_rows, n_patterns)
+        The true error of each reference row under each pattern.
+    patterns : ndarray of bool, shape (n_patterns, n_columns)
+        True at the gaps, fewest first: the table's patterns, or a sample if there are many.
+    reference_rows : ndarray of int
+        The places in the table of the matrix's rows.
+    simulated : bool
+        Whether those rows were completed by simulation.
+    gamma, delta : float
+        How sharply the weights favour like patterns and like rows.
+    grid : (gammas, deltas, misses)
+        The search that chose them.
+    correction : float
+        Multiplies the matrix in every estimate. It is 1 unless the method, fitted on the whole
+        table, proves clearly worse or better than when fitted on complete rows.
+    validation : (estimated, true)
+        The errors of cells of `matrix`, each row being left out of its own estimate.
+    """
+
+    def __init__(
+        self, fitted: Fitted, filled: Any, standard: Floats, excluded: Indices, simulated: bool
+    ) -> None:
+        super().__init__(fitted, filled, standard, excluded)
+        matrix = fitted.judge.matrix
+        self._trials = trials = matrix.trials
+        self.matrix = matrix.errors.T.copy()
+        self.patterns = np.zeros((len(matrix.patterns), len(trials.columns.fallback)), dtype=bool)
+        self.patterns[:, trials.columns.modelled] = matrix.patterns
+        self.reference_rows = trials.reference.sources[trials.tried]
+        self.simulated = simulated
+        self.gamma, self.delta = fitted.judge.gamma, fitted.judge.delta
+        self.correction = fitted.judge.correction
+        self.grid = Grid(GRID.copy(), GRID.copy(), fitted.grid)
+        self.validation = Validation(fitted.estimated, fitted.true)
+
+    def __str__(self) -> str:
+        errors = self.error[self.incomplete]
+        quantiles = np.quantile(errors, [0.25, 0.5, 0.75, 0.9]) if len(errors) else errors
+        return self.summary(np.unique([float(f"{value:.2g}") for value in quantiles]))
+
+    def summary(self, thresholds: ArrayLike) -> str:
+        """Write what the paper asks its users to report.
+
+        Parameters
+        ----------
+        thresholds : float or array-like
+            The one chosen, or several to choose from.
+
+        Returns
+        -------
+        str
+        """
+        n_filled, (n_tried, n_patterns) = int(self.incomplete.sum()), self.matrix.shape
+        lines = [
+            "Imputation with a reject option (Bak and Hansen 2016)",
+            f"Method      {self._trials.imputer.name}",
+            f"Error       {self._measure_name}",
+            f"Rows        {len(self.error):,}, of which {n_filled:,} were filled",
+            f"Evidence    {n_patterns:,} patterns on {n_tried:,} "
+            + ("SIMULATED rows (too few are complete)" if self.simulated else "complete rows"),
+            f"Similarity  exp(-{self.gamma:g} * distance) between patterns, "
+            f"exp(-{self.delta:g} * distance) between rows",
+            f"Correction  {self.correction:.3g}, for fitting on incomplete rows too",
+            "",
+            "Threshold  Accepted  Rejected  RMSE accepted  RMSE rejected",
+        ]
+        for threshold, count, *rmses in zip(*self.threshold_curve(thresholds), strict=True):
+            texts = "".join(f"{'-' if np.isnan(rmse) else f'{rmse:.3g}':>15}" for rmse in rmses)
+            lines.append(f"{threshold:>9g}{count:>10,}{n_filled - count:>10,}{texts}")
+        return "\n".join(lines)
+
+    def transform(self, X: Any) -> ErrorEstimates:
+        """Fill and judge new rows, whatever their patterns.
+
+        Parameters
+        ----------
+        X : table
+            Rows with the columns of the fitted table.
+
+        Returns
+        -------
+        ErrorEstimates
+        """
+        with self._fitted.options.context("estimate_error") as context:
+            standard = self._trials.columns.encode(read(X), context).to_numpy()
+        excluded = np.full(len(standard), len(self.matrix))
+        return ErrorEstimates(self._fitted, self._fitted.model.transform(X), standard, excluded)
+
+    def threshold_curve(self, thresholds: ArrayLike | None = None) -> ThresholdCurve:
+        """Measure what each threshold would do, on reference rows whose true error is known.
+
+        Parameters
+        ----------
+        thresholds : float or array-like, optional
+            By default, 100 quantiles of the estimates.
+
+        Returns
+        -------
+        (thresholds, n_accepted, accepted_rmse, rejected_rmse)
+            `n_accepted` counts the table's own incomplete rows. An RMSE is NaN where no reference
+            row falls on its side.
+        """
+        estimated, true = self.validation
+        if thresholds is None:
+            thresholds = np.unique(np.quantile(estimated, np.linspace(0.005, 0.995, 100)))
+        levels = np.asarray(thresholds, dtype=np.float64).ravel()
+        order = np.argsort(estimated)
+        n_below = np.searchsorted(estimated[order], levels, side="right")
+        sums = np.r_[0, np.square(true[order]).cumsum()]
+        with np.errstate(invalid="ignore"):
+            accepted = np.sqrt(sums[n_below] / n_below)
+            rejected = np.sqrt((sums[-1] - sums[n_below]) / (len(true) - n_below))
+        n_accepted = np.searchsorted(np.sort(self.error[self.incomplete]), levels, side="right")
+        return ThresholdCurve(levels, n_accepted, accepted, rejected)
+
+    def learning_curve(self, sizes: ArrayLike | None = None, n_repeats: int = 20) -> LearningCurve:
+        """Repeat the trials on fewer reference rows. If both curves flatten, there were enough.
+
+        Parameters
+        ----------
+        sizes : array-like of int, optional
+            The numbers of rows. By default ten, up to all of them or 1,000.
+        n_repeats : int, default 20
+            The random subsets of each size. The paper takes 100.
+
+        Returns
+        -------
+        (sizes, true_rmse, estimated_rmse)
+            Over a sample of up to 30 patterns.
+        """
+        check_count("n_repeats", n_repeats)
+        judge, reference = self._fitted.judge, self._trials.reference
+        n_rows = len(reference.rows)
+        if sizes is None:
+            most = min(n_rows, _MOST_LEARNING_ROWS)
+            sizes = np.unique(np.linspace(max(most / 10, 3), most, 10).astype(np.intp))
+        counts = np.ravel(sizes)
+        if counts.dtype.kind not in "iu" or not ((counts >= 3) & (counts <= n_rows)).all():
+            raise OptionError(f"sizes must be whole numbers from 3 to {n_rows}, not {sizes!r}.")
+
+        squares = np.zeros((len(counts), 2))
+        with self._fitted.options.context("learning curve") as context:
+            rng = context.rng("learning curve")
+            patterns = rng.permutation(judge.matrix.patterns)[:_LEARNING_PATTERNS]
+            for k in context.steps(list(range(len(counts))) * n_repeats):
+                subset = reference.subset(rng.permutation(n_rows)[: counts[k]])
+                trials = replace(self._trials, reference=subset, tried=np.arange(counts[k]))
+                matrix = Matrix(trials, patterns, trials.errors(patterns, context))
+                cases = matrix.sample_cases(context)
+                estimated, _ = replace(judge, matrix=matrix, correction=1).validate(cases, context)
+                squares[k] += np.square(matrix.errors).mean(), np.square(estimated).mean()
+        return LearningCurve(counts, *np.sqrt(squares / n_repeats).T)
+
+    def principal_scores(self) -> Floats:
+        """Place the filled rows in the principal plane of the reference rows.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2)
+        """
+        trials = self._trials
+        with self._fitted.options.context("estimate_error") as context:
+            rows = trials.columns.encode(read(self.filled), context).to_numpy()
+        scores: Floats = (rows - trials.reference.standard.mean(axis=0)) @ trials.axes
+        return scores
+
+    @property
+    def _measure_name(self) -> str:
+        measure = self._trials.measure
+        if callable(measure):
+            return getattr(measure, "__name__", "a function")
+        if measure == "pca":
+            return "distance in the principal plane"
+        return "RMSE of a row's filled cells, in standard deviations"

@@ -1,0 +1,177 @@
+"""Trying gap patterns on reference rows that the method has not seen."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from .. import _native
+from .._context import Context
+from .._errors import ConvergenceWarning
+from .._imputers import Imputer, Ours
+from .._methods.baseline import Mean
+from .._methods.gaussian import Gaussian
+from .._methods.neighbours import KNN
+from .._methods.ppca import PPCA
+from .._table import Columns, read
+from .._typing import Floats, Indices, Mask
+from .reference import Reference
+
+Measure: TypeAlias = Literal["rmse", "pca"] | Callable[[Floats, Floats], Any]
+Folds: TypeAlias = int | Literal["loo"]
+
+_MOST_DOWNDATED_COLUMNS = 200  # each row left out costs a columns × columns factorisation
+_CELLS_AT_ONCE = 5_000_000
+
+
+def as_table(patterns: Mask, context: Context) -> _native.Table:
+    """Give patterns to the kernels."""
+    return _native.Table(np.where(patterns, np.nan, 0.0), context)
+
+
+def is_native(imputer: Imputer, n_columns: int) -> bool:
+    """Say whether a kernel can leave each row out exactly."""
+    if not isinstance(imputer, Ours):
+        return False
+    if imputer.options.bounds is not None or imputer.options.round_integers:
+        return False
+    if isinstance(imputer.method, Gaussian | PPCA):
+        return n_columns <= _MOST_DOWNDATED_COLUMNS
+    return isinstance(imputer.method, Mean | KNN)
+
+
+def principal_axes(standard: Floats) -> Floats:
+    """Map rows to their first two principal scores, each score column having unit length."""
+    deviations = standard.std(axis=0)
+    weights = np.divide(1, deviations, out=np.zeros_like(deviations), where=deviations > 1e-12)
+    scaled = (standard - standard.mean(axis=0)) * weights
+    _, lengths, axes = np.linalg.svd(scaled, full_matrices=False)
+    plane = np.zeros((standard.shape[1], 2))
+    for k in np.flatnonzero(lengths[:2] > 1e-9 * lengths[0]):
+        plane[:, k] = weights * axes[k] / lengths[k]
+    return plane
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """An imputer, the rows to try it on, and how to score it."""
+
+    imputer: Imputer
+    columns: Columns
+    reference: Reference
+    tried: Indices  # among the reference rows
+    folds: Folds
+    measure: Measure
+    axes: Floats  # of the principal plane
+
+    @cached_property
+    def standard(self) -> Floats:
+        """The rows that are tried, standardised."""
+        return self.reference.standard[self.tried]
+
+    def errors(self, patterns: Mask, context: Context) -> Floats:
+        """Give the error of each pattern on each row tried, as patterns × rows."""
+        native = is_native(self.imputer, patterns.shape[1])
+        width = max(patterns.sum(axis=1).max(), 1) if native else self.reference.rows.shape[1]
+        size = max(_CELLS_AT_ONCE // (len(self.tried) * int(width)), 1)
+        find = self._left_out if native else self._by_folds
+        parts = (patterns[start : start + size] for start in range(0, len(patterns), size))
+        return np.vstack([self._score(find(part, context), part, context) for part in parts])
+
+    def _left_out(self, patterns: Mask, context: Context) -> Floats:
+        """Give filled − true, in standard deviations, for each row tried and each gap."""
+        assert isinstance(self.imputer, Ours)
+        method, standardize = self.imputer.method, self.imputer.options.standardize
+        in_raw_units = not standardize and isinstance(method, PPCA | KNN)
+        units = self.columns.scale if in_raw_units else np.ones_like(self.columns.scale)
+        rows = self.reference.standard
+        centre = np.where(np.ptp(rows, axis=0) == 0, rows[0], rows.mean(axis=0))
+        table = as_table(patterns, context)
+        shared = _native.Table((rows - centre) * units, context), self.tried, table, context
+        if isinstance(method, Gaussian):
+            differences = _native.leave_out_gaussian(*shared, self._chosen.get("shrinkage", 1.0))
+        elif isinstance(method, PPCA):
+            rank = self._chosen.get("n_components", 0)
+            differences = _native.leave_out_ppca(*shared, rank, standardize)
+        elif isinstance(method, KNN):
+            rule = method.n_neighbors, method.weights == "distance", standardize
+            differences = _native.leave_out_knn(*shared, *rule)
+        else:
+            differences = _native.leave_out_mean(*shared)
+        if in_raw_units:
+            differences /= units[table.gap_columns()]
+        return differences
+
+    @cached_property
+    def _chosen(self) -> dict[str, Any]:
+        """Options left to the method are chosen once, on all the reference rows."""
+        with quietly():
+            return dict(self.imputer.fit(read(self.reference.rows)).diagnostics.chosen)
+
+    def errors_of(self, model: Any, patterns: Mask, context: Context) -> Floats:
+        """Give the same errors for a model fitted without any of the rows tried."""
+        return self._score(self._differences(model, self.tried, patterns), patterns, context)
+
+    def _by_folds(self, patterns: Mask, context: Context) -> Floats:
+        differences = np.empty((len(self.tried), np.count_nonzero(patterns)))
+        for held, model in context.steps(self._fold_models):
+            differences[held] = self._differences(model, self.tried[held], patterns)
+        return differences
+
+    def _differences(self, model: Any, held: Indices, patterns: Mask) -> Floats:
+        rows = self.reference.rows[held, None]
+        hidden = np.zeros((len(patterns), rows.shape[2]), dtype=bool)
+        hidden[:, self.columns.modelled] = patterns
+        gappy = np.where(hidden, np.nan, rows)
+        with quietly():
+            if self.imputer.mixes_rows:  # two copies of a row would give each other away
+                filled = np.stack([model.transform(one) for one in gappy.swapaxes(0, 1)], axis=1)
+            else:
+                filled = model.transform(gappy.reshape(-1, rows.shape[2])).reshape(gappy.shape)
+        differences: Floats = (filled - rows)[:, hidden] / self.columns.scale[patterns.nonzero()[1]]
+        return differences
+
+    @cached_property
+    def _fold_models(self) -> list[tuple[Indices, Any]]:
+        n_tried = len(self.tried)
+        n_folds = n_tried if self.folds == "loo" else min(self.folds, n_tried)
+        folds = [np.arange(first, n_tried, n_folds) for first in range(n_folds)]
+        trainings = (np.delete(self.reference.rows, self.tried[held], axis=0) for held in folds)
+        with quietly():
+            models = [self.imputer.fit(read(rows)) for rows in trainings]
+        return list(zip(folds, models, strict=True))
+
+    def _score(self, differences: Floats, patterns: Mask, context: Context) -> Floats:
+        if callable(self.measure):
+            parts = np.split(differences, patterns.sum(axis=1).cumsum()[:-1], axis=1)
+            return np.array(
+                [self._call_measure(*pair) for pair in zip(patterns, parts, strict=True)]
+            )
+        axes = self.axes if self.measure == "pca" else self.axes[:, :0]
+        return _native.measure_errors(differences, as_table(patterns, context), axes, context)
+
+    def _call_measure(self, pattern: Mask, differences: Floats) -> Floats:
+        assert callable(self.measure)
+        truth = self.reference.rows[self.tried]
+        filled = truth.copy()
+        filled[:, self.columns.modelled[pattern]] += differences * self.columns.scale[pattern]
+        errors = np.asarray(self.measure(truth, filled), dtype=np.float64)
+        if errors.shape != (len(truth),) or not (np.isfinite(errors) & (errors >= 0)).all():
+            raise ValueError(
+                f"measure(truth, filled) must give one finite error of at least 0 for each row: "
+                f"for {len(truth)} rows it gave {errors!r}."
+            )
+        return errors
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Drop warnings that the fit to the whole table has given already."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.filterwarnings("ignore", "No observed value to learn from")
+        yield
