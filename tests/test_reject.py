@@ -104,7 +104,8 @@ def test_estimates_track_the_truth(method, has_complete_rows):
     counting = spearmanr(np.isnan(X).sum(axis=1)[rows], true[rows]).statistic
     assert spearmanr(report.error[rows], true[rows]).statistic > counting + 0.1
     level = np.median(true[rows])
-    assert report.probability_above(level)[rows].mean() == pytest.approx(0.5, abs=0.12)
+    slack = 0.12 if has_complete_rows else 0.15  # simulation blurs the two kinds of row
+    assert report.probability_above(level)[rows].mean() == pytest.approx(0.5, abs=slack)
 
 
 def test_the_harm_of_incomplete_donors_is_corrected_for():

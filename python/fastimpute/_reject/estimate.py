@@ -98,11 +98,11 @@ def estimate_error(
         tried = _choose_rows(imputer, reference, len(patterns), context)
         axes = principal_axes(reference.standard)
         trials = Trials(imputer, columns, reference, tried, folds, measure, axes)
-        known = _choose_patterns(imputer, patterns, counts, context)
+        known, counts = _choose_patterns(imputer, patterns, counts, context)
         matrix = Matrix(trials, known, trials.errors(known, context))
         cases = matrix.sample_cases(context)
         grid = matrix.search_grid(cases, context)
-        correction = matrix.correction(container.values, context)
+        correction = matrix.correction(container.values, counts, context)
         judge = Judge(matrix, *_best_scales(grid, gamma, delta), correction)
         fitted = Fitted(model, judge, checked, grid, *judge.validate(cases, context))
 
@@ -144,15 +144,20 @@ def _choose_rows(
     return np.sort(context.rng("tried").permutation(n_rows)[:count])
 
 
-def _choose_patterns(imputer: Imputer, patterns: Mask, counts: Indices, context: Context) -> Mask:
+def _choose_patterns(
+    imputer: Imputer, patterns: Mask, counts: Indices, context: Context
+) -> tuple[Mask, Indices]:
     """Choose the patterns that inform every estimate: all, or a sample favouring common ones."""
     most = _MOST_FUNCTION_PATTERNS if imputer.mixes_rows else _MOST_KNOWN_PATTERNS
     rng, n_columns = context.rng("patterns"), patterns.shape[1]
     if len(patterns) == 0:  # new rows may still come to be judged
         patterns = np.sort(rng.permutation(n_columns)[:most])[:, None] == np.arange(n_columns)
-    if len(patterns) > most:
-        patterns = patterns[rng.choice(len(patterns), most, replace=False, p=counts / counts.sum())]
-    return patterns[np.argsort(patterns.sum(axis=1), kind="stable")]
+        counts = np.ones(len(patterns), dtype=np.intp)
+    kept = np.arange(len(patterns))
+    if len(kept) > most:
+        kept = rng.choice(kept, most, replace=False, p=counts / counts.sum())
+    kept = kept[np.argsort(patterns[kept].sum(axis=1), kind="stable")]
+    return patterns[kept], counts[kept]
 
 
 def _best_scales(grid: Any, gamma: float | None, delta: float | None) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from .trials import Trials, as_table, quietly
 GRID = np.linspace(0, 10, 21)
 _PATTERNS_AT_ONCE = 1000
 _CASE_BUDGET = 8_000_000  # cases × reference rows, in the grid search
-_CORRECTION_ROWS, _CORRECTION_PATTERNS, _LEAST_CORRECTION = 200, 20, 0.05
+_CORRECTION_ROWS, _CORRECTION_PATTERNS, _LEAST_CORRECTION = 200, 40, 0.05
 
 Statistic = Callable[[Floats], Floats]
 
@@ -60,16 +60,16 @@ class Matrix:
         gappy = np.where(self.patterns[patterns], np.nan, self.trials.standard[rows])
         return Cases(gappy, patterns, rows)
 
-    def correction(self, table: Floats, context: Context) -> float:
+    def correction(self, table: Floats, counts: Indices, context: Context) -> float:
         """Find how much larger errors are when the method is fitted on the whole table.
 
         The trials fit on complete rows alone, but the table is filled by a fit to all of it. That
         can be clearly worse (incomplete rows look near to a neighbour search) or better. A ratio
-        within two standard errors of 1 is taken as 1.
+        within two standard errors of 1 is taken as 1. `counts` are the rows with each pattern.
         """
         trials, rng = self.trials, context.rng("correction")
         held = rng.permutation(len(trials.tried))[: min(len(table) // 10, _CORRECTION_ROWS)]
-        chosen = rng.permutation(len(self.patterns))[:_CORRECTION_PATTERNS]
+        chosen = rng.choice(len(counts), _CORRECTION_PATTERNS, p=counts / counts.sum())
         rest = np.delete(table, trials.reference.sources[trials.tried[held]], axis=0)
         before = self.errors[np.ix_(chosen, held)].mean(axis=0)
         loses_column = np.isnan(rest).all(axis=0).sum() > np.isnan(trials.columns.fallback).sum()

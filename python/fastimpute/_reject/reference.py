@@ -14,6 +14,7 @@ from .._typing import Floats, Indices
 MOST_REAL_ROWS = 10_000
 MOST_SIMULATED_ROWS = 2000
 _MOST_GAUSSIAN_COLUMNS = 500
+_TAIL_WEIGHT = 2  # ν − 2, for ν = 4 degrees of freedom
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,22 +55,33 @@ def simulated_reference(
 
     method = Gaussian() if n_columns <= min(n_rows, _MOST_GAUSSIAN_COLUMNS) else PPCA()
     state = method._learn(_native.Table(standard, context), context).state
-    noise = rng.normal(size=(len(sources), n_columns))
+    completed = standard[sources]
+    is_gap = np.isnan(completed)
+    noise = rng.normal(size=completed.shape)
     if isinstance(state, GaussianState):
-        noise = np.linalg.solve(np.linalg.cholesky(state.precision).T, noise.T).T
+        root = np.asarray(np.linalg.cholesky(state.precision), dtype=np.float64)
+        noise = np.linalg.solve(root.T, noise.T).T * _row_scales(completed, state, root, context)
     elif isinstance(state, PPCAState):
         scores = rng.normal(size=(len(sources), state.loadings.shape[1]))
         noise = scores @ state.loadings.T + np.sqrt(state.noise) * noise
 
     # With e drawn from the centred model, e + E[z | x − e] is a draw from z given x.
-    completed = standard[sources]
-    is_gap = np.isnan(completed)
     means = state.fill(_native.Table(completed - noise, context), context).values
     completed[is_gap] = means + noise[is_gap]
     rows = _finished(values[sources], columns)
     drawn = completed * columns.scale + columns.centre
     rows[:, columns.modelled] = np.where(is_gap, drawn, rows[:, columns.modelled])
     return Reference(rows, completed, sources)
+
+
+def _row_scales(rows: Floats, state: GaussianState, root: Floats, context: Context) -> Floats:
+    """Let rows whose observed cells fit the model badly draw more widely, as under Student's t."""
+    is_gap, completed = np.isnan(rows), rows.copy()
+    completed[is_gap] = state.fill(_native.Table(rows, context), context).values
+    distances = np.square((completed - state.mean) @ root).sum(axis=1, keepdims=True)
+    variances = (_TAIL_WEIGHT + distances) / (_TAIL_WEIGHT + (~is_gap).sum(axis=1, keepdims=True))
+    scales: Floats = np.sqrt(variances)
+    return scales
 
 
 def _sample(rows: Indices, most: int, context: Context) -> Indices:
