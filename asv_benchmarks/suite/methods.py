@@ -47,7 +47,7 @@ class Rows(_Impute):
 
 class Columns(_Impute):
     param_names = ("method", "n_columns")
-    params: ClassVar = [[*_HEADLINE, "ppca"], [10, 200]]
+    params: ClassVar = [[*_HEADLINE, "ppca", "soft-impute"], [10, 200]]
 
     def setup(self, method: str, n_columns: int) -> None:
         self.prepare(method, n_rows=2000, n_columns=n_columns)

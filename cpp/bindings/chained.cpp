@@ -10,6 +10,7 @@ py::dict step(ChainedTable& table, Index column, const IndexArray& predictors,
               const Estimator& estimator, double lower, double upper, const py::object& context) {
   const IndexVector chosen = to_indices(predictors, kAnySize, table.cols(), "predictors");
   require(column >= 0 && column < table.cols(), "column is out of range");
+  require(table.has_observed(column), "the column is empty");
   Regression regression{Vector::Zero(table.cols()), 0};
   Estimate estimate = run(context, [&](Runner& runner) {
     Estimate fit = fit_estimator(table, column, chosen, estimator, runner);

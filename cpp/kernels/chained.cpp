@@ -44,14 +44,35 @@ Vector ChainedTable::predict(Index column, const Regression& regression, Runner&
   Vector predictions(gaps.size());
   runner.for_blocks(gap_blocks(column), [&](Index begin, Index end) {
     for (Index g = begin; g < end; ++g) {
-      const Index i = gaps[g].row;
-      double sum = regression.intercept + dot(slopes.data(), table_.row(i), table_.stride());
-      const double* value = &gap_values_[table_.first_gap(i)];
-      for (const auto k : table_.gaps(i)) sum += slopes[k] * *value++;
-      predictions[g] = sum;
+      predictions[g] = regression.intercept + weighted_sum(gaps[g].row, slopes);
     }
   });
   return predictions;
+}
+
+double ChainedTable::weighted_sum(Index row, const Vector& padded_slopes) const {
+  double sum = dot(padded_slopes.data(), table_.row(row), table_.stride());
+  const double* value = gap_values_.data() + table_.first_gap(row);
+  for (const auto k : table_.gaps(row)) sum += padded_slopes[k] * *value++;
+  return sum;
+}
+
+std::vector<std::pair<double, Index>> ChainedTable::ranked_predictions(
+    const std::vector<Index>& rows, const Regression& regression, Runner& runner) const {
+  const Vector slopes = pad(regression.slopes);
+  std::vector<std::pair<double, Index>> ranked(rows.size());
+  const Blocks runs{std::ssize(rows), std::max<Index>(ceil_div(std::ssize(rows), 4), 512)};
+  const auto at = [&](Index run) { return ranked.begin() + std::min(runs.begin(run), runs.total); };
+  runner.for_blocks(runs, [&](Index begin, Index end) {
+    for (Index r = begin; r < end; ++r)
+      ranked[r] = {regression.intercept + weighted_sum(rows[r], slopes), rows[r]};
+    std::sort(ranked.begin() + begin, ranked.begin() + end);
+  });
+  runner.for_each(runs.count() / 2, [&](Index pair) {
+    std::inplace_merge(at(2 * pair), at(2 * pair + 1), at(2 * pair + 2));
+  });
+  std::inplace_merge(at(0), at(2), at(4));
+  return ranked;
 }
 
 // A change δ in column j of a row z adds δ z to row and column j of Σ z zᵀ, taking z_j halfway.

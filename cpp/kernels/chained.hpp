@@ -19,6 +19,7 @@ class ChainedTable {
   ChainedTable(const Table& table, Vector gap_values, Runner& runner);
 
   Index cols() const { return table_.cols(); }
+  bool has_observed(Index column) const { return std::ssize(gaps_[column]) < table_.rows(); }
   const Vector& gap_values() const { return gap_values_; }
   std::span<const GapsByColumn::Gap> gaps(Index column) const { return gaps_[column]; }
 
@@ -36,10 +37,16 @@ class ChainedTable {
   // One prediction for each of the column's gaps.
   Vector predict(Index column, const Regression& regression, Runner& runner) const;
 
+  // Predictions for these rows, each beside its row, in ascending order.
+  std::vector<std::pair<double, Index>> ranked_predictions(const std::vector<Index>& rows,
+                                                           const Regression& regression,
+                                                           Runner& runner) const;
+
   void overwrite(Index column, const Vector& values, Runner& runner);
 
  private:
   Blocks gap_blocks(Index column) const;
+  double weighted_sum(Index row, const Vector& padded_slopes) const;
 
   const Table& table_;
   const GapsByColumn gaps_;

@@ -11,6 +11,7 @@ namespace {
 constexpr double kPriorRowsPerColumn = 1.5;
 constexpr double kLeastShrinkage = 1e-8;  // keeps collinear columns invertible
 constexpr double kMostShrinkage = 0.95;
+constexpr Index kAdaptiveIterations = 40;  // with a collinear column it can creep on for ever
 
 double adapted_shrinkage(const GaussianFit& fit, const Vector& variances, double prior_share) {
   const double trace = fit.precision.diagonal().dot(variances) * (1 - fit.shrinkage);
@@ -54,7 +55,8 @@ GaussianFit fit_gaussian(const Table& table, std::optional<double> shrinkage, St
     const double loss = (deviance / n_observed + std::log(2 * std::numbers::pi)) / 2;
     runner.advance();
     if (fit.trace.settles_at(loss, stopping.tol) || fit.trace.size() >= stopping.max_iter) break;
-    if (!shrinkage) fit.shrinkage = adapted_shrinkage(fit, variances, prior_share);
+    if (!shrinkage && fit.trace.size() < kAdaptiveIterations)
+      fit.shrinkage = adapted_shrinkage(fit, variances, prior_share);
   }
   return fit;
 }

@@ -7,7 +7,7 @@ namespace fastimpute {
 namespace {
 
 constexpr double kLeastRidge = 1e-8;  // keeps collinear columns solvable
-constexpr double kSoundSize = 1.5;
+constexpr double kSoundSize = 1.5, kGrowth = 4;
 constexpr double kRunaway = 1000;  // growth of a sweep's change over the first's
 constexpr double kRowRunaway = 10, kRowTolerance = 1e-7;
 
@@ -31,6 +31,7 @@ IrmiFit fit_irmi(const Table& table, Stopping stopping, Runner& runner) {
   ChainedTable chained(table, table.spread(fit.model.start), runner);
   std::vector<Regression> steps;
   Index n_sound = 0;
+  double first_size = 0;
 
   runner.expect(stopping.max_iter * d);
   while (!fit.trace.converged && fit.trace.size() < stopping.max_iter) {
@@ -50,10 +51,14 @@ IrmiFit fit_irmi(const Table& table, Stopping stopping, Runner& runner) {
     if (fit.diverged) break;
     fit.trace.history.push_back(change);
     fit.trace.converged = change <= stopping.tol;
-    fit.diverged = !fit.trace.converged && chained.gap_values().norm() > kSoundSize * root_count;
+    // Large values that settle are fair extrapolation, unless they grew to that sweep by sweep.
+    const double size = chained.gap_values().norm() / root_count;
+    if (fit.trace.size() == 1) first_size = size;
+    fit.diverged = size > kSoundSize && (!fit.trace.converged || size > kGrowth * first_size);
     if (!fit.diverged) n_sound = fit.trace.size();  // otherwise go on: it may yet settle
   }
 
+  fit.trace.converged = fit.trace.converged && !fit.diverged;
   fit.model.slopes.resize(n_sound * d, d);
   fit.model.intercepts.resize(n_sound * d);
   for (Index step = 0; step < n_sound * d; ++step) {

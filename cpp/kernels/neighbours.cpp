@@ -35,13 +35,8 @@ class Seeker {
     const double distance = squared_distance(target_, cells, reference_.cols(), search_.rescale);
     if (std::isnan(distance)) return;
     for (std::size_t l = 0; l < columns_.size(); ++l) {
-      NeighbourList& list = found_.lists[l];
-      const bool is_full = std::ssize(list) == search_.n_neighbours;
-      if (is_full && distance >= list.front().distance) continue;
       if (columns_[l] != kAnyColumn && std::isnan(cells[columns_[l]])) continue;
-      if (is_full) std::pop_heap(list.begin(), list.end()), list.pop_back();
-      list.push_back({distance, row});
-      std::push_heap(list.begin(), list.end());
+      offer_neighbour({distance, row}, search_.n_neighbours, found_.lists[l]);
     }
   }
 

@@ -30,6 +30,17 @@ struct Search {
 // Nearest first. Rows that share no observed column with the target are never in it.
 using NeighbourList = std::vector<Neighbour>;
 
+// Keeps the nearest `most` in a heap with the farthest on top. Offer rows in ascending order.
+inline void offer_neighbour(Neighbour candidate, Index most, NeighbourList& heap) {
+  if (std::ssize(heap) == most) {
+    if (candidate.distance >= heap.front().distance) return;
+    std::pop_heap(heap.begin(), heap.end());
+    heap.pop_back();
+  }
+  heap.push_back(candidate);
+  std::push_heap(heap.begin(), heap.end());
+}
+
 struct Found {
   Index target;
   std::vector<NeighbourList> lists;

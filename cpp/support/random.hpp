@@ -28,6 +28,17 @@ class Random {
     return radius * std::cos(2 * std::numbers::pi * uniform());
   }
 
+  // Twice a gamma variate (Marsaglia and Tsang 2000), whose shape must be at least 1.
+  double chi_square(Index degrees) {
+    if (degrees == 1) return std::pow(normal(), 2);
+    const double d = degrees / 2.0 - 1.0 / 3, c = 1 / std::sqrt(9 * d);
+    while (true) {
+      const double x = normal(), v = std::pow(1 + c * x, 3);
+      if (v > 0 && std::log(1 - uniform()) < x * x / 2 + d * (1 - v + std::log(v)))
+        return 2 * d * v;
+    }
+  }
+
  private:
   static std::uint64_t mix(std::uint64_t x) {
     x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9;

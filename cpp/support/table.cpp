@@ -70,6 +70,16 @@ Vector Table::observed_counts() const {
   return counts;
 }
 
+std::vector<Index> Table::rows_observing(Index column) const {
+  std::vector<Index> found(rows());
+  std::iota(found.begin(), found.end(), 0);
+  for (Index i = 0; i < rows(); ++i) {
+    for (const auto k : gaps(i)) found[i] = k == column ? -1 : found[i];
+  }
+  std::erase(found, -1);
+  return found;
+}
+
 Vector Table::spread(const Vector& per_column) const {
   Vector values(n_gaps());
   for (Index g = 0; g < n_gaps(); ++g) values[g] = per_column[gap_columns_[g]];

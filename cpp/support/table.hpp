@@ -41,6 +41,7 @@ class Table {
   Gaps all_gaps() const { return gap_columns_; }
 
   Vector observed_counts() const;
+  std::vector<Index> rows_observing(Index column) const;
   double sum_of_squares() const { return cells_.squaredNorm(); }
 
   // Writes row i's cols() cells with the gap values in place.

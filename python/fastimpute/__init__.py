@@ -7,13 +7,18 @@ from ._errors import ConvergenceWarning
 from ._methods.baseline import Mean, Median
 from ._methods.factors import ILS, IMLS
 from ._methods.gaussian import Gaussian
+from ._methods.gower import GowerKNN
 from ._methods.irmi import IRMI
 from ._methods.local import INI, LocalILS, LocalIMLS
+from ._methods.mice import MICE
+from ._methods.missforest import MissForest
 from ._methods.neighbours import KNN, LocalMean
 from ._methods.oli import OLI
 from ._methods.ppca import PPCA
+from ._methods.soft_impute import SoftImpute
 from ._model import Diagnostics, Model
 from ._reject import ErrorEstimates, ErrorReport, estimate_error
+from ._study import Comparison, compare
 from ._version import __version__
 
 __all__ = [
@@ -22,20 +27,26 @@ __all__ = [
     "INI",
     "IRMI",
     "KNN",
+    "MICE",
     "OLI",
     "PPCA",
+    "Comparison",
     "ConvergenceWarning",
     "Diagnostics",
     "ErrorEstimates",
     "ErrorReport",
     "Gaussian",
+    "GowerKNN",
     "LocalILS",
     "LocalIMLS",
     "LocalMean",
     "Mean",
     "Median",
+    "MissForest",
     "Model",
+    "SoftImpute",
     "__version__",
+    "compare",
     "estimate_error",
     "fit",
     "impute",

@@ -58,7 +58,7 @@ def impute(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]"
     """
     method = resolve(method)
     checked = Options.parse(options, method)
-    return fit_and_fill(read(X), method, checked)[1]
+    return fit_and_fill(read(X), method, checked, must_keep=False)[1]
 
 
 def fit(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -> Model:

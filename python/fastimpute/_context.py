@@ -5,6 +5,8 @@ import sys
 import time
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +15,24 @@ _Item = TypeVar("_Item")
 
 _QUIET_SECONDS = 2.0
 _MOST_THREADS = 1024
+
+_deadline = ContextVar("deadline", default=float("inf"))
+
+
+@contextmanager
+def time_limit(seconds: float | None) -> Iterator[None]:
+    """Make kernels raise TimeoutError once this long has passed."""
+    token = _deadline.set(float("inf") if seconds is None else time.monotonic() + seconds)
+    try:
+        yield
+        _check_deadline()
+    finally:
+        _deadline.reset(token)
+
+
+def _check_deadline() -> None:
+    if time.monotonic() > _deadline.get():
+        raise TimeoutError("the time limit was reached")
 
 
 def default_threads() -> int:
@@ -72,7 +92,8 @@ class Context:
             self._step = None
 
     def report(self, done: int, total: int) -> None:
-        """Move the bar. Kernels call this some twenty times a second."""
+        """Move the bar, and keep any time limit. Kernels call this twenty times a second."""
+        _check_deadline()
         if self._bar is None:
             if not self._wants_bar():
                 return

@@ -30,10 +30,14 @@ class Imputer(ABC):
         """Fit to a table, and fill it."""
 
 
+def is_foreign(method: Any) -> bool:
+    """Say whether this is a scikit-learn imputer or a function."""
+    return not isinstance(method, type) and (callable(method) or hasattr(method, "fit_transform"))
+
+
 def as_imputer(method: Any, keywords: Any) -> tuple[Imputer, Options]:
     """Check a method of any kind, and the shared options."""
-    is_ours = isinstance(method, str | Method | type)
-    if not is_ours and (callable(method) or hasattr(method, "fit_transform")):
+    if is_foreign(method):
         options = Options.parse(keywords)
         return Foreign(method, options), options
     method = resolve(method)

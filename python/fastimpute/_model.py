@@ -152,7 +152,12 @@ class Model:
 
 
 def train(
-    container: Container, method: Method, options: Options, *, must_fill: bool
+    container: Container,
+    method: Method,
+    options: Options,
+    *,
+    must_fill: bool,
+    must_keep: bool = True,
 ) -> tuple[Fitted, Cells | None]:
     """Fit a method, and estimate the gaps of the fitted table unless that can wait."""
     filled, n_fallbacks = None, _UNCOUNTED
@@ -160,7 +165,7 @@ def train(
         columns = Columns.learn(container, method._units, method._compares_rows, options, context)
         _refuse_if_too_wide(method, len(columns.modelled))
         table = columns.encode(container, context)
-        learnt = _learn(method, table, context)
+        learnt = _learn(method, table, context, must_keep)
         if must_fill or not isinstance(learnt.state, RowState):
             estimates = learnt.estimates or learnt.state.fill(table, context)
             filled = _locate(estimates, table, method)
@@ -180,17 +185,19 @@ def train(
     return Fitted(method, options.seed, columns, learnt.state, diagnostics), filled
 
 
-def fit_and_fill(container: Container, method: Method, options: Options) -> tuple[Model, Any]:
-    """Fit a method, and fill the table it was fitted on."""
-    fitted, filled = train(container, method, options, must_fill=True)
+def fit_and_fill(
+    container: Container, method: Method, options: Options, *, must_keep: bool = True
+) -> tuple[Model, Any]:
+    """Fit a method, and fill its table. Without `must_keep`, the model is only good to discard."""
+    fitted, filled = train(container, method, options, must_fill=True, must_keep=must_keep)
     assert filled is not None
     return Model(fitted, options), container.rebuild(fitted.columns.complete(container, filled))
 
 
-def _learn(method: Method, table: _native.Table, context: Context) -> Learnt:
+def _learn(method: Method, table: _native.Table, context: Context, must_keep: bool) -> Learnt:
     if table.n_columns == 0:
         return Learnt(ConstantState(np.empty(0)))
-    return method._learn(table, context)
+    return (method._learn if must_keep else method._learn_for_this_table)(table, context)
 
 
 def _refuse_if_too_wide(method: Method, n_columns: int) -> None:

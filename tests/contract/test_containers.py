@@ -28,6 +28,7 @@ LAYOUTS = {
     "unaligned": unaligned,
     "big-endian": lambda X: X.astype(">f8"),
     "masked": lambda X: np.ma.array(np.nan_to_num(X, nan=np.inf), mask=np.isnan(X)),
+    "masked rows": lambda X: list(np.ma.array(np.nan_to_num(X), mask=np.isnan(X))),
     "list": lambda X: X.tolist(),
     "list with None": lambda X: np.where(np.isnan(X), None, X).tolist(),
     "objects": lambda X: np.where(np.isnan(X), None, X),

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastimpute as fi
 from fastimpute._methods import REGISTRY
-from tests.contract.traits import DRAW_AT_RANDOM, IGNORE_OTHER_COLUMNS
+from tests.contract.traits import DRAW_AT_RANDOM, FILL_WHILE_FITTING, IGNORE_OTHER_COLUMNS
 from tests.tables import N, gappy, hide, low_rank, scaled_error
 
 
@@ -41,10 +41,14 @@ def test_columns_complete_at_fit_are_modelled(method):
 
 
 def test_transforming_the_fitted_table_is_imputing_it(method):
-    if method in DRAW_AT_RANDOM:
-        pytest.skip("draws at random")
-    X = gappy()
-    assert_allclose(fi.fit(X, method).transform(X), fi.impute(X, method), atol=1e-6)
+    truth = low_rank(300)
+    X = hide(truth)
+    transformed, imputed = fi.fit(X, method).transform(X), fi.impute(X, method)
+    if method in FILL_WHILE_FITTING:
+        errors = scaled_error(transformed, truth, X), scaled_error(imputed, truth, X)
+        assert errors[0] == pytest.approx(errors[1], rel=0.25)
+    else:
+        assert_allclose(transformed, imputed, atol=1e-6)
 
 
 def test_transform_takes_no_rows_and_empty_rows(method):

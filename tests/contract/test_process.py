@@ -49,6 +49,10 @@ ENDLESS = [
     "fi.impute(gappy(5000, 1000, 0.5), fi.PPCA(300, tol=0, max_iter=10**9), n_threads=2)",
     "fi.impute(gappy(200000, 100), 'knn', n_threads=2)",
     "fi.impute(gappy(100000, 100), fi.LocalIMLS(500), n_threads=1)",
+    "fi.impute(gappy(200000, 50), 'gower-knn', n_threads=2)",
+    "fi.impute(gappy(200000, 50), 'missforest', n_threads=2)",
+    "fi.impute(gappy(20000, 50), fi.MICE(10**9), n_threads=2)",
+    "fi.impute(gappy(5000, 500, 0.6), fi.SoftImpute(0.01, 10**9, 0), n_threads=2)",
 ]
 
 INTERRUPTED = """

@@ -184,3 +184,28 @@ def test_knn_fills_in_place_only_on_request():
     assert not np.shares_memory(ours.KNNImputer().fit_transform(X), X)
     assert np.isnan(X).any()
     assert ours.KNNImputer(copy=False).fit_transform(X) is X
+
+
+@pytest.mark.parametrize("fill_value", [N, np.inf])
+def test_a_start_that_is_no_number_is_refused(fill_value):
+    options = {"initial_strategy": "constant", "keep_empty_features": True}
+    with pytest.raises(ValueError, match="fill_value"):
+        ours.IterativeImputer(fill_value=fill_value, **options).fit(
+            [[1, N, 2], [2, N, N], [3, N, 7]]
+        )
+
+
+def test_donors_with_infinite_weight_share_it_all():
+    imputer = ours.KNNImputer(n_neighbors=2, weights=lambda d: np.where(d == 0, np.inf, 1))
+    assert imputer.fit_transform([[1, 10], [2, 20], [1, N], [3, 90]])[2, 1] == 10
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_unusual_but_valid_parameters():
+    assert_same(
+        "IterativeImputer", gappy(), estimator=BayesianRidge(lambda_init=0), verbose=np.False_
+    )
+    assert (
+        ours.IterativeImputer(min_value=[None, 0]).fit_transform([[-1, 1], [-3, 3], [N, 2]])[2, 0]
+        < 0
+    )

@@ -130,3 +130,27 @@ def test_irmi_fills_new_rows_soundly_when_no_row_is_complete():
         for name in ("irmi", "gaussian")
     ]
     assert errors[0] < 1.3 * errors[1]
+
+
+def test_irmi_does_not_call_it_converged_when_values_ran_away_first():
+    X = [[-0.65, 1.69, N], [0.4, -0.16, 0.73], [-2.14, 0.18, 1.01], [0.37, -0.26, N], [N, -0.44, N]]
+    X += [[-0.15, N, -1.52], [N, N, -0.78], [0.17, -0.11, -1.37], [N, -0.25, N]]
+    with pytest.warns(fi.ConvergenceWarning, match="It diverged"):
+        assert np.abs(fi.impute(X, "irmi")).max() < 10
+    assert fi.impute([[1, 2], [2, 4], [3, 6], [100, N]], "irmi")[3, 1] == pytest.approx(200)
+
+
+@pytest.mark.parametrize("shape", [(30, 30), (30, 28), (40, 30), (25, 33)])
+def test_ppca_does_not_overfit_a_near_square_table(shape):
+    for seed in range(5):
+        X = hide(low_rank(*shape, rank=3, noise=0.5, seed=seed), 0.1)
+        assert fi.fit(X, "ppca").diagnostics.chosen["n_components"] <= 6
+
+
+@pytest.mark.parametrize("share", [0, 0.02])
+def test_gaussian_converges_with_a_total_column_at_any_height(share):
+    for n_rows in range(100, 200, 3):
+        parts = np.random.default_rng(n_rows).normal(size=(n_rows, 9))
+        assert fi.fit(
+            hide(np.c_[parts, parts.sum(axis=1)], share), "gaussian"
+        ).diagnostics.converged

@@ -5,11 +5,15 @@ from .base import Method
 from .baseline import Mean, Median
 from .factors import ILS, IMLS
 from .gaussian import Gaussian
+from .gower import GowerKNN
 from .irmi import IRMI
 from .local import INI, LocalILS, LocalIMLS
+from .mice import MICE
+from .missforest import MissForest
 from .neighbours import KNN, LocalMean
 from .oli import OLI
 from .ppca import PPCA
+from .soft_impute import SoftImpute
 
 __all__ = ["DEFAULT", "REGISTRY", "Method", "name_of", "resolve"]
 
@@ -32,6 +36,10 @@ REGISTRY: dict[str, Method] = {
     "n-mean": LocalMean(),
     "ini": INI(),
     "knn": KNN(),
+    "gower-knn": GowerKNN(),
+    "mice": MICE(),
+    "missforest": MissForest(),
+    "soft-impute": SoftImpute(),
 }
 
 

@@ -74,3 +74,7 @@ class Method(Saveable, ABC):
     @abstractmethod
     def _learn(self, table: _native.Table, context: Context) -> Learnt:
         """Fit to a table in which every column has an observed value."""
+
+    def _learn_for_this_table(self, table: _native.Table, context: Context) -> Learnt:
+        """Do the same when no other rows will be filled: given estimates, any state will do."""
+        return self._learn(table, context)

@@ -14,6 +14,7 @@ from .base import Estimates, Learnt, Method, State
 
 _MOST_AUTO_COMPONENTS = 32
 _MOST_COMPONENTS = 500
+_TALL = 4  # rows for each column
 _LEAST_NOISE = 1e-8  # of the mean variance
 
 
@@ -86,12 +87,13 @@ def _choose_rank(variances: Floats, total: float, table: _native.Table) -> int:
     floor = _LEAST_NOISE * total
     kept = np.maximum(variances[: len(ranks)], floor)
     noise = np.maximum((total - kept.cumsum()) / (size - ranks), floor)
-    if table.n_rows <= table.n_columns:
+    if table.n_rows < _TALL * table.n_columns:
         # Few rows fix each loading, so a component must clear the noise by the margin at which
         # it starts to lower the error (Gavish and Donoho 2014).
         aspect = size / n_samples
         margin = 2 * (aspect + 1) + 8 * aspect / (aspect + 1 + np.sqrt(aspect**2 + 14 * aspect + 1))
-        return int(ranks[kept > margin * noise].max(initial=1))
+        is_trusted = 2 * ranks <= size  # the last variances of a near-square table are near zero
+        return int(ranks[(kept > margin * noise) & is_trusted].max(initial=1))
     deviance = n_samples * (np.log(kept).cumsum() + (size - ranks) * np.log(noise))
     n_parameters = ranks * size - ranks * (ranks - 1) / 2
     return int(ranks[np.argmin(deviance + 2 * n_parameters)])  # Akaike's criterion

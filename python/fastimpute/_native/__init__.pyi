@@ -213,3 +213,61 @@ def search_grid(
     context: Context,
     /,
 ) -> Floats: ...
+def gower_medians(
+    donors: Table,
+    donor_gap_values: Floats | None,
+    minimum: Floats,
+    maximum: Floats,
+    targets: Table,
+    counts: Indices,
+    context: Context,
+    /,
+) -> Floats: ...
+def fit_soft_impute(
+    table: Table,
+    penalty: float,
+    gap_values: Floats,
+    axes: Floats,
+    max_iter: int,
+    tol: float,
+    seed: int,
+    context: Context,
+    /,
+) -> tuple[Floats, Floats, Floats, Trace]: ...
+def choose_predictors(standard: Table, min_correlation: float, context: Context, /) -> Floats: ...
+
+Arrays: TypeAlias = tuple[NDArray[Any], ...]
+
+def fit_mice(
+    standard: Table,
+    raw: Table,
+    predictors: Floats,
+    n_sweeps: int,
+    n_donors: int,
+    seed: int,
+    context: Context,
+    /,
+) -> tuple[Arrays, Floats]: ...
+def fill_mice(
+    standard: Table, model: Arrays, n_sweeps: int, n_donors: int, seed: int, context: Context, /
+) -> Floats: ...
+
+# The number of trees, candidates a split, whether extremely randomised, classes, and the seed.
+ForestSettings: TypeAlias = tuple[int, int, bool, Indices, int]
+
+def fit_missforest(
+    table: Table, start: Floats, settings: ForestSettings, max_sweeps: int, context: Context, /
+) -> tuple[Floats, Trace]: ...
+def grow_forests(
+    table: Table, gap_values: Floats, settings: ForestSettings, context: Context, /
+) -> Arrays: ...
+def fill_missforest(
+    table: Table,
+    start: Floats,
+    forests: Arrays,
+    n_classes: Indices,
+    order: Indices,
+    n_sweeps: int,
+    context: Context,
+    /,
+) -> Floats: ...

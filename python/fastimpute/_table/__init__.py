@@ -3,5 +3,6 @@
 from .arrays import read
 from .columns import Columns, Units
 from .container import Cells, Container
+from .labelled import Labelled
 
-__all__ = ["Cells", "Columns", "Container", "Units", "read"]
+__all__ = ["Cells", "Columns", "Container", "Labelled", "Units", "read"]

@@ -23,6 +23,8 @@ class ArrayContainer(Container):
     """An array of any numeric type and layout. Nested lists come back as an array."""
 
     def __init__(self, table: Any) -> None:
+        if isinstance(table, list | tuple) and any(map(_is_masked, table)):
+            table = np.ma.array(table)  # NumPy would drop the rows' masks
         self._array = _as_matrix(table)
         values = np.asarray(self._array)
         masked = np.ma.getmaskarray(table) if _is_masked(table) else None

@@ -1,16 +1,87 @@
 """What the figures share."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from .._errors import OptionError
+from .._typing import Floats
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#999999"
+PALETTE = [BLUE, VERMILION, "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442", GREY]
+BACKGROUND_OPACITY = 0.25
+
+_MOST_LEVELS = 30
 
 
-def labelled(ax: Axes | None, title: str, xlabel: str, ylabel: str) -> Axes:
+def labelled(
+    ax: Axes | None, title: str, xlabel: str, ylabel: str, projection: str | None = None
+) -> Axes:
     """Label the given axes, or those of a new figure."""
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.figure(layout="constrained").add_subplot()
+        ax = pyplot.figure(layout="constrained").add_subplot(projection=projection)
     ax.set(title=title, xlabel=xlabel, ylabel=ylabel)
     return ax
+
+
+def is_discrete(values: Floats) -> bool:
+    """Say whether a column holds a few whole numbers."""
+    levels = np.unique(values[~np.isnan(values)])
+    return len(levels) <= _MOST_LEVELS and bool((levels == np.rint(levels)).all())
+
+
+def scatter_axes(ax: Axes | None, title: str, names: Sequence[object]) -> Any:
+    """Label axes for two columns, or 3-D axes for three."""
+    if len(names) not in (2, 3):
+        raise OptionError(f"One to three columns can be drawn, not {len(names)}.")
+    if len(names) == 3 and ax is not None and ax.name != "3d":
+        raise OptionError('Three columns need axes made with projection="3d".')
+    axes: Any = labelled(ax, title, str(names[0]), str(names[1]), "3d" if len(names) == 3 else None)
+    if len(names) == 3:
+        axes.set_zlabel(str(names[2]))
+    return axes
+
+
+def jitter(points: Floats) -> Floats:
+    """Give offsets that spread the discrete columns of some points."""
+    widths = [0.4 * is_discrete(column) for column in points.T]
+    return np.random.default_rng(0).uniform(-1, 1, points.shape) * widths
+
+
+def distributions(ax: Axes, samples: Mapping[str, Floats], *, as_shares: bool) -> None:
+    """Draw overlaid histograms, or bars side by side if the values are discrete."""
+    pooled = np.concatenate(list(samples.values()))
+    discrete = is_discrete(pooled)
+    levels = np.unique(pooled)
+    edges = np.histogram_bin_edges(pooled, int(np.clip(np.sqrt(len(pooled)), 5, 40)))
+    for k, (name, values) in enumerate(samples.items()):
+        weight = 1 / max(len(values), 1) if as_shares else 1
+        style: dict[str, Any] = {"color": PALETTE[k], "label": f"{name} ({len(values):,})"}
+        if discrete:
+            width = 0.8 / len(samples)
+            heights = weight * (values[:, None] == levels).sum(axis=0)
+            ax.bar(levels + width * (k + 0.5) - 0.4, heights, width, **style)
+            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        else:
+            ax.stairs(weight * np.histogram(values, edges)[0], edges, fill=True, alpha=0.6, **style)
+
+
+def tiles(ax: Axes, across: Floats, up: Floats) -> None:
+    """Draw how often each pair of discrete values occurs."""
+    (xs, x), (ys, y) = (np.unique(values, return_inverse=True) for values in (across, up))
+    counts = np.zeros((len(ys), len(xs)), dtype=int)
+    np.add.at(counts, (y, x), 1)
+    ax.imshow(counts, cmap="Blues", origin="lower", aspect="auto", vmin=0)
+    ax.set_xticks(range(len(xs)), [f"{level:g}" for level in xs])
+    ax.set_yticks(range(len(ys)), [f"{level:g}" for level in ys])
+    for row, column in np.argwhere(counts):
+        colour = "white" if counts[row, column] > counts.max() / 2 else "black"
+        ax.text(
+            column, row, counts[row, column], ha="center", va="center", color=colour, size="small"
+        )

@@ -3,11 +3,20 @@
 A gap pattern is a boolean mask in which True means hidden: ``np.where(mask, np.nan, table)``.
 """
 
+from ._latent import Simulator
 from ._measures import imputation_error
 from ._mixtures import netlab_mixture
 from ._patterns import merged_from_both, merged_from_one, random_gaps, restricted_gaps
+from ._scenarios import MAR, MCAR, MNAR, Curve, Pattern, Scenario
 
 __all__ = [
+    "MAR",
+    "MCAR",
+    "MNAR",
+    "Curve",
+    "Pattern",
+    "Scenario",
+    "Simulator",
     "imputation_error",
     "merged_from_both",
     "merged_from_one",

@@ -204,7 +204,9 @@ def native_rule(estimator: Any, largest_value: float) -> _native.Estimator | Non
     if not estimator.fit_intercept or getattr(estimator, "positive", False):
         return None
     if kind is BayesianRidge:
-        if estimator.compute_score or estimator.verbose:
+        # With a zero among these, the penalty can become zero or infinite.
+        has_zero = 0 in (getattr(estimator, name) for name in _BAYESIAN_OPTIONS)
+        if estimator.compute_score or estimator.verbose or has_zero:
             return None
         if vars(estimator) != vars(BayesianRidge()):
             _trial_fit(estimator, 1)

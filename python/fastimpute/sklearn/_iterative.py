@@ -149,6 +149,8 @@ class IterativeImputer(DropIn):
         )
         self.initial_imputer_.set_output(transform="default").fit(table.cells)
         self._start = self.initial_imputer_.statistics_[self._is_kept].astype(np.float64)
+        if not np.isfinite(self._start).all():
+            raise OptionError(f"fill_value must be a finite number, not {self.fill_value!r}.")
         self._chain: Chain | None = None
         self.n_iter_ = 0
         marked = self._kept_columns(table)
@@ -199,7 +201,7 @@ class IterativeImputer(DropIn):
         strategies = ["mean", "median", "most_frequent", "constant"]
         check_choice("initial_strategy", self.initial_strategy, strategies)
         check_choice("imputation_order", self.imputation_order, _ORDERS)
-        if not isinstance(self.verbose, bool):
+        if not isinstance(self.verbose, bool | np.bool_):
             check_count("verbose", self.verbose, 0)
 
     def _route(self, params: dict[str, Any]) -> dict[str, Any]:
@@ -285,7 +287,8 @@ class IterativeImputer(DropIn):
         return NativeChain(marked, setup, rule)
 
     def _bound(self, name: str, given: Any, default: float) -> Floats:
-        bound = np.array(default if given is None else given, dtype=np.float64)
+        bound = np.array(given, dtype=np.float64)
+        bound[np.isnan(bound)] = default  # None, alone or in a list
         if bound.shape not in [(), (self.n_features_in_,)]:
             raise OptionError(
                 f"'{name}' should be of shape ({self.n_features_in_},) or one number, "

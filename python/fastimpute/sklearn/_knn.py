@@ -167,6 +167,8 @@ class KNNImputer(DropIn):
             rows, donors, distances = rows[has_donor], donors[has_donor], distances[has_donor]
             weights = self._weights_of(distances)
             weights = np.where(np.isnan(distances) | np.isnan(weights), 0, weights)
+            is_infinite = np.isinf(weights)  # such donors share all the weight
+            weights = np.where(is_infinite.any(axis=1, keepdims=True), is_infinite, weights)
             sums = (weights * np.nan_to_num(self._reference[donors, column])).sum(axis=1)
             totals = weights.sum(axis=1)
             means[rows, column] = sums / np.where(totals == 0, 1, totals)
@@ -178,6 +180,5 @@ class KNNImputer(DropIn):
             return 1.0 if weights is None else weights
         if self.weights != "distance":
             return 1.0
-        is_match = distances == 0
         with np.errstate(divide="ignore"):
-            return np.where(is_match.any(axis=1, keepdims=True), is_match, 1 / distances)
+            return 1 / distances

@@ -1,0 +1,106 @@
+"""Matrix completion under a nuclear-norm penalty."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from .. import _native
+from .._context import Context
+from .._errors import check_count, check_number
+from .._table import Units
+from .._typing import Floats
+from .base import Estimates, Learnt, Method
+from .holdout import make_folds
+from .ppca import PPCAState
+
+_PATH = 0.6 ** np.arange(1, 19)  # shares of the largest singular value
+_MOST_SEARCH_ROWS = 5000
+
+
+class Solution(NamedTuple):
+    values: Floats
+    axes: Floats
+    sizes: Floats
+    trace: "_native.Trace"
+
+
+@dataclass(frozen=True)
+class SoftImpute(Method):
+    """Soft-impute (Mazumder, Hastie and Tibshirani 2010).
+
+    It fills from the matrix Z that minimises ½ (squared error on the observed cells) plus
+    `penalty` times the sum of Z's singular values. Time and memory follow Z's rank.
+
+    Parameters
+    ----------
+    penalty : float or "auto", default "auto"
+        The paper's λ. "auto" lowers it from the largest singular value, each fit starting from
+        the last, while the error on observed cells held out falls.
+    max_iter : int, default 500
+        The most iterations.
+    tol : float, default 1e-5
+        Stop when the squared change in Z is no more than this share of its squared size.
+    """
+
+    penalty: float | Literal["auto"] = "auto"
+    max_iter: int = 500
+    tol: float = 1e-5
+
+    _units = Units.CENTRED
+
+    def __post_init__(self) -> None:
+        check_number("penalty", self.penalty, auto=True)
+        check_count("max_iter", self.max_iter)
+        check_number("tol", self.tol)
+
+    def _learn(self, table: _native.Table, context: Context) -> Learnt:
+        path = _path(table, context)
+        penalty = path[self._search(table, context)] if self.penalty == "auto" else self.penalty
+        # From a cold start, a small penalty moves Z so slowly that it seems to have converged.
+        penalties = [*path[1::2][path[1::2] > 2 * penalty], float(penalty)]
+        *_, (values, axes, sizes, trace) = self._solve_path(table, penalties, context)
+        # With Z's right singular vectors fixed, a row's fixed point is a PPCA conditional mean.
+        noise = max(penalties[-1], 1e-9 * sizes.max(initial=0)) or 1.0
+        state = PPCAState(np.zeros(table.n_columns), axes[: len(sizes)].T * np.sqrt(sizes), noise)
+        return Learnt(
+            state, trace, {"penalty": penalties[-1], "rank": len(sizes)}, Estimates(values)
+        )
+
+    def _solve_path(
+        self, table: _native.Table, penalties: Iterable[float], context: Context
+    ) -> Iterator[Solution]:
+        """Solve for each penalty in turn, starting from the last solution."""
+        start = np.zeros(table.n_gaps), np.empty((0, table.n_columns))
+        seed = context.kernel_seed("soft-impute")
+        for penalty in penalties:
+            solution = Solution(
+                *_native.fit_soft_impute(
+                    table, penalty, *start, self.max_iter, self.tol, seed, context
+                )
+            )
+            start = solution.values, solution.axes
+            yield solution
+
+    def _search(self, table: _native.Table, context: Context) -> int:
+        """Find the place of the best penalty on the path."""
+        n_folds = 3 if table.n_rows * table.n_columns < 20_000 else 1
+        folds = make_folds(table, context, most_rows=_MOST_SEARCH_ROWS, n_folds=n_folds)
+        paths = [self._solve_path(one.table, _path(one.table, context), context) for one in folds]
+        best, least_error = 0, np.inf
+        for step in context.steps(range(len(_PATH)) if folds else ()):
+            error = sum(
+                np.square(next(path).values[fold.positions] - fold.truth).sum()
+                for fold, path in zip(folds, paths, strict=True)
+            )
+            if not error < 0.999 * least_error:
+                break
+            best, least_error = step, error
+        return best
+
+
+def _path(table: _native.Table, context: Context) -> Floats:
+    variances, _ = _native.leading_axes(table, 1, context.kernel_seed("soft-impute"), context)
+    penalties: Floats = np.sqrt(variances[0] * table.n_rows) * _PATH
+    return penalties

@@ -1,0 +1,95 @@
+"""Calling a method of any kind, with its hyper-parameters, under a time limit."""
+
+import time
+from collections.abc import Callable, Mapping
+from concurrent import futures
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._context import time_limit
+from .._errors import needs_extra
+from .._imputers import is_foreign
+from .._methods import resolve
+from .._model import fit_and_fill
+from .._options import Options
+from .._table import read
+from .._typing import Floats
+
+
+@dataclass(frozen=True)
+class Contestant:
+    """A method as the caller gave it, and what tunes it."""
+
+    name: str
+    method: Any
+    tuner: Callable[[Floats], Mapping[str, Any]] | None
+
+
+def configure(method: Any, parameters: Mapping[str, Any]) -> Any:
+    """Give a copy of a method with its hyper-parameters set."""
+    if not is_foreign(method):
+        return replace(resolve(method), **parameters)
+    if not hasattr(method, "fit_transform"):
+        return partial(method, **parameters)
+    from sklearn.base import clone
+
+    imputer = clone(method, safe=False)
+    return imputer.set_params(**parameters) if parameters else imputer
+
+
+class Caller:
+    """Our kernels stop themselves at a limit. Other code runs in a process that can be killed."""
+
+    def __init__(self, timeout: float | None) -> None:
+        self.timeout = timeout
+        self._worker: Any = None
+
+    def __enter__(self) -> "Caller":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._worker is not None:
+            self._worker.shutdown(kill_workers=True)
+            self._worker = None
+
+    def fill(self, method: Any, table: Floats, options: Options) -> tuple[Floats, float]:
+        """Fill a copy of the table, and give the seconds taken."""
+        if is_foreign(method):
+            filled, seconds = self.call(getattr(method, "fit_transform", method), table)
+        else:
+            with time_limit(self.timeout):
+                start = time.perf_counter()
+                _, filled = fit_and_fill(read(table), method, options, must_keep=False)
+                seconds = time.perf_counter() - start
+        filled = np.asarray(filled, dtype=np.float64)
+        if filled.shape != table.shape:
+            raise ValueError(f"it turned shape {table.shape} into {filled.shape}")
+        return filled, seconds
+
+    def call(self, function: Callable[[Floats], Any], table: Floats) -> tuple[Any, float]:
+        """Call someone else's code on a copy of the table."""
+        if self.timeout is None:
+            return _timed(function, table.copy())
+        with needs_extra("study"):
+            import loky
+        try:
+            self._worker = self._worker or loky.ProcessPoolExecutor(1)
+            self._worker.submit(callable, function).result()  # its imports are not on the clock
+            result: tuple[Any, float] = self._worker.submit(_timed, function, table).result(
+                self.timeout
+            )
+        except futures.TimeoutError:
+            self.__exit__()
+            raise TimeoutError("the time limit was reached") from None
+        except futures.BrokenExecutor:
+            self.__exit__()
+            raise
+        return result
+
+
+def _timed(function: Callable[[Floats], Any], table: Floats) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return function(table), time.perf_counter() - start

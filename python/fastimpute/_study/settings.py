@@ -1,0 +1,118 @@
+"""Settings: a source of data paired with a source of gaps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import OptionError, listing
+from .._table import Labelled
+from ..simulate import MCAR, Scenario, Simulator
+from ..simulate._latent import CONTINUOUS
+from ..simulate._scenarios import Gaps
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Data, gaps, and the parameters that tell this setting from the others."""
+
+    name: str
+    data: Labelled | Simulator
+    gaps: Gaps
+    parameters: Mapping[str, Any]
+
+    def table(self, rng: np.random.Generator) -> Labelled:
+        """Take the real table, or simulate one."""
+        if isinstance(self.data, Labelled):
+            return self.data
+        return Labelled(self.data.draw(rng), tuple(self.data.column_names))
+
+    def types(self) -> dict[str, list[int]]:
+        """Give the columns of each simulated type."""
+        if isinstance(self.data, Labelled):
+            return {}
+        types = self.data.column_types
+        members = {**{kind: [kind] for kind in types}, "continuous": list(CONTINUOUS)}
+        found = {
+            name: np.flatnonzero(np.isin(types, kinds)).tolist() for name, kinds in members.items()
+        }
+        return {name: columns for name, columns in found.items() if columns}
+
+
+def make_settings(X: Any, scenarios: Any, rng: np.random.Generator) -> list[Setting]:
+    """Pair each source of data with each scenario."""
+    if X is None:
+        X = [Simulator(n) for n in (50, 100, 200, 400)] if scenarios is None else Simulator()
+    if isinstance(X, Simulator):
+        X = [X]
+    if isinstance(X, list | tuple) and X and all(isinstance(one, Simulator) for one in X):
+        sources: list[tuple[Any, dict[str, Any]]] = list(zip(X, _varied(X), strict=True))
+        named = _named(MCAR() if scenarios is None else scenarios)
+    else:
+        table = _real_table(X)
+        sources = [(table, {})]
+        named = _default_scenarios(table, rng) if scenarios is None else _named(scenarios)
+
+    settings = []
+    for data, varied in sources:
+        for scenario, gaps in named.items():
+            words = [f"{name}={value}" for name, value in varied.items()]
+            name = ", ".join(words + [scenario] * (len(named) > 1 or not words))
+            settings.append(Setting(name, data, gaps, {"scenario": scenario, **varied}))
+    if len({setting.name for setting in settings}) < len(settings):
+        raise OptionError("The same Simulator is given twice. Raise n_repeats instead.")
+    return settings
+
+
+def _real_table(X: Any) -> Labelled:
+    table = Labelled.of(X)
+    if len(table.values) < 3 or not table.names:
+        raise ValueError(
+            f"Comparing takes at least three rows, but the shape is {table.values.shape}."
+        )
+    empty = [table.names[k] for k in np.flatnonzero(np.isnan(table.values).all(axis=0))]
+    if empty:
+        raise ValueError(f"No value is observed in column {listing(empty)}. Drop it first.")
+    if len(set(table.names)) < len(table.names):
+        raise ValueError("Some columns share a name. Rename them, or pass frame.to_numpy().")
+    return table
+
+
+def _varied(simulators: Sequence[Simulator]) -> list[dict[str, Any]]:
+    every = [asdict(simulator) for simulator in simulators]
+    names = [name for name in every[0] if any(one[name] != every[0][name] for one in every)]
+    return [{name: one[name] for name in names} for one in every]
+
+
+def _default_scenarios(table: Labelled, rng: np.random.Generator) -> dict[str, Gaps]:
+    shares = np.isnan(table.values).mean(axis=0)
+    rules = [MCAR([table.names[k]], float(shares[k])) for k in np.flatnonzero(shares)]
+    if rules:
+        return {"MCAR as observed": Scenario(*rules)}
+    return {f"MCAR {number}": MCAR().draw(table, rng) for number in range(1, 5)}
+
+
+def _named(scenarios: Any) -> dict[str, Gaps]:
+    if isinstance(scenarios, Gaps):
+        scenarios = [scenarios]
+    if isinstance(scenarios, list | tuple):
+        names = distinct([type(one).__name__ for one in scenarios])
+        scenarios = dict(zip(names, scenarios, strict=True))
+    is_valid = isinstance(scenarios, Mapping) and all(
+        isinstance(one, Gaps) for one in scenarios.values()
+    )
+    if not (is_valid and scenarios):
+        raise OptionError(
+            "scenarios must be a rule or Scenario from fastimpute.simulate, or a list or dict of "
+            f"them, not {scenarios!r}."
+        )
+    return {str(name): gaps for name, gaps in scenarios.items()}
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """Add numbers to the names that repeat."""
+    return [
+        f"{name} {names[: k + 1].count(name)}" if names.count(name) > 1 else name
+        for k, name in enumerate(names)
+    ]

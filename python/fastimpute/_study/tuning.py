@@ -1,0 +1,131 @@
+"""ImputeBench's tuners: a grid search that zooms in once, repeated on cells hidden afresh."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from .. import _native
+from .._context import Context, time_limit
+from .._errors import warn
+from .._methods.base import Method
+from .._methods.gower import GowerKNN, own_medians
+from .._methods.soft_impute import SoftImpute
+from .._options import Options
+from .._table import Cells, Columns, read
+from .._typing import Floats, Indices
+from ..simulate import MCAR
+from .loss import Loss, Scorer
+
+_N_REPEATS, _GRID_SIZE, _FALLBACK, _MOST_NEIGHBOURS = 10, 10, 5, 101
+
+Losses = Callable[[Floats], Floats]  # of a grid's points; NaN where a fill failed
+Grid = Callable[[float, float], Floats]
+
+
+def whole_grid(low: float, high: float) -> Floats:
+    """Lay out equal steps, rounded."""
+    return np.rint(np.linspace(low, high, _GRID_SIZE, dtype=np.float64))
+
+
+def log_grid(low: float, high: float) -> Floats:
+    """Lay out equal steps in the logarithm."""
+    return np.geomspace(low, high, _GRID_SIZE, dtype=np.float64)
+
+
+def zoom(losses: Losses, grid: Grid, low: float, high: float) -> float:
+    """Find the best point of a grid laid between the neighbours of a first grid's best."""
+    for _ in range(2):
+        points = grid(low, high)
+        scores = losses(points)
+        if np.isnan(scores).all():
+            return np.nan
+        best = int(np.nanargmin(scores))
+        low, high = points[max(best - 1, 0)], points[min(best + 1, len(points) - 1)]
+    return float(points[best])
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """A table with further cells hidden, ready for a kernel."""
+
+    table: _native.Table
+    columns: Columns
+    scored: Indices  # among the table's gaps
+    scorer: Scorer
+    context: Context
+
+    def score(self, values: Floats) -> float:
+        places = np.searchsorted(self.columns.modelled, self.scorer.columns)
+        decoded, _ = self.columns.decode(Cells(self.scored, places, values[self.scored]))
+        return self.scorer.pooled(decoded.values)
+
+
+def tune_neighbours(table: Floats, options: Options, timeout: float | None) -> dict[str, int]:
+    """Choose k for "gower-knn". One search serves every k: earlier columns are filled at k = 5."""
+    most = max(min(_MOST_NEIGHBOURS, len(table) - 1), 1)
+
+    def search(trial: _Trial) -> float:
+        with time_limit(timeout):
+            medians = own_medians(trial.table, np.r_[_FALLBACK, 1 : most + 1], trial.context)
+        loss_at = cache(lambda k: trial.score(medians[:, k]))
+        return zoom(lambda grid: np.array([loss_at(int(k)) for k in grid]), whole_grid, 1, most)
+
+    return {"n_neighbors": math.floor(_median(search, GowerKNN(), table, options))}
+
+
+def tune_penalty(table: Floats, options: Options, timeout: float | None) -> dict[str, float]:
+    """Choose λ for "soft-impute". Each grid is one path, from its largest point down."""
+    method, size = SoftImpute(max_iter=100), min(table.shape)
+
+    def search(trial: _Trial) -> float:
+        def losses(grid: Floats) -> Floats:
+            scores = np.full(len(grid), np.nan)
+            path = method._solve_path(trial.table, grid[::-1], trial.context)
+            with suppress(TimeoutError):  # smaller penalties would only take longer
+                for k in reversed(range(len(grid))):
+                    with time_limit(timeout):
+                        values = next(path).values
+                    scores[k] = trial.score(values)
+            return scores
+
+        return zoom(losses, log_grid, 0.001 * size, 100 * size)
+
+    return {"penalty": _median(search, method, table, options)}
+
+
+TUNERS = {"gower-knn": tune_neighbours, "soft-impute": tune_penalty}
+
+
+def _median(
+    search: Callable[[_Trial], float], method: Method, table: Floats, options: Options
+) -> float:
+    results = []
+    for trial in _trials(method, table, options):
+        with suppress(TimeoutError):
+            results.append(search(trial))
+    if np.isnan(results).all():
+        warn(f"Tuning {type(method).__name__} gave no result, so it runs with {_FALLBACK}.")
+        return _FALLBACK
+    return float(np.nanmedian(results))
+
+
+def _trials(method: Method, table: Floats, options: Options) -> Iterator[_Trial]:
+    context, loss = options.context("tuning"), Loss(table, "sd", 0.01)
+    rng = context.rng("tuning")
+    for _ in range(_N_REPEATS):
+        hidden = MCAR(probability=0.2).mask(table, rng)
+        container = read(np.where(hidden, np.nan, table))
+        columns = Columns.learn(container, method._units, method._compares_rows, options, context)
+        encoded = columns.encode(container, context)
+        rows, places = encoded.gap_rows(), encoded.gap_columns()
+        scored = np.flatnonzero(hidden[rows, columns.modelled[places]])
+        if len(scored) == 0:
+            continue
+        hidden[:, np.setdiff1d(np.arange(table.shape[1]), columns.modelled)] = False
+        scorer = loss.on(hidden)
+
+        yield _Trial(encoded, columns, scored, scorer, context)
