@@ -32,7 +32,8 @@ x <- read.csv("in.csv", header = FALSE, na.strings = "nan")
 fill <- function(x) {call}
 invisible(fill(x[1:60, ]))
 seconds <- system.time(filled <- fill(x))[["elapsed"]]
-write.table(format(filled, digits = 17), "out.csv", sep = ",", row.names = FALSE, col.names = FALSE, quote = FALSE)
+text <- format(filled, digits = 17)
+write.table(text, "out.csv", sep = ",", row.names = FALSE, col.names = FALSE, quote = FALSE)
 cat(seconds)
 """
 R_MICE = "mice::complete(mice::mice(x, m = 1, method = 'pmm', seed = {seed}, printFlag = FALSE, "
@@ -55,9 +56,8 @@ def in_r(call: str, table: np.ndarray) -> tuple[np.ndarray, float]:
 def against_r(folder: Path) -> None:
     table = low_rank(500, 8).table
     theirs, _ = in_r("VIM::kNN(x, k = 5, imp_var = FALSE)", table)
-    print(
-        f"gower-knn differs from VIM by at most {np.abs(fi.impute(table, 'gower-knn') - theirs).max():.0e}"
-    )
+    difference = np.abs(fi.impute(table, "gower-knn") - theirs).max()
+    print(f"gower-knn differs from VIM by at most {difference:.0e}")
     rows = []
     for name in ["iris", "housing", "wine_white"]:
         truth = read_table(folder, name)
@@ -139,9 +139,8 @@ def whole_comparison(folder: Path) -> None:
     truth = read_table(folder, "wine_white")
     result, mine = timed(partial(fi.compare, truth))
     _, other = timed(partial(forest_chain, hide(truth, 0.2)))
-    print(
-        f"\n{result}\n\ncompare took {mine:.0f} s: {mine / other:.1f} runs of the forest chain ({other:.0f} s)"
-    )
+    print(f"\n{result}\n")
+    print(f"compare took {mine:.0f} s: {mine / other:.1f} runs of the forest chain ({other:.0f} s)")
 
 
 PARTS = {"r": against_r, "forest": against_forest, "soft": against_svd, "compare": whole_comparison}

@@ -26,7 +26,7 @@ def gappy(n_rows=120, n_columns=6, share=0.15, seed=0):
 
 
 def standardised(table):
-    return (table - np.nanmean(table, axis=0)) / np.nanstd(table, axis=0)
+    return (table - np.nanmean(table, axis=0)) / np.nanstd(table, axis=0).clip(1e-9)
 
 
 def scaled_error(filled, truth, incomplete):

@@ -137,6 +137,8 @@ def test_a_failing_or_idle_method_loses_nothing_else():
     frame = result.to_pandas().set_index("method")
     assert result.ranking == ["oli", "median", "idle", "broken"]
     assert frame.loc["broken", "loss"].isna().all()
+    with pytest.raises(ValueError, match="nothing to replay"):
+        result.replay("broken")
     assert (frame.loc["idle", "relative_loss"] == 1).all()
     assert (frame.loc["idle", "n_unfilled"] > frame.loc["idle", "n_scored"]).all()
 
@@ -189,6 +191,7 @@ def test_the_scale_floor_is_announced():
         ({"methods": {"median": "oli"}}, "belongs to the baseline"),
         ({"error_groups": {"a": [0, 1]}}, "fails for 2, 3, 4"),
         ({"scenarios": "MCAR"}, "scenarios must be"),
+        ({"X": Simulator(), "error_groups": {"binary": range(30)}}, "type's name"),
         ({"timeout": 0}, "timeout"),
         ({"X": X * [1, N, 1, 1, 1]}, "column 1"),
     ],
@@ -196,3 +199,10 @@ def test_the_scale_floor_is_announced():
 def test_bad_requests_fail_before_any_work(arguments, message):
     with pytest.raises(ValueError, match=message):
         fi.compare(**{"X": X, "methods": ["oli"], **arguments})
+
+
+def test_names_that_are_tuples_work_and_repeated_ones_are_refused():
+    names = pd.MultiIndex.from_product([["x"], list("abcde")])
+    assert fi.compare(pd.DataFrame(X, columns=names), ["oli"], scenarios=MAR()).best == "oli"
+    with pytest.raises(ValueError, match="share a name"):
+        MCAR(1).mask(pd.DataFrame(X, columns=list("aabcd")))

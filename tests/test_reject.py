@@ -240,3 +240,20 @@ def test_without_axes_a_figure_is_made(report):
     first, second = plot.threshold_curve(report), plot.threshold_curve(report)
     assert first.figure is not second.figure
     matplotlib.pyplot.close("all")
+
+
+def test_the_correction_leaves_complete_rows_to_fit_on():
+    def needs_complete_rows(table):
+        assert (~np.isnan(table).any(axis=1)).sum() > 20
+        return np.nan_to_num(table)
+
+    X = low_rank(600, 3)
+    X[50:, 0] = N
+    assert fi.estimate_error(X, needs_complete_rows).error[50:].all()
+
+
+@pytest.mark.filterwarnings("ignore:No observed value")
+def test_a_measure_sees_no_nan_from_an_empty_column():
+    X = np.c_[gappy(), np.full(120, N)]
+    report = fi.estimate_error(X, measure=lambda truth, filled: np.abs(truth - filled).max(axis=1))
+    assert np.isfinite(report.matrix).all()

@@ -1,5 +1,7 @@
 #include "kernels/chained.hpp"
 
+#include <numeric>
+
 #include "kernels/dense.hpp"
 
 namespace fastimpute {
@@ -60,18 +62,27 @@ double ChainedTable::weighted_sum(Index row, const Vector& padded_slopes) const 
 std::vector<std::pair<double, Index>> ChainedTable::ranked_predictions(
     const std::vector<Index>& rows, const Regression& regression, Runner& runner) const {
   const Vector slopes = pad(regression.slopes);
-  std::vector<std::pair<double, Index>> ranked(rows.size());
-  const Blocks runs{std::ssize(rows), std::max<Index>(ceil_div(std::ssize(rows), 4), 512)};
-  const auto at = [&](Index run) { return ranked.begin() + std::min(runs.begin(run), runs.total); };
-  runner.for_blocks(runs, [&](Index begin, Index end) {
+  const Index n = std::ssize(rows);
+  Vector predictions(n);
+  runner.for_blocks({n, 4 * table_.blocks().size}, [&](Index begin, Index end) {
     for (Index r = begin; r < end; ++r)
-      ranked[r] = {regression.intercept + weighted_sum(rows[r], slopes), rows[r]};
-    std::sort(ranked.begin() + begin, ranked.begin() + end);
+      predictions[r] = regression.intercept + weighted_sum(rows[r], slopes);
   });
-  runner.for_each(runs.count() / 2, [&](Index pair) {
-    std::inplace_merge(at(2 * pair), at(2 * pair + 1), at(2 * pair + 2));
-  });
-  std::inplace_merge(at(0), at(2), at(4));
+
+  // Deal them into n even buckets, most of which then hold too few to need sorting.
+  const double least = predictions.minCoeff(), range = predictions.maxCoeff() - least;
+  const auto bucket = [&](Index r) {
+    return range > 0 ? static_cast<Index>((predictions[r] - least) / range * (n - 1)) : 0;
+  };
+  std::vector<Index> starts(rows.size() + 1, 0);
+  for (Index r = 0; r < n; ++r) ++starts[bucket(r)];
+  std::partial_sum(starts.begin(), starts.end(), starts.begin());
+  std::vector<std::pair<double, Index>> ranked(rows.size());
+  for (Index r = n - 1; r >= 0; --r) ranked[--starts[bucket(r)]] = {predictions[r], rows[r]};
+  for (Index b = 0; b < n; ++b) {
+    if (starts[b + 1] - starts[b] > 1)
+      std::sort(ranked.begin() + starts[b], ranked.begin() + starts[b + 1]);
+  }
   return ranked;
 }
 

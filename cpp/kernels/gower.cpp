@@ -8,7 +8,7 @@ namespace fastimpute {
 namespace {
 
 constexpr int kPanel = 32;
-constexpr double kOpenGap = 2;  // on the scale where a column runs from 0 to 1
+constexpr double kCoarsen = 0x1p16;  // rounds to about 1e-11, so that scaling does not break ties
 using Panel = Eigen::Array<double, kPanel, 1>;
 
 // The distances from one row to a panel's rows over all columns but one, from `start`.
@@ -22,7 +22,8 @@ Panel distances_to(const double* row, const Panel* panel, Index cols, Index skip
       sums[p] += (load(&panel[k][p * kLanes]) - row[k]).abs();
   }
   Panel distances;
-  for (Index p = 0; p < kPanel / kLanes; ++p) store(&distances[p * kLanes], sums[p]);
+  for (Index p = 0; p < kPanel / kLanes; ++p)
+    store(&distances[p * kLanes], (sums[p] + kCoarsen) - kCoarsen);
   return distances;
 }
 
@@ -53,8 +54,8 @@ Matrix gower_medians(const GowerDonors& donors, const Table& targets, const Inde
   const Index most =
       std::clamp<Index>(counts.maxCoeff(), 1, std::max<Index>(donors.table.rows(), 1));
   const auto scaled = [&](double value, Index k) {
-    if (std::isnan(value)) return kOpenGap;
     const double half_range = donors.maximum[k] / 2 - donors.minimum[k] / 2;
+    if (std::isnan(value)) return half_range > 0 ? 2.0 : 1.0;  // maximum + range
     const double share = (value / 2 - donors.minimum[k] / 2) / (half_range > 0 ? half_range : 0.5);
     return std::clamp(share, -1e100, 1e100);
   };
@@ -70,7 +71,7 @@ Matrix gower_medians(const GowerDonors& donors, const Table& targets, const Inde
   };
   for (Index i = 0; i < donors.table.rows(); ++i) {
     for (Index k = 0; k < d; ++k) donor_cell(i, k) = scaled(donors.table.row(i)[k], k);
-    for (const auto k : donors.table.gaps(i)) donor_cell(i, k) = kOpenGap;
+    for (const auto k : donors.table.gaps(i)) donor_cell(i, k) = scaled(kNaN, k);
   }
 
   const GapsByColumn target_gaps(targets), donor_gaps(donors.table);

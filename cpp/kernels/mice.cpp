@@ -88,8 +88,11 @@ Index match(std::span<const double> sorted, double wanted, Index n_donors, Rando
     chosen = goes_down ? --below : above++;
   }
   // Equal predictions can differ by rounding.
-  const auto first = std::lower_bound(sorted.begin(), chosen, *chosen - 1e-9);
-  const auto last = std::upper_bound(chosen + 1, sorted.end(), *chosen + 1e-9);
+  auto first = chosen, last = chosen + 1;
+  const double low = *chosen - 1e-9, high = *chosen + 1e-9;
+  if (first != sorted.begin() && first[-1] >= low)
+    first = std::lower_bound(sorted.begin(), first, low);
+  if (last != sorted.end() && *last <= high) last = std::upper_bound(last, sorted.end(), high);
   return first - sorted.begin() + random.below(last - first);
 }
 

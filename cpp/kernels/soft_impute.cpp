@@ -92,7 +92,7 @@ SoftImputeFit fit_soft_impute(const Table& table, double penalty, Vector gap_val
     const double misfit = observed_energy + gap_values.squaredNorm() - 2 * (kept * sizes).sum() +
                           energy - (next - gap_values).squaredNorm();
     gap_values = next;
-    fit.trace.history.push_back(misfit / 2 + penalty * sizes.sum());
+    const double objective = misfit / 2 + penalty * sizes.sum();
     runner.advance();
 
     // While the directions are still turning, one may yet rise above the penalty.
@@ -100,10 +100,13 @@ SoftImputeFit fit_soft_impute(const Table& table, double penalty, Vector gap_val
     const bool has_room = axes.rows() >= std::min(rank + kSpare / 2, shorter);
     const bool is_awake = rank > 0 || std::abs(singular[0] - last_top) <= 1e-3 * last_top;
     const double change = last_energy + energy - 2 * overlap;
-    fit.trace.converged = has_room && is_awake && change <= stopping.tol * last_energy;
+    const bool is_steady =
+        fit.trace.settles_at(objective, stopping.tol * std::abs(objective)) || d <= kAlwaysExact;
+    fit.trace.converged = has_room && is_awake && is_steady && change <= stopping.tol * last_energy;
     last_top = singular[0];
     if (d <= kAlwaysExact) continue;
-    axes = multiply(spectrum.vectors, images, runner);
+    // The unwanted eigenvalues lie below the last one found; centring them speeds the power step.
+    axes = multiply(spectrum.vectors, images, runner) - spectrum.values.minCoeff() / 2 * fit.axes;
     resize_basis(axes, width, random);
   }
   fit.gap_values = std::move(gap_values);

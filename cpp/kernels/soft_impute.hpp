@@ -21,7 +21,8 @@ struct SoftImputeFit {
 };
 
 // Starts from the gap values and axes of an earlier fit, or from zeros and no axes. It stops when
-// ‖Z − last Z‖² is at most tol ‖last Z‖².
+// ‖Z − last Z‖² is at most tol ‖last Z‖² and, if truncated, the objective has moved by at most tol
+// of itself.
 SoftImputeFit fit_soft_impute(const Table& table, double penalty, Vector gap_values, Matrix axes,
                               Stopping stopping, std::uint64_t seed, Runner& runner);
 

@@ -67,3 +67,14 @@ def test_a_small_penalty_does_not_stall_near_the_means():
     X = standardised(gappy(200, 8, 0.3))
     ours = fi.fit(X, fi.SoftImpute(0.05)).diagnostics.history[-1]
     assert ours <= reference.soft_impute(X, 0.05)[1][-1]
+
+
+@pytest.mark.parametrize("unit", [1, 0.1, 7])
+def test_gower_ties_go_to_the_lower_row_in_any_unit(unit):
+    X = np.array([[4, 10], [2, 20], [3, N], [0, 30], [10, 40]]) * [unit, 1]
+    assert fi.impute(X, fi.GowerKNN(1))[2, 1] == 10
+
+
+def test_a_constant_column_has_a_gower_range_of_one():
+    X = np.c_[gappy(80, 5, 0.3), hide(np.full((80, 1), 7.0), 0.5)]
+    assert_allclose(fi.impute(X, "gower-knn"), reference.gower_knn(X, 5))

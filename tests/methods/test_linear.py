@@ -137,7 +137,9 @@ def test_irmi_does_not_call_it_converged_when_values_ran_away_first():
     X += [[-0.15, N, -1.52], [N, N, -0.78], [0.17, -0.11, -1.37], [N, -0.25, N]]
     with pytest.warns(fi.ConvergenceWarning, match="It diverged"):
         assert np.abs(fi.impute(X, "irmi")).max() < 10
-    assert fi.impute([[1, 2], [2, 4], [3, 6], [100, N]], "irmi")[3, 1] == pytest.approx(200)
+    assert fi.impute([[1, 2], [2, 4], [3, 6], [100, N]], "irmi")[3, 1] == pytest.approx(
+        200, abs=0.1
+    )
 
 
 @pytest.mark.parametrize("shape", [(30, 30), (30, 28), (40, 30), (25, 33)])

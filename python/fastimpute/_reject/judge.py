@@ -68,7 +68,8 @@ class Matrix:
         within two standard errors of 1 is taken as 1. `counts` are the rows with each pattern.
         """
         trials, rng = self.trials, context.rng("correction")
-        held = rng.permutation(len(trials.tried))[: min(len(table) // 10, _CORRECTION_ROWS)]
+        n_held = min(len(table) // 10, len(trials.reference.rows) // 5, _CORRECTION_ROWS)
+        held = rng.permutation(len(trials.tried))[:n_held]
         chosen = rng.choice(len(counts), _CORRECTION_PATTERNS, p=counts / counts.sum())
         rest = np.delete(table, trials.reference.sources[trials.tried[held]], axis=0)
         before = self.errors[np.ix_(chosen, held)].mean(axis=0)

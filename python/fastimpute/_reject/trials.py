@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -26,6 +26,7 @@ Folds: TypeAlias = int | Literal["loo"]
 
 _MOST_DOWNDATED_COLUMNS = 200  # each row left out costs a columns × columns factorisation
 _CELLS_AT_ONCE = 5_000_000
+_MOST_KEPT_MODELS = 10  # a model can be as large as its table, so further folds are refitted
 
 
 def as_table(patterns: Mask, context: Context) -> _native.Table:
@@ -67,6 +68,7 @@ class Trials:
     folds: Folds
     measure: Measure
     axes: Floats  # of the principal plane
+    _models: dict[int, Any] = field(default_factory=dict, init=False)
 
     @cached_property
     def standard(self) -> Floats:
@@ -118,8 +120,8 @@ class Trials:
 
     def _by_folds(self, patterns: Mask, context: Context) -> Floats:
         differences = np.empty((len(self.tried), np.count_nonzero(patterns)))
-        for held, model in context.steps(self._fold_models):
-            differences[held] = self._differences(model, self.tried[held], patterns)
+        for fold, held in enumerate(context.steps(self._folds)):
+            differences[held] = self._differences(self._model(fold), self.tried[held], patterns)
         return differences
 
     def _differences(self, model: Any, held: Indices, patterns: Mask) -> Floats:
@@ -136,14 +138,20 @@ class Trials:
         return differences
 
     @cached_property
-    def _fold_models(self) -> list[tuple[Indices, Any]]:
+    def _folds(self) -> list[Indices]:
         n_tried = len(self.tried)
         n_folds = n_tried if self.folds == "loo" else min(self.folds, n_tried)
-        folds = [np.arange(first, n_tried, n_folds) for first in range(n_folds)]
-        trainings = (np.delete(self.reference.rows, self.tried[held], axis=0) for held in folds)
+        return [np.arange(first, n_tried, n_folds) for first in range(n_folds)]
+
+    def _model(self, fold: int) -> Any:
+        if fold in self._models:
+            return self._models[fold]
         with quietly():
-            models = [self.imputer.fit(read(rows)) for rows in trainings]
-        return list(zip(folds, models, strict=True))
+            rows = np.delete(self.reference.rows, self.tried[self._folds[fold]], axis=0)
+            model = self.imputer.fit(read(rows))
+        if fold < _MOST_KEPT_MODELS:
+            self._models[fold] = model
+        return model
 
     def _score(self, differences: Floats, patterns: Mask, context: Context) -> Floats:
         if callable(self.measure):
@@ -156,7 +164,7 @@ class Trials:
 
     def _call_measure(self, pattern: Mask, differences: Floats) -> Floats:
         assert callable(self.measure)
-        truth = self.reference.rows[self.tried]
+        truth = np.nan_to_num(self.reference.rows[self.tried])  # empty columns are 0
         filled = truth.copy()
         filled[:, self.columns.modelled[pattern]] += differences * self.columns.scale[pattern]
         errors = np.asarray(self.measure(truth, filled), dtype=np.float64)

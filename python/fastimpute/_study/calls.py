@@ -77,7 +77,7 @@ class Caller:
             import loky
         try:
             self._worker = self._worker or loky.ProcessPoolExecutor(1)
-            self._worker.submit(callable, function).result()  # its imports are not on the clock
+            self._worker.submit(_arrive, function).result()  # its imports are not on the clock
             result: tuple[Any, float] = self._worker.submit(_timed, function, table).result(
                 self.timeout
             )
@@ -88,6 +88,10 @@ class Caller:
             self.__exit__()
             raise
         return result
+
+
+def _arrive(function: object) -> None:
+    """Do nothing but have a worker import this package and the function."""
 
 
 def _timed(function: Callable[[Floats], Any], table: Floats) -> tuple[Any, float]:

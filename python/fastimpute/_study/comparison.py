@@ -132,6 +132,10 @@ class Comparison:
                 f"There was no repetition {repeat} of setting {setting!r}; both count from 0."
             )
 
+        run = runs[index, repeat, method]
+        if run["status"] != "ok":
+            raise ValueError(f"That run of {method} gave nothing to replay: {run['message']}")
+
         draw, contestant = study.draw(index, repeat), contestants[method]
         options = study.options_for(contestant, index, repeat)
         with (
@@ -139,9 +143,7 @@ class Comparison:
             warnings.catch_warnings(),
         ):
             warnings.simplefilter("ignore", ConvergenceWarning)
-            filled, *_ = study.fill(
-                contestant, runs[index, repeat, method]["parameters"], draw, options, caller
-            )
+            filled, *_ = study.fill(contestant, run["parameters"], draw, options, caller)
         return Replay(draw.table.values.copy(), filled, draw.hidden)
 
     def _standings(self) -> list[_Standing]:

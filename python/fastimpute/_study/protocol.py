@@ -108,7 +108,7 @@ def compare(
             settings, contestants, baseline, error_groups, scale, scale_floor, timeout, checked
         )
         first_draws = [study.draw(s, 0) for s in range(len(settings))]  # bad requests fail at once
-        _warn_of_floor(first_draws[0], scale_floor)
+        _warn_of_floor(first_draws, scale_floor)
         tuned: dict[str, Mapping[str, Any]] = {}
         runs = [
             (s, r, one)
@@ -219,10 +219,12 @@ def _tune(tuner: Any, table: Floats, options: Options, caller: Caller) -> Mappin
     return parameters
 
 
-def _warn_of_floor(draw: Draw, floor: float) -> None:
-    values = draw.table.values
-    varies = np.nanmin(values, axis=0) < np.nanmax(values, axis=0)
-    floored = [draw.table.names[k] for k in np.flatnonzero(varies & (draw.loss.spreads < floor))]
+def _warn_of_floor(draws: list[Draw], floor: float) -> None:
+    floored: list[object] = []
+    for draw in draws:
+        varies = np.nanmin(draw.table.values, axis=0) < np.nanmax(draw.table.values, axis=0)
+        names = (draw.table.names[k] for k in np.flatnonzero(varies & (draw.loss.spreads < floor)))
+        floored += [name for name in names if name not in floored]
     if floored:
         warn(
             f"The spread of column {listing(floored)} is below scale_floor={floor:g}, so errors "

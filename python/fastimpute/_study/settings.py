@@ -74,8 +74,6 @@ def _real_table(X: Any) -> Labelled:
     empty = [table.names[k] for k in np.flatnonzero(np.isnan(table.values).all(axis=0))]
     if empty:
         raise ValueError(f"No value is observed in column {listing(empty)}. Drop it first.")
-    if len(set(table.names)) < len(table.names):
-        raise ValueError("Some columns share a name. Rename them, or pass frame.to_numpy().")
     return table
 
 

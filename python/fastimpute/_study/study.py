@@ -61,7 +61,7 @@ class Study:
         gappy = np.where(hidden, np.nan, table.values)
         baseline = (np.nanmedian if self.baseline == "median" else np.nanmean)(gappy, axis=0)
         loss = Loss(table.values, self.scale, self.scale_floor)
-        return Draw(table, hidden, gappy, loss, baseline, self._groups(table))
+        return Draw(table, hidden, gappy, loss, baseline, self._groups(table, source))
 
     def options_for(self, contestant: Contestant, setting: int, repeat: int) -> Options:
         """Give a method its own seed, which does not depend on its company."""
@@ -85,11 +85,13 @@ class Study:
             [self.options.seed, zlib.crc32(purpose.encode()), setting, repeat]
         )
 
-    def _groups(self, table: Labelled) -> dict[str, list[int]]:
+    def _groups(self, table: Labelled, source: Setting) -> dict[str, list[int]]:
         if self.error_groups is None:
             return {}
         if not isinstance(self.error_groups, Mapping):
             raise OptionError("error_groups must be a dict from a name to that group's columns.")
+        for name in self.error_groups.keys() & source.types():
+            raise OptionError(f"The error group {name!r} has a column type's name. Rename it.")
         groups = {name: table.positions(members) for name, members in self.error_groups.items()}
         uses = np.bincount(
             [k for members in groups.values() for k in members], minlength=len(table.names)

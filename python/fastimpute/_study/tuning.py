@@ -79,7 +79,7 @@ def tune_neighbours(table: Floats, options: Options, timeout: float | None) -> d
 
 def tune_penalty(table: Floats, options: Options, timeout: float | None) -> dict[str, float]:
     """Choose λ for "soft-impute". Each grid is one path, from its largest point down."""
-    method, size = SoftImpute(max_iter=100), min(table.shape)
+    method, size = SoftImpute(), min(table.shape)
 
     def search(trial: _Trial) -> float:
         def losses(grid: Floats) -> Floats:

@@ -29,12 +29,18 @@ class Labelled:
             return table
         names = getattr(table, "columns", None)
         if names is not None:
+            if len(set(names)) < len(names):
+                raise ValueError(
+                    "Some columns share a name. Rename them, or pass frame.to_numpy()."
+                )
             table = _frame_values(table)
         values = np.array(read(table).values, dtype=np.float64, order="C")
         return cls(values, tuple(range(values.shape[1]) if names is None else names))
 
     def positions(self, selection: Selection) -> list[int]:
         """Find columns. A name is tried before a position."""
+        if isinstance(selection, tuple) and selection in self.names:
+            return [self.position(selection)]
         if isinstance(selection, str) or not isinstance(selection, Iterable):
             return [self.position(selection)]
         return [self.position(column) for column in selection]
