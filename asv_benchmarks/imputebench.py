@@ -112,7 +112,7 @@ def against_forest(folder: Path) -> None:
 
 def against_svd(folder: Path) -> None:
     table, rows = standardised(low_rank(5000, 500).table), []
-    for penalty in (40, 80):
+    for penalty in (40, 50, 80):
         (_, history), other = timed(partial(soft_impute, table, penalty))
         time.sleep(0.3)
         runs = [timed(partial(fi.fit, table, fi.SoftImpute(penalty))) for _ in range(3)]

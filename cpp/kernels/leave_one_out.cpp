@@ -25,7 +25,7 @@ class Donors {
     for (Index r = 0; r < n; ++r) by_total_[r] = {squares(r + (r >= row)).sum(), r + (r >= row)};
     std::sort(by_total_.begin(), by_total_.end());
     squares_.setZero(d, ceil_div(n, kRun) * kRun);
-    floors_.setConstant(squares_.cols(), kNaN);
+    floors_.setConstant(squares_.cols(), kInfinity);
     for (Index r = 0; r < n; ++r) {
       squares_.col(r) = squares(by_total_[r].row);
       floors_[r] = by_total_[r].distance * (1 - 1e-15 * (d + 4));  // less the rounding to come
@@ -39,9 +39,9 @@ class Donors {
     for (Index first = 0; first < squares_.cols(); first += kRun) {
       Eigen::Array<double, 1, kRun> floors = floors_.segment<kRun>(first);
       for (const auto k : gaps) floors -= squares_.row(k).segment<kRun>(first).array();
-      if (floors.minCoeff<Eigen::PropagateNumbers>() > farthest) continue;
-      for (Index r = first; r < first + kRun; ++r) {
-        if (!(floors[r - first] <= farthest)) continue;
+      if (floors.minCoeff() > farthest) continue;
+      for (Index r = first; r < std::min(first + kRun, std::ssize(by_total_)); ++r) {
+        if (floors[r - first] > farthest) continue;
         Neighbour donor{0, by_total_[r].row};
         for (const Index k : observed) donor.distance += squares_(k, r);
         list.insert(std::upper_bound(list.begin(), list.end(), donor), donor);
