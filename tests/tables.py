@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import strategies as st
 
@@ -56,3 +57,13 @@ def awkward_tables(draw, most_rows=12, most_columns=6):
     hidden = rng.random(shape) < draw(st.sampled_from([0.1, 0.4, 0.8]))
     hidden[rng.integers(shape[0], size=shape[1]), np.arange(shape[1])] = False
     return np.where(hidden, N, table)
+
+
+def mixed_frame(n_rows=200, seed=0):
+    """A complete frame in which the kind sets the numbers and the flag."""
+    rng = np.random.default_rng(seed)
+    codes = rng.choice(3, n_rows, p=[0.3, 0.45, 0.25])
+    centres = np.array([[-3, 2], [0, -3], [3, 2.0]])
+    x, y = (centres[codes] + rng.normal(size=(n_rows, 2)) / 2).T
+    kinds = pd.Categorical.from_codes(codes, ["ant", "bee", "cat"])
+    return pd.DataFrame({"kind": kinds, "x": x, "flag": codes == 0, "y": y})

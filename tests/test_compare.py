@@ -71,7 +71,7 @@ def test_tuners_follow_the_noise_and_search_once_a_repetition(monkeypatch):
 def test_the_default_call():
     result = fi.compare(low_rank(60, 4), n_repeats=2)
     frame = result.to_pandas()
-    assert len(frame) == 4 * 2 * 6
+    assert len(frame) == 4 * 2 * 7
     assert (frame["status"] == "ok").all()
     assert (frame.loc[frame["method"] == "median", "relative_loss"] == 1).all()
     means = frame.groupby("method")["relative_loss"].mean().sort_values()

@@ -30,7 +30,7 @@ def uneven(n_rows, n_columns=6, seed=0):
 
 @pytest.fixture(scope="module")
 def report():
-    return fi.estimate_error(gappy(90, 5, 0.1))
+    return fi.estimate_error(gappy(90, 5, 0.1), "gaussian")
 
 
 def test_every_method_gets_a_report(method):

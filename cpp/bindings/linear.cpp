@@ -1,5 +1,6 @@
 // The linear models: Gaussian, PPCA, OLI and IRMI.
 #include "bindings/convert.hpp"
+#include "kernels/dense.hpp"
 #include "kernels/gaussian.hpp"
 #include "kernels/irmi.hpp"
 #include "kernels/masked_solve.hpp"
@@ -31,6 +32,17 @@ void bind_gaussian(py::module_& module) {
                               const py::object& context) {
     const Quadratic form(per_column(table, centre, "centre"), square(table, matrix, "matrix"));
     return to_numpy(run(context, [&](Runner& runner) { return solve_gaps(table, form, runner); }));
+  });
+  module.def("invert", [](const Array& array, const py::object& context) {
+    const Matrix matrix = to_matrix(array, kAnySize, kAnySize, "matrix");
+    require(matrix.rows() == matrix.cols(), "the matrix must be square");
+    return to_numpy(run(context, [&](Runner& runner) { return invert(matrix, runner).matrix; }));
+  });
+  module.def("estimate_cells", [](const Table& table, const Array& centre, const Array& matrix,
+                                  const py::object& context) {
+    const Quadratic form(per_column(table, centre, "centre"), square(table, matrix, "matrix"));
+    return to_numpy(
+        run(context, [&](Runner& runner) { return estimate_cells(table, form, runner); }));
   });
 }
 

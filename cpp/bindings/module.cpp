@@ -4,6 +4,8 @@ namespace fastimpute {
 void bind_platform(pybind11::module_& module);
 void bind_table(pybind11::module_& module);
 void bind_linear(pybind11::module_& module);
+void bind_mixture(pybind11::module_& module);
+void bind_attention(pybind11::module_& module);
 void bind_forest(pybind11::module_& module);
 void bind_imputebench(pybind11::module_& module);
 void bind_reject(pybind11::module_& module);
@@ -15,6 +17,8 @@ PYBIND11_MODULE(FASTIMPUTE_MODULE, module) {
   fastimpute::bind_platform(module);
   fastimpute::bind_table(module);
   fastimpute::bind_linear(module);
+  fastimpute::bind_mixture(module);
+  fastimpute::bind_attention(module);
   fastimpute::bind_forest(module);
   fastimpute::bind_imputebench(module);
   fastimpute::bind_reject(module);

@@ -82,6 +82,7 @@ void bind_table(py::module_& module) {
       .def("gap_rows", gap_rows)
       .def("gap_columns", gap_columns)
       .def("observed_counts", [](const Table& table) { return to_numpy(table.observed_counts()); })
+      .def("extremes", [](const Table& table) { return to_numpy(table.extremes()); })
       .def("sum_of_squares", &Table::sum_of_squares)
       .def("to_numpy", marked_rows, "rows"_a = py::none());
   module.def("summarise_columns", summarise);

@@ -99,6 +99,37 @@ Vector solve_gaps(const Table& table, const Quadratic& form, Runner& runner) {
   return values;
 }
 
+// Freeing an observed cell j moves it by (P μ − P z)_j / (P_jj − P_jm P_mm⁻¹ P_mj).
+Matrix estimate_cells(const Table& table, const Quadratic& form, Runner& runner) {
+  const PatternOrder order(table, runner);
+  Matrix estimates(table.rows(), table.cols());
+  runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
+    BatchSolver solver(table, form, true, runner);
+    Vector filled(table.stride());
+    for_batches(order.rows(begin, end), [&](auto rows) {
+      solver.solve(rows);
+      for (Index lane = 0; lane < std::ssize(rows); ++lane) {
+        const Gaps gaps = table.gaps(rows[lane]);
+        std::copy_n(table.row(rows[lane]), table.stride(), filled.data());
+        for (Index a = 0; a < std::ssize(gaps); ++a) filled[gaps[a]] = solver.value(lane, a);
+        for (Index j = 0; j < table.cols(); ++j) {
+          double& estimate = estimates(rows[lane], j) = filled[j];
+          if (std::ranges::binary_search(gaps, j)) continue;
+          const double* p = &form.matrix(j, 0);
+          double precision = p[j];
+          for (Index a = 0; a < std::ssize(gaps); ++a) {
+            for (Index b = 0; b < std::ssize(gaps); ++b) {
+              precision -= p[gaps[a]] * solver.covariance(lane, a, b) * p[gaps[b]];
+            }
+          }
+          if (precision > 0) estimate += form.right_side(j, filled.data()) / precision;
+        }
+      }
+    });
+  });
+  return estimates;
+}
+
 MaskedSolver::MaskedSolver(const Table& table, Runner& runner)
     : table_(table),
       runner_(runner),
@@ -135,7 +166,7 @@ MaskedSolver::Expectation MaskedSolver::expect(const Quadratic& form) const {
         solver.copy_values(lane, values.data());
         moments.add_row(rows[lane], values.data(),
                         [&](Index a, Index b) { return solver.covariance(lane, a, b); });
-        sums(last, 0) += solver.log_determinant(lane);
+        sums(last, 0) += solver.log_determinants()[lane];
       }
     });
   };

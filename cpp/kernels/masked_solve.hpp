@@ -53,8 +53,9 @@ class BatchSolver {
   void copy_values(Index lane, double* to) const {
     for (Index a = 0; a < std::ssize(patterns_[lane]); ++a) to[a] = unknowns_[a][lane];
   }
+  double value(Index lane, Index a) const { return unknowns_[a][lane]; }
   double covariance(Index lane, Index a, Index b) const { return systems_.inverse(a, b)[lane]; }
-  double log_determinant(Index lane) const { return log_determinants_[lane]; }  // of P_mm
+  const Lanes& log_determinants() const { return log_determinants_; }  // of P_mm
 
  private:
   void factorise();
@@ -78,6 +79,9 @@ void for_batches(std::span<const Index> rows, const Visit& visit) {
 
 // The gap values.
 Vector solve_gaps(const Table& table, const Quadratic& form, Runner& runner);
+
+// Every cell's estimate from the other observed cells of its row, for a positive definite P.
+Matrix estimate_cells(const Table& table, const Quadratic& form, Runner& runner);
 
 // One pass over a table per call, for the iterations of a fit.
 class MaskedSolver {

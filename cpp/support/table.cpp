@@ -70,6 +70,22 @@ Vector Table::observed_counts() const {
   return counts;
 }
 
+Matrix Table::extremes() const {
+  Matrix found(4, cols_);
+  found.topRows(2).setConstant(kInfinity), found.bottomRows(2).setConstant(-kInfinity);
+  Vector cells(cols_);
+  for (Index i = 0; i < rows(); ++i) {
+    marked_row(i, cells.data());
+    for (Index k = 0; k < cols_; ++k) {  // a comparison with NaN is false
+      if (cells[k] < found(1, k)) found(1, k) = cells[k];
+      if (found(1, k) < found(0, k)) std::swap(found(0, k), found(1, k));
+      if (cells[k] > found(2, k)) found(2, k) = cells[k];
+      if (found(2, k) > found(3, k)) std::swap(found(2, k), found(3, k));
+    }
+  }
+  return found;
+}
+
 std::vector<Index> Table::rows_observing(Index column) const {
   std::vector<Index> found(rows());
   std::iota(found.begin(), found.end(), 0);

@@ -41,6 +41,8 @@ class Table {
   Gaps all_gaps() const { return gap_columns_; }
 
   Vector observed_counts() const;
+  // Four rows: each column's two lowest, then its two highest values; infinite if it lacks them.
+  Matrix extremes() const;
   std::vector<Index> rows_observing(Index column) const;
   double sum_of_squares() const { return cells_.squaredNorm(); }
 

@@ -4,6 +4,7 @@ from . import simulate
 from ._api import fit, impute, load, methods
 from ._config import show_config
 from ._errors import ConvergenceWarning
+from ._methods.auto import Auto
 from ._methods.baseline import Mean, Median
 from ._methods.factors import ILS, IMLS
 from ._methods.gaussian import Gaussian
@@ -12,6 +13,7 @@ from ._methods.irmi import IRMI
 from ._methods.local import INI, LocalILS, LocalIMLS
 from ._methods.mice import MICE
 from ._methods.missforest import MissForest
+from ._methods.mixture import Mixture
 from ._methods.neighbours import KNN, LocalMean
 from ._methods.oli import OLI
 from ._methods.ppca import PPCA
@@ -30,6 +32,7 @@ __all__ = [
     "MICE",
     "OLI",
     "PPCA",
+    "Auto",
     "Comparison",
     "ConvergenceWarning",
     "Diagnostics",
@@ -43,6 +46,7 @@ __all__ = [
     "Mean",
     "Median",
     "MissForest",
+    "Mixture",
     "Model",
     "SoftImpute",
     "__version__",

@@ -18,9 +18,9 @@ def impute(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]"
     Parameters
     ----------
     X : table
-        A 2-D array, masked array or nested list. NaN, None and masked cells are gaps. It is not
-        changed.
-    method : str or options instance, default "gaussian"
+        A 2-D array, masked array or nested list; a pandas or polars frame; or an Arrow table.
+        NaN, None, nulls and masked cells are gaps. It is not changed.
+    method : str or options instance, default "auto"
         A name from `methods`, or a method with options, such as ``OLI(ridge=0.1)``.
     **options
         The options under "Other Parameters".
@@ -28,8 +28,9 @@ def impute(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]"
     Returns
     -------
     table
-        A copy of `X`, of the same type and dtype, with finite values in the gaps. A column with
-        no observed value is left as it is, with a warning.
+        A copy of `X`, of the same type, labels and dtypes, with the gaps filled. Categories,
+        booleans and text with few levels get a level that was observed. Identifiers, free text,
+        dates and columns with no observed value keep their gaps, with a warning.
 
     Other Parameters
     ----------------
@@ -41,7 +42,7 @@ def impute(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]"
         Work on columns centred and scaled by their observed values. The answer is always in the
         original units.
     categorical : list, optional
-        Reserved for columns to treat as categories.
+        Columns to treat as categories beyond those whose dtype says so, by name or position.
     bounds : "observed", pair, list of pairs or dict, optional
         Limits for filled values: each column's observed range, one ``(low, high)`` for all
         columns, one for each, or a dict from column to pair. None in a pair leaves that end open.
@@ -58,7 +59,7 @@ def impute(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]"
     """
     method = resolve(method)
     checked = Options.parse(options, method)
-    return fit_and_fill(read(X), method, checked, must_keep=False)[1]
+    return fit_and_fill(read(X, checked.categorical), method, checked, must_keep=False)[1]
 
 
 def fit(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -> Model:
@@ -68,7 +69,7 @@ def fit(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -
     ----------
     X : table
         As for `impute`. It need not have gaps: every column is modelled.
-    method : str or options instance, default "gaussian"
+    method : str or options instance, default "auto"
         As for `impute`.
     **options
         As for `impute`. The model keeps them.
@@ -80,7 +81,7 @@ def fit(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -
     """
     method = resolve(method)
     checked = Options.parse(options, method)
-    fitted, _ = train(read(X), method, checked, must_fill=False)
+    fitted, _ = train(read(X, checked.categorical), method, checked, must_fill=False)
     return Model(fitted, checked)
 
 

@@ -70,9 +70,9 @@ class Context:
         if self._bar is not None:
             self._bar.close()
 
-    def rng(self, purpose: str) -> np.random.Generator:
+    def rng(self, purpose: str, *counts: int) -> np.random.Generator:
         """Open the random stream of one purpose, independent of every other."""
-        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode()), *counts])
 
     def kernel_seed(self, purpose: str) -> int:
         """Draw the seed from which a kernel derives its own streams."""

@@ -54,9 +54,9 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> OptionError:
     )
 
 
-def listing(items: Sequence[object], most: int = 10) -> str:
+def listing(items: Sequence[object], most: int = 10, *, quote: bool = True) -> str:
     """List items in a message, cutting a long list short."""
-    shown = ", ".join(map(repr, items[:most]))
+    shown = ", ".join(map(repr if quote else str, items[:most]))
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
@@ -72,14 +72,16 @@ def check_flag(name: str, value: object) -> None:
         raise OptionError(f"{name} must be True or False, not {value!r}.")
 
 
-def check_count(name: str, value: object, least: int = 1, *, auto: bool = False) -> None:
+def check_count(
+    name: str, value: object, least: int = 1, *, most: int = 2**31 - 1, auto: bool = False
+) -> None:
     """Require a whole number that the kernels can hold, or "auto" where that is allowed."""
     if auto and isinstance(value, str) and value == "auto":
         return
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise _bad_value(name, f"a whole number of at least {least}", value, auto)
-    if int(value) >= 2**31:
-        raise _bad_value(name, f"below {2**31:,}", value, auto)
+    if int(value) > most:
+        raise _bad_value(name, f"at most {most:,}", value, auto)
 
 
 def check_number(

@@ -10,7 +10,7 @@ import numpy as np
 from ._methods import Method, name_of, resolve
 from ._model import Model, fit_and_fill, train
 from ._options import Options
-from ._table import Cells, Columns, Container, Units, read
+from ._table import Cells, Columns, Container, Schema, Units, as_numbers, read
 from ._typing import Floats
 
 
@@ -18,6 +18,7 @@ class Imputer(ABC):
     """Something to fit, which gives an object with ``transform``."""
 
     name: str
+    options: Options
     # Whether rows given to one call of ``transform`` could inform each other.
     mixes_rows = False
 
@@ -29,20 +30,19 @@ class Imputer(ABC):
     def fit_and_fill(self, container: Container) -> tuple[Any, Any]:
         """Fit to a table, and fill it."""
 
+    def fit_rows(self, rows: Floats) -> Any:
+        """Fit to bare values, in which the options' `categorical` columns are codes."""
+        return self.fit(read(rows, self.options.categorical))
+
 
 def is_foreign(method: Any) -> bool:
     """Say whether this is a scikit-learn imputer or a function."""
     return not isinstance(method, type) and (callable(method) or hasattr(method, "fit_transform"))
 
 
-def as_imputer(method: Any, keywords: Any) -> tuple[Imputer, Options]:
-    """Check a method of any kind, and the shared options."""
-    if is_foreign(method):
-        options = Options.parse(keywords)
-        return Foreign(method, options), options
-    method = resolve(method)
-    options = Options.parse(keywords, method)
-    return Ours(method, options), options
+def as_imputer(method: Any, options: Options) -> Imputer:
+    """Check a method of any kind."""
+    return Foreign(method, options) if is_foreign(method) else Ours(resolve(method), options)
 
 
 class Ours(Imputer):
@@ -61,21 +61,21 @@ class Ours(Imputer):
 
 
 class Foreign(Imputer):
-    """A scikit-learn imputer or a function. It sees a float64 copy, less the empty columns."""
+    """A scikit-learn imputer or a function. It sees float64 numbers, less the empty columns."""
 
     def __init__(self, method: Any, options: Options) -> None:
-        self._method, self._options = method, options
+        self._method, self.options = method, options
         self.mixes_rows = not hasattr(method, "fit_transform")
         self.name = getattr(method, "__name__", type(method).__name__)
 
     def fit(self, container: Container) -> "_ForeignModel":
         """Fit to a table."""
         columns = self._columns(container)
-        table = _non_empty(container, columns)
+        table = _non_empty(as_numbers(container), columns)
         fill = (
             _Beside(self._method, table) if self.mixes_rows else self._clone().fit(table).transform
         )
-        return _ForeignModel(self.name, columns, fill)
+        return _ForeignModel(self.name, container.schema, columns, fill)
 
     def fit_and_fill(self, container: Container) -> tuple["_ForeignModel", Any]:
         """Fit to a table, and fill it."""
@@ -83,13 +83,14 @@ class Foreign(Imputer):
             model, fill = self.fit(container), self._method
         else:
             imputer = self._clone()
-            model = _ForeignModel(self.name, self._columns(container), imputer.transform)
+            columns = self._columns(container)
+            model = _ForeignModel(self.name, container.schema, columns, imputer.transform)
             fill = imputer.fit_transform
         return model, model.fill_by(fill, container)
 
     def _columns(self, container: Container) -> Columns:
-        with self._options.context(self.name) as context:
-            return Columns.learn(container, Units.RAW, False, self._options, context)
+        with self.options.context(self.name) as context:
+            return Columns.learn(as_numbers(container), Units.RAW, False, self.options, context)
 
     def _clone(self) -> Any:
         from sklearn.base import clone
@@ -111,14 +112,16 @@ class _Beside:
 @dataclass(frozen=True, eq=False)
 class _ForeignModel:
     name: str
+    schema: Schema | None
     columns: Columns
     fill: Callable[[Floats], Any]
 
     def transform(self, X: Any) -> Any:
-        return self.fill_by(self.fill, read(X))
+        return self.fill_by(self.fill, read(X, schema=self.schema))
 
     def fill_by(self, fill: Callable[[Floats], Any], container: Container) -> Any:
-        self.columns.check_width(container)
+        container = as_numbers(container)
+        container.check_width(len(self.columns.fallback))
         table = _non_empty(container, self.columns)
         rows, places = np.isnan(table).nonzero()
         result = np.asarray(fill(table), dtype=np.float64) if len(table) else table

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from . import _native, _storage
-from ._context import Context
 from ._errors import ConvergenceWarning, warn
 from ._methods import Method, name_of
-from ._methods.base import Estimates, Learnt, RowState, State
+from ._methods.base import Estimates, Layout, Learnt, RowState, State
 from ._methods.baseline import ConstantState
 from ._options import Options
-from ._table import Cells, Columns, Container, read
+from ._table import Cells, Columns, Container, Schema, as_numbers, read
+from ._table.schema import Key, key_of
 from ._typing import Floats
 
 _UNCOUNTED = -1
@@ -36,6 +36,10 @@ class Diagnostics(_storage.Saveable):
         The values that the method chose for its options, such as ``{"ridge": 0.1}``.
     history : tuple of float
         The figure that the method watches to stop, once an iteration.
+    held_out_error : dict
+        For "auto", by column: the root mean square error on observed cells that it hid from
+        itself, in standard deviations. For a category, the same measure of its levels' estimated
+        chances. Filling with the mean scores about 1. A column with no such cell is left out.
     """
 
     converged: bool
@@ -43,6 +47,7 @@ class Diagnostics(_storage.Saveable):
     n_fallbacks: int
     chosen: dict[str, Any]
     history: tuple[float, ...] = field(repr=False)
+    held_out_error: dict[Key, float] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +59,7 @@ class Fitted(_storage.Saveable):
     columns: Columns
     state: State
     diagnostics: Diagnostics
+    schema: Schema | None = None
 
 
 class Model:
@@ -73,7 +79,8 @@ class Model:
         self._options = options or Options(seed=fitted.seed)
 
     def __repr__(self) -> str:
-        n_columns = len(self._fitted.columns.fallback)
+        schema = self._fitted.schema
+        n_columns = len(schema.roles if schema else self._fitted.columns.fallback)
         return f"<fastimpute.Model: {self.method!r} fitted on {n_columns} columns>"
 
     @property
@@ -98,7 +105,7 @@ class Model:
         """The factors of a fitted `ILS`, `IMLS` or `PPCA`, as columns × factors.
 
         They are in the method's units: standard deviations, unless ``standardize=False``. Constant
-        and empty columns load 0.
+        and empty columns load 0. A category has a row for each level but its commonest.
         """
         modelled: Floats | None = getattr(self._fitted.state, "loadings", None)
         if modelled is None:
@@ -130,7 +137,8 @@ class Model:
             n_threads=self._options.n_threads if n_threads is None else n_threads,
             progress=self._options.progress if progress is None else progress,
         )
-        container, columns = read(X), self._fitted.columns
+        container = _view(read(X, schema=self._fitted.schema), self.method)
+        columns = self._fitted.columns
         with options.context(name_of(self.method)) as context:
             table = columns.encode(container, context)
             estimates = self._fitted.state.fill(table, context)
@@ -158,14 +166,18 @@ def train(
     *,
     must_fill: bool,
     must_keep: bool = True,
-) -> tuple[Fitted, Cells | None]:
-    """Fit a method, and estimate the gaps of the fitted table unless that can wait."""
+) -> tuple[Fitted, Any]:
+    """Fit a method, and fill its table if it must."""
     filled, n_fallbacks = None, _UNCOUNTED
+    container = _view(container, method)
     with options.context(name_of(method)) as context:
         columns = Columns.learn(container, method._units, method._compares_rows, options, context)
         _refuse_if_too_wide(method, len(columns.modelled))
         table = columns.encode(container, context)
-        learnt = _learn(method, table, context, must_keep)
+        layout = Layout(container.sources[columns.modelled], container.n_levels[columns.modelled])
+        learnt = Learnt(ConstantState(np.empty(0)))
+        if table.n_columns > 0:
+            learnt = method._fit(table, layout, context, must_keep)
         if must_fill or not isinstance(learnt.state, RowState):
             estimates = learnt.estimates or learnt.state.fill(table, context)
             filled = _locate(estimates, table, method)
@@ -179,10 +191,15 @@ def train(
             f"best result so far. {learnt.advice}",
             ConvergenceWarning,
         )
+    errors = _held_out_errors(learnt, container, columns)
     diagnostics = Diagnostics(
-        converged, len(history), n_fallbacks, dict(learnt.chosen), tuple(history)
+        converged, len(history), n_fallbacks, dict(learnt.chosen), tuple(history), errors
     )
-    return Fitted(method, options.seed, columns, learnt.state, diagnostics), filled
+    schema = container.source_table.schema
+    fitted = Fitted(method, options.seed, columns, learnt.state, diagnostics, schema)
+    if filled is None or not must_fill:
+        return fitted, None
+    return fitted, container.rebuild(columns.complete(container, filled))
 
 
 def fit_and_fill(
@@ -190,14 +207,28 @@ def fit_and_fill(
 ) -> tuple[Model, Any]:
     """Fit a method, and fill its table. Without `must_keep`, the model is only good to discard."""
     fitted, filled = train(container, method, options, must_fill=True, must_keep=must_keep)
-    assert filled is not None
-    return Model(fitted, options), container.rebuild(fitted.columns.complete(container, filled))
+    return Model(fitted, options), filled
 
 
-def _learn(method: Method, table: _native.Table, context: Context, must_keep: bool) -> Learnt:
-    if table.n_columns == 0:
-        return Learnt(ConstantState(np.empty(0)))
-    return (method._learn if must_keep else method._learn_for_this_table)(table, context)
+def _view(container: Container, method: Method) -> Container:
+    return container if method._classifies else as_numbers(container)
+
+
+def _held_out_errors(learnt: Learnt, container: Container, columns: Columns) -> dict[Key, float]:
+    """Pool the errors of a category's indicators, over the variance that they have together."""
+    if learnt.held_out is None:
+        return {}
+    (squares, counts), table = learnt.held_out, container.source_table
+    sources = container.sources[columns.modelled]
+    variances = np.ones(len(sources))
+    of_levels = table.n_levels[sources] > 0
+    shares = columns.centre[of_levels]
+    variances[of_levels] = shares * (1 - shares) / columns.scale[of_levels] ** 2
+    found, expected = np.bincount(sources, squares), np.bincount(sources, variances * counts)
+    return {
+        key_of(table.label(k)): float(np.sqrt(found[k] / expected[k]))
+        for k in np.flatnonzero(expected).tolist()
+    }
 
 
 def _refuse_if_too_wide(method: Method, n_columns: int) -> None:

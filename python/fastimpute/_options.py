@@ -1,10 +1,12 @@
 """The keyword options that every entry point shares."""
 
 import secrets
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any, TypedDict
+
+import numpy as np
 
 from ._context import Context
 from ._errors import OptionError, check_count, check_flag, unknown
@@ -44,10 +46,15 @@ class Options:
             check_flag("progress", self.progress)
         check_flag("standardize", self.standardize)
         check_flag("round_integers", self.round_integers)
-        if self.categorical is not None and len(self.categorical) > 0:
-            raise NotImplementedError(
-                "Categorical columns are not supported; code them as 0 and 1."
-            )
+        columns: object = self.categorical
+        if columns is not None and (
+            isinstance(columns, str) or not isinstance(columns, Collection)
+        ):
+            raise OptionError(f"categorical must be a list of columns, such as [{columns!r}].")
+        if any(
+            isinstance(column, bool | np.bool_) for column in (() if columns is None else columns)
+        ):
+            raise OptionError("categorical must list names or positions, not be a mask.")
 
     @classmethod
     def parse(cls, keywords: Mapping[str, Any], method: Any = None) -> "Options":

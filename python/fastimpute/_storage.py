@@ -91,7 +91,9 @@ def _encode(value: Any, key: str, arrays: dict[str, Any]) -> Any:
         content = {field.name: getattr(value, field.name) for field in fields(value)}
         return {"class": type(value).__name__, "fields": each(content)}
     if isinstance(value, dict):
-        return {"dict": each(value)}
+        if all(isinstance(name, str) for name in value):
+            return {"dict": each(value)}
+        return {"pairs": _encode(list(value.items()), key, arrays)}
     if isinstance(value, tuple | list):
         return [_encode(item, f"{key}.{i}", arrays) for i, item in enumerate(value)]
     return value.item() if isinstance(value, np.generic) else value
@@ -107,6 +109,8 @@ def _decode(node: Any, arrays: Mapping[str, NDArray[Any]]) -> Any:
         return node
     if "array" in node:
         return arrays[node["array"]]
+    if "pairs" in node:
+        return dict(_decode(node["pairs"], arrays))
     if "dict" in node:
         return each(node["dict"])
     return _CLASSES[node["class"]](**each(node["fields"]))

@@ -1,6 +1,7 @@
 """The registry of methods. A new method is one module and one line here."""
 
 from .._errors import OptionError, unknown
+from .auto import Auto
 from .base import Method
 from .baseline import Mean, Median
 from .factors import ILS, IMLS
@@ -10,6 +11,7 @@ from .irmi import IRMI
 from .local import INI, LocalILS, LocalIMLS
 from .mice import MICE
 from .missforest import MissForest
+from .mixture import Mixture
 from .neighbours import KNN, LocalMean
 from .oli import OLI
 from .ppca import PPCA
@@ -17,14 +19,16 @@ from .soft_impute import SoftImpute
 
 __all__ = ["DEFAULT", "REGISTRY", "Method", "name_of", "resolve"]
 
-DEFAULT = "gaussian"
+DEFAULT = "auto"
 
 REGISTRY: dict[str, Method] = {
+    "auto": Auto(),
     "mean": Mean(),
     "median": Median(),
     "oli": OLI(),
     "irmi": IRMI(),
     "gaussian": Gaussian(),
+    "mixture": Mixture(),
     "ppca": PPCA(),
     "nipals": ILS(n_factors=1),
     "ils": ILS(),

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from .. import _native
 from .._context import Context
 from .._errors import unknown
 from .._storage import Saveable
 from .._table import Units
-from .._typing import Floats, Mask
+from .._typing import Floats, Indices, Mask
 
 # A columns × columns matrix of this size is 32 MB and takes under a second to factorise.
 MOST_DENSE_COLUMNS = 2000
@@ -25,6 +27,17 @@ class Estimates(NamedTuple):
 
     values: Floats
     is_fallback: Mask | bool = False
+
+
+class Layout(NamedTuple):
+    """What a table's columns stand for."""
+
+    sources: Indices  # the caller's column, which one category's indicators share
+    n_levels: Indices  # 0 unless the column holds a category's codes
+
+    @classmethod
+    def numeric(cls, n_columns: int) -> "Layout":
+        return cls(np.arange(n_columns), np.zeros(n_columns, dtype=np.intp))
 
 
 class State(Saveable, ABC):
@@ -50,6 +63,7 @@ class Learnt:
     chosen: Mapping[str, Any] = field(default_factory=dict)
     estimates: Estimates | None = None  # for the fitted table, if `fill` is not to give them
     advice: str = "Raise max_iter or tol."  # for a fit that did not converge
+    held_out: tuple[Floats, Indices] | None = None  # each column's squared errors, and their number
 
 
 class Method(Saveable, ABC):
@@ -61,6 +75,9 @@ class Method(Saveable, ABC):
     _fills_empty_rows: ClassVar[bool] = False
     # Such a method also sees constant columns with gaps: they decide which rows can be compared.
     _compares_rows: ClassVar[bool] = False
+
+    # Such a method gets categories as codes, and must answer in codes. Others get indicators.
+    _classifies: ClassVar[bool] = False
 
     if not TYPE_CHECKING:  # checkers should keep the dataclass's own signature
 
@@ -75,6 +92,8 @@ class Method(Saveable, ABC):
     def _learn(self, table: _native.Table, context: Context) -> Learnt:
         """Fit to a table in which every column has an observed value."""
 
-    def _learn_for_this_table(self, table: _native.Table, context: Context) -> Learnt:
-        """Do the same when no other rows will be filled: given estimates, any state will do."""
+    def _fit(
+        self, table: _native.Table, layout: Layout, context: Context, must_keep: bool
+    ) -> Learnt:
+        """Do the same for any columns. Without `must_keep`, estimates need no working state."""
         return self._learn(table, context)

@@ -19,6 +19,9 @@ class GaussianState(State):
     def fill(self, table: _native.Table, context: Context) -> Estimates:
         return Estimates(_native.solve_gaps(table, self.mean, self.precision, context))
 
+    def covariance(self, context: Context) -> Floats:
+        return _native.invert(self.precision, context)
+
 
 @dataclass(frozen=True)
 class Gaussian(Method):
@@ -53,3 +56,8 @@ class Gaussian(Method):
             table, given, self.max_iter, self.tol, context
         )
         return Learnt(GaussianState(mean, precision), trace, {"shrinkage": shrinkage})
+
+
+def rough_gaussian(table: _native.Table, context: Context) -> GaussianState:
+    """Fit well enough for another method to build on."""
+    return GaussianState(*_native.fit_gaussian(table, None, 100, 1e-4, context)[:2])

@@ -20,21 +20,32 @@ class Fold:
     truth: Floats
 
 
+def sample_rows(table: _native.Table, most_rows: int, context: Context) -> _native.Table:
+    """Take so many rows at random, or the table itself if it has no more."""
+    if table.n_rows <= most_rows:
+        return table
+    rows = np.sort(context.rng("sample").choice(table.n_rows, most_rows, replace=False))
+    return _native.Table(table.to_numpy(rows), context)
+
+
 def make_folds(
-    table: _native.Table, context: Context, *, most_rows: int, n_folds: int
+    table: _native.Table,
+    context: Context,
+    most_rows: int,
+    n_folds: int,
+    sources: Indices | None = None,
 ) -> list[Fold]:
     """Hide a different tenth of the cells of a sample of rows in each fold.
 
-    A column's first observed cell is never hidden, so that no column is left empty.
+    A column's first observed cell is never hidden, so that no column is left empty. Columns with
+    one source are hidden together.
     """
-    rng = context.rng("folds")
-    rows = None
-    if table.n_rows > most_rows:
-        rows = np.sort(rng.choice(table.n_rows, most_rows, replace=False))
-    values = table.to_numpy(rows)
+    values = sample_rows(table, most_rows, context).to_numpy()
     is_gap = np.isnan(values)
-    part = np.where(is_gap, -1, rng.integers(_PARTS, size=values.shape, dtype=np.int8))
-    part[is_gap.argmin(axis=0), np.arange(table.n_columns)] = -1
+    part = context.rng("folds").integers(_PARTS, size=values.shape, dtype=np.int8)
+    if sources is not None:
+        part = part[:, np.searchsorted(sources, sources)]
+    part[is_gap] = part[is_gap.argmin(axis=0), np.arange(table.n_columns)] = -1
 
     folds = []
     for index in range(n_folds):

@@ -1,7 +1,7 @@
 """Chained random forests."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._context import Context
 from .._errors import check_choice, check_count
 from .._table import Units
 from .._typing import Indices
-from .base import Estimates, Learnt, Method, State
+from .base import Estimates, Layout, Learnt, Method, State
 from .baseline import ConstantState
 
 _TRANSFORM_SWEEPS = 4
@@ -55,6 +55,7 @@ class MissForest(Method):
     max_sweeps: int = 10
 
     _units = Units.STANDARD
+    _classifies = True
 
     def __post_init__(self) -> None:
         check_count("n_trees", self.n_trees)
@@ -62,25 +63,26 @@ class MissForest(Method):
         check_choice("trees", self.trees, ["bootstrap", "extra"])
         check_count("max_sweeps", self.max_sweeps)
 
-    def _learn_for_this_table(self, table: _native.Table, context: Context) -> Learnt:
-        settings, means = self._settings(table, context), np.zeros(table.n_gaps)
-        values, trace = _native.fit_missforest(table, means, settings, self.max_sweeps, context)
-        chosen = {"n_candidates": settings[1]}
-        return Learnt(ConstantState(np.zeros(table.n_columns)), trace, chosen, Estimates(values))
-
     def _learn(self, table: _native.Table, context: Context) -> Learnt:
-        learnt, settings = (
-            self._learn_for_this_table(table, context),
-            self._settings(table, context),
-        )
-        assert learnt.estimates is not None
-        forests = _native.grow_forests(table, learnt.estimates.values, settings, context)
-        order = np.argsort(-table.observed_counts(), kind="stable")
-        return replace(learnt, state=ForestState(forests, settings[3], order, _TRANSFORM_SWEEPS))
+        return self._fit(table, Layout.numeric(table.n_columns), context, must_keep=True)
 
-    def _settings(self, table: _native.Table, context: Context) -> "_native.ForestSettings":
+    def _fit(
+        self, table: _native.Table, layout: Layout, context: Context, must_keep: bool
+    ) -> Learnt:
+        settings = self._settings(table, layout.n_levels, context)
+        start = np.zeros(table.n_gaps)  # the mean, or the commonest level
+        values, trace = _native.fit_missforest(table, start, settings, self.max_sweeps, context)
+        state: State = ConstantState(np.zeros(table.n_columns))
+        if must_keep:
+            forests = _native.grow_forests(table, values, settings, context)
+            order = np.argsort(-table.observed_counts(), kind="stable")
+            state = ForestState(forests, layout.n_levels, order, _TRANSFORM_SWEEPS)
+        return Learnt(state, trace, {"n_candidates": settings[1]}, Estimates(values))
+
+    def _settings(
+        self, table: _native.Table, n_classes: Indices, context: Context
+    ) -> "_native.ForestSettings":
         wanted = math.isqrt(table.n_columns) if self.n_candidates == "auto" else self.n_candidates
-        n_classes = np.zeros(table.n_columns, dtype=np.intp)
         seed = context.kernel_seed("missforest")
         return (
             self.n_trees,

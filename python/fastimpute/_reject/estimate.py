@@ -6,11 +6,12 @@ import numpy as np
 
 from .._context import Context
 from .._errors import OptionError, check_choice, check_count, check_number, warn
-from .._imputers import Imputer, Ours, as_imputer
-from .._methods import DEFAULT
+from .._imputers import Imputer, Ours, as_imputer, is_foreign
+from .._methods import DEFAULT, resolve
+from .._methods.auto import Auto
 from .._methods.neighbours import KNN
-from .._options import Keywords
-from .._table import Columns, Container, Units, read
+from .._options import Keywords, Options
+from .._table import Columns, Container, Units, by_position, read
 from .._typing import Indices, Mask
 from .judge import GRID, Judge, Matrix, distinct_patterns
 from .reference import Reference, has_enough, real_reference, simulated_reference
@@ -46,13 +47,14 @@ def estimate_error(
     ----------
     X : table
         As for `impute`, with at least three rows.
-    method : str, options instance, scikit-learn imputer or function, default "gaussian"
-        A function maps a float array with NaN in its gaps to a filled one.
+    method : str, options instance, scikit-learn imputer or function, default "auto"
+        A function maps a float array with NaN in its gaps to a filled one. Like a scikit-learn
+        imputer, it gets categories as indicators.
     measure : {"rmse", "pca"} or callable, default "rmse"
-        A row's error. "rmse" is over its filled cells, in column standard deviations. "pca" is the
-        paper's: the distance in the plane of the first two principal components, each score column
-        having unit length. A callable maps true and filled rows, in the table's units, to one
-        error for each row.
+        A row's error. "rmse" is over its filled cells, in column standard deviations; a wrong
+        category counts as 1. "pca" is the paper's: the distance in the plane of the first two
+        principal components, each score column having unit length. A callable maps true and filled
+        rows, in the table's units and with categories as codes, to one error for each row.
     folds : int or "loo", default 5
         How a method is refitted without the rows it is tried on. "mean", "gaussian", "ppca" and
         "knn" need no folds: they leave each row out exactly.
@@ -74,11 +76,14 @@ def estimate_error(
     >>> report = fi.estimate_error(X)
     >>> trusted = report.filled[report.accept(0.5)]
     """
-    imputer, checked = as_imputer(method, options)
+    method = method if is_foreign(method) else resolve(method)
+    checked = Options.parse(options, method)
     _check(measure, folds, gamma, delta)
-    container = read(X)
+    container = read(X, checked.categorical)
+    imputer = as_imputer(method, by_position(checked, container))
     with checked.context("estimate_error") as context:
-        columns = Columns.learn(container, Units.STANDARD, False, checked, context)
+        # Here a category is one column of codes, so that a pattern hides it whole.
+        columns = Columns.learn(read(container.values), Units.STANDARD, False, Options(), context)
         _refuse_if_too_small(container, columns)
         model, filled = imputer.fit_and_fill(container)
         standard = columns.encode(container, context).to_numpy()
@@ -90,7 +95,7 @@ def estimate_error(
                 f"Only {len(complete):,} of {len(standard):,} rows are complete, so errors are "
                 "estimated on simulated rows: the fullest, completed from a normal model."
             )
-            reference = simulated_reference(container.values, standard, columns, context)
+            reference = simulated_reference(container, standard, columns, context)
         else:
             reference = real_reference(container.values, standard, columns, complete, context)
 
@@ -104,7 +109,9 @@ def estimate_error(
         grid = matrix.search_grid(cases, context)
         correction = matrix.correction(container.values, counts, context)
         judge = Judge(matrix, *_best_scales(grid, gamma, delta), correction)
-        fitted = Fitted(model, judge, checked, grid, *judge.validate(cases, context))
+        fitted = Fitted(
+            model, container.schema, judge, checked, grid, *judge.validate(cases, context)
+        )
 
     # A simulated row must not vouch for the row that it was made from.
     excluded = np.full(len(standard), len(tried))
@@ -140,6 +147,8 @@ def _choose_rows(
     budget = _NATIVE_TRIALS if is_native(imputer, n_columns) else _REFITTED_TRIALS
     if isinstance(imputer, Ours) and isinstance(imputer.method, KNN):
         budget = budget * 500 // max(n_rows, 500)  # each trial searches every reference row
+    if isinstance(imputer, Ours) and isinstance(imputer.method, Auto):
+        budget //= 5  # each trial weighs many donors
     count = min(max(budget // max(n_patterns, 1), _FEWEST_TRIED), _MOST_TRIED)
     return np.sort(context.rng("tried").permutation(n_rows)[:count])
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from .. import _native
 from .._context import Context
-from .._table import read
 from .._typing import Floats, Indices, Mask
 from .trials import Trials, as_table, quietly
 
@@ -77,7 +76,7 @@ class Matrix:
         if len(held) < 10 or loses_column or not before.any():
             return 1.0
         with quietly():
-            model = trials.imputer.fit(read(rest))
+            model = trials.imputer.fit_rows(rest)
         few = replace(trials, tried=trials.tried[held])
         after = few.errors_of(model, self.patterns[chosen], context).mean(axis=0)
         ratio = after.mean() / before.mean()

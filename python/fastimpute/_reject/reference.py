@@ -8,7 +8,7 @@ from .. import _native
 from .._context import Context
 from .._methods.gaussian import Gaussian, GaussianState
 from .._methods.ppca import PPCA, PPCAState
-from .._table import Columns
+from .._table import Columns, Container
 from .._typing import Floats, Indices
 
 MOST_REAL_ROWS = 10_000
@@ -44,7 +44,7 @@ def real_reference(
 
 
 def simulated_reference(
-    values: Floats, standard: Floats, columns: Columns, context: Context
+    container: Container, standard: Floats, columns: Columns, context: Context
 ) -> Reference:
     """Complete the fullest rows with draws from a normal model of the table."""
     n_rows, n_columns = standard.shape
@@ -68,8 +68,10 @@ def simulated_reference(
     # With e drawn from the centred model, e + E[z | x − e] is a draw from z given x.
     means = state.fill(_native.Table(completed - noise, context), context).values
     completed[is_gap] = means + noise[is_gap]
-    rows = _finished(values[sources], columns)
+    rows = _finished(container.values[sources], columns)
     drawn = completed * columns.scale + columns.centre
+    for k in np.flatnonzero(n_levels := container.n_levels[columns.modelled]):
+        drawn[:, k] = drawn[:, k].round().clip(0, n_levels[k] - 1)
     rows[:, columns.modelled] = np.where(is_gap, drawn, rows[:, columns.modelled])
     return Reference(rows, completed, sources)
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import OptionError, check_count, check_number
 from .._options import Options
-from .._table import read
+from .._table import Schema, read
 from .._typing import Floats, Indices, Mask
 from .judge import GRID, Judge, Matrix, Statistic
 
@@ -54,6 +54,7 @@ class Fitted:
     """What fills and judges any rows."""
 
     model: Any
+    schema: Schema | None
     judge: Judge
     options: Options
     grid: Floats
@@ -215,8 +216,7 @@ class ErrorReport(ErrorEstimates):
         -------
         ErrorEstimates
         """
-        with self._fitted.options.context("estimate_error") as context:
-            standard = self._trials.columns.encode(read(X), context).to_numpy()
+        standard = self._standardise(X)
         excluded = np.full(len(standard), len(self.matrix))
         return ErrorEstimates(self._fitted, self._fitted.model.transform(X), standard, excluded)
 
@@ -292,11 +292,18 @@ class ErrorReport(ErrorEstimates):
         -------
         ndarray of shape (n_rows, 2)
         """
-        trials = self._trials
-        with self._fitted.options.context("estimate_error") as context:
-            rows = trials.columns.encode(read(self.filled), context).to_numpy()
+        trials, rows = self._trials, self._standardise(self.filled)
         scores: Floats = (rows - trials.reference.standard.mean(axis=0)) @ trials.axes
         return scores
+
+    def _standardise(self, table: Any) -> Floats:
+        container, columns = read(table, schema=self._fitted.schema), self._trials.columns
+        with self._fitted.options.context("estimate_error") as context:
+            rows = columns.encode(container, context).to_numpy()
+        for k in np.flatnonzero(container.n_levels[columns.modelled]):
+            is_unseen = np.isnan(rows[:, k]) & ~container.is_gap(columns.modelled[k])
+            rows[is_unseen, k] = 0
+        return rows
 
     @property
     def _measure_name(self) -> str:

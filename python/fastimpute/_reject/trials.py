@@ -17,7 +17,7 @@ from .._methods.baseline import Mean
 from .._methods.gaussian import Gaussian
 from .._methods.neighbours import KNN
 from .._methods.ppca import PPCA
-from .._table import Columns, read
+from .._table import Columns
 from .._typing import Floats, Indices, Mask
 from .reference import Reference
 
@@ -38,7 +38,8 @@ def is_native(imputer: Imputer, n_columns: int) -> bool:
     """Say whether a kernel can leave each row out exactly."""
     if not isinstance(imputer, Ours):
         return False
-    if imputer.options.bounds is not None or imputer.options.round_integers:
+    options = imputer.options
+    if options.bounds is not None or options.round_integers or options.categorical:
         return False
     if isinstance(imputer.method, Gaussian | PPCA):
         return n_columns <= _MOST_DOWNDATED_COLUMNS
@@ -112,7 +113,7 @@ class Trials:
     def _chosen(self) -> dict[str, Any]:
         """Options left to the method are chosen once, on all the reference rows."""
         with quietly():
-            return dict(self.imputer.fit(read(self.reference.rows)).diagnostics.chosen)
+            return dict(self.imputer.fit_rows(self.reference.rows).diagnostics.chosen)
 
     def errors_of(self, model: Any, patterns: Mask, context: Context) -> Floats:
         """Give the same errors for a model fitted without any of the rows tried."""
@@ -148,7 +149,7 @@ class Trials:
             return self._models[fold]
         with quietly():
             rows = np.delete(self.reference.rows, self.tried[self._folds[fold]], axis=0)
-            model = self.imputer.fit(read(rows))
+            model = self.imputer.fit_rows(rows)
         if fold < _MOST_KEPT_MODELS:
             self._models[fold] = model
         return model
@@ -159,6 +160,11 @@ class Trials:
             return np.array(
                 [self._call_measure(*pair) for pair in zip(patterns, parts, strict=True)]
             )
+        if categories := self.imputer.options.categorical:
+            is_category = np.isin(self.columns.modelled, np.array(categories))[
+                patterns.nonzero()[1]
+            ]
+            differences = np.where(is_category, differences != 0, differences)
         axes = self.axes if self.measure == "pca" else self.axes[:, :0]
         return _native.measure_errors(differences, as_table(patterns, context), axes, context)
 

@@ -15,7 +15,7 @@ from .._imputers import is_foreign
 from .._methods import resolve
 from .._model import fit_and_fill
 from .._options import Options
-from .._table import read
+from .._table import Cells, as_numbers, read
 from .._typing import Floats
 
 
@@ -58,16 +58,21 @@ class Caller:
     def fill(self, method: Any, table: Floats, options: Options) -> tuple[Floats, float]:
         """Fill a copy of the table, and give the seconds taken."""
         if is_foreign(method):
-            filled, seconds = self.call(getattr(method, "fit_transform", method), table)
-        else:
-            with time_limit(self.timeout):
-                start = time.perf_counter()
-                _, filled = fit_and_fill(read(table), method, options, must_keep=False)
-                seconds = time.perf_counter() - start
+            return self._fill_foreign(method, table, options)
+        with time_limit(self.timeout):
+            start = time.perf_counter()
+            container = read(table, options.categorical)
+            _, filled = fit_and_fill(container, method, options, must_keep=False)
+            return filled, time.perf_counter() - start
+
+    def _fill_foreign(self, method: Any, table: Floats, options: Options) -> tuple[Floats, float]:
+        numbers = as_numbers(read(table, options.categorical))
+        filled, seconds = self.call(getattr(method, "fit_transform", method), numbers.values)
         filled = np.asarray(filled, dtype=np.float64)
-        if filled.shape != table.shape:
-            raise ValueError(f"it turned shape {table.shape} into {filled.shape}")
-        return filled, seconds
+        if filled.shape != numbers.values.shape:
+            raise ValueError(f"it turned shape {numbers.values.shape} into {filled.shape}")
+        rows, columns = np.isnan(numbers.values).nonzero()
+        return numbers.rebuild(Cells(rows, columns, filled[rows, columns])), seconds
 
     def call(self, function: Callable[[Floats], Any], table: Floats) -> tuple[Any, float]:
         """Call someone else's code on a copy of the table."""

@@ -13,13 +13,21 @@ from .._typing import Floats, Indices, Mask
 class Loss:
     """The scales and types of one table's columns, taken before any cell is hidden."""
 
-    def __init__(self, truth: Floats, scale: Literal["sd", "iqr"], floor: float) -> None:
+    def __init__(
+        self,
+        truth: Floats,
+        scale: Literal["sd", "iqr"],
+        floor: float,
+        categories: Sequence[int] = (),
+    ) -> None:
         self.truth = truth
+        self.is_category = np.isin(np.arange(truth.shape[1]), categories)
         if scale == "iqr":
             self.spreads: Floats = np.ptp(np.nanquantile(truth, [0.25, 0.75], axis=0), axis=0)
         else:
             counts = (~np.isnan(truth)).sum(axis=0)
             self.spreads = np.nanstd(truth, axis=0) * np.sqrt(counts / np.maximum(counts - 1, 1))
+        self.spreads[self.is_category] = 1
         self.scales = np.maximum(self.spreads, max(floor, np.finfo(float).tiny))
         self._is_whole = is_whole(truth)
         self._lower = np.where(self._is_whole & (np.nanmin(truth, axis=0) >= 0), 0, -np.inf)
@@ -45,10 +53,14 @@ class Scorer:
     truth: Floats
 
     def pooled(self, values: Floats, among: Sequence[int] | None = None) -> float:
-        """Give the root mean square scaled error; NaN if no cell of those columns is hidden."""
+        """Give the root mean square scaled error; NaN if no cell of those columns is hidden.
+
+        A wrong category counts as 1.
+        """
         errors = (self.loss.round(values, self.columns) - self.truth) / self.loss.scales[
             self.columns
         ]
+        errors = np.where(self.loss.is_category[self.columns], np.sign(errors), errors)
         if among is not None:
             errors = errors[np.isin(self.columns, among)]
         return float(np.sqrt(np.mean(errors**2))) if len(errors) else np.nan

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -20,11 +21,12 @@ from .._errors import (
 from .._imputers import as_imputer
 from .._methods import REGISTRY
 from .._options import Keywords, Options
+from .._table import as_numbers, by_position, read
 from .._table.labelled import Labelled, Selection
 from .._typing import Floats
 from .calls import Caller, Contestant
 from .comparison import Comparison
-from .settings import Setting, distinct, make_settings
+from .settings import Setting, distinct, is_simulated, make_settings
 from .study import Draw, Study
 from .tuning import TUNERS
 
@@ -33,7 +35,7 @@ if TYPE_CHECKING:
 
 Tuner = Callable[[Floats], Mapping[str, Any]]
 
-_DEFAULT_METHODS = ["gower-knn", "mice", "missforest", "soft-impute", "gaussian"]
+_DEFAULT_METHODS = ["gower-knn", "mice", "missforest", "soft-impute", "gaussian", "auto"]
 
 
 def compare(
@@ -55,11 +57,12 @@ def compare(
 
     Parameters
     ----------
-    X : array, frame of numbers, Simulator or list of Simulators, optional
-        The data. By default, simulated tables of 50, 100, 200 and 400 rows.
+    X : table, Simulator or list of Simulators, optional
+        The data. By default, simulated tables of 50, 100, 200 and 400 rows. A wrong category counts
+        as an error of 1, and other people's methods get categories as indicators.
     methods : list or dict, optional
         Names, options instances, scikit-learn imputers or functions; a dict gives them labels. By
-        default "gower-knn", "mice", "missforest", "soft-impute" and "gaussian".
+        default "gower-knn", "mice", "missforest", "soft-impute", "gaussian" and "auto".
     scenarios : rule, Scenario, or list or dict of them, optional
         From `fastimpute.simulate`. By default each incomplete column is hidden at random at its
         own rate; for a complete table, a quarter of the cells in half the columns.
@@ -97,6 +100,10 @@ def compare(
     check_number("scale_floor", scale_floor)
     if timeout is not None:
         check_number("timeout", timeout, 1e-6)
+
+    if not is_simulated(X):
+        X = read(X, checked.categorical)
+        checked = by_position(checked, X)
 
     records: list[dict[str, Any]] = []
     with checked.context("compare") as context, Caller(timeout) as caller:
@@ -142,7 +149,7 @@ def _contestants(
 ) -> list[Contestant]:
     if not isinstance(methods, Mapping):
         methods = list(methods) if isinstance(methods, list | tuple) else [methods]
-        labels = distinct([as_imputer(method, {})[0].name for method in methods])
+        labels = distinct([as_imputer(method, Options()).name for method in methods])
         methods = dict(zip(labels, methods, strict=True))
     for name, tuner in tuners.items():
         if name not in methods:
@@ -153,7 +160,7 @@ def _contestants(
         raise OptionError(f"The label {baseline!r} belongs to the baseline. Choose another.")
     contestants = []
     for name, method in {baseline: baseline, **methods}.items():
-        as_imputer(method, {})
+        as_imputer(method, Options())
         built_in: Any = TUNERS.get(method) if isinstance(method, str) else None
         contestants.append(Contestant(str(name), method, tuners.get(name, built_in)))
     return contestants
@@ -211,6 +218,11 @@ def _run(
 def _tune(tuner: Any, table: Floats, options: Options, caller: Caller) -> Mapping[str, Any]:
     if tuner is None:
         return {}
+    if options.categorical:
+        table, options = (
+            as_numbers(read(table, options.categorical)).values,
+            replace(options, bounds=None),
+        )
     if tuner in TUNERS.values():
         return dict(tuner(table, options, caller.timeout))
     parameters, _ = caller.call(tuner, table)

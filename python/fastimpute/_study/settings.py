@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import OptionError, listing
-from .._table import Labelled
+from .._table import Container, Labelled
 from ..simulate import MCAR, Scenario, Simulator
 from ..simulate._latent import CONTINUOUS
 from ..simulate._scenarios import Gaps
@@ -29,9 +29,11 @@ class Setting:
         return Labelled(self.data.draw(rng), tuple(self.data.column_names))
 
     def types(self) -> dict[str, list[int]]:
-        """Give the columns of each simulated type."""
+        """Give the columns of each type: the simulated ones, or numbers and categories."""
         if isinstance(self.data, Labelled):
-            return {}
+            categories = list(self.data.categories)
+            numbers = [k for k in range(len(self.data.names)) if k not in categories]
+            return {"numeric": numbers, "categorical": categories} if categories else {}
         types = self.data.column_types
         members = {**{kind: [kind] for kind in types}, "continuous": list(CONTINUOUS)}
         found = {
@@ -40,13 +42,19 @@ class Setting:
         return {name: columns for name, columns in found.items() if columns}
 
 
+def is_simulated(X: Any) -> bool:
+    """Say whether the data are to be simulated."""
+    sources = X if isinstance(X, list | tuple) and X else [X]
+    return X is None or all(isinstance(one, Simulator) for one in sources)
+
+
 def make_settings(X: Any, scenarios: Any, rng: np.random.Generator) -> list[Setting]:
-    """Pair each source of data with each scenario."""
+    """Pair each source of data, a container or simulators, with each scenario."""
     if X is None:
         X = [Simulator(n) for n in (50, 100, 200, 400)] if scenarios is None else Simulator()
     if isinstance(X, Simulator):
         X = [X]
-    if isinstance(X, list | tuple) and X and all(isinstance(one, Simulator) for one in X):
+    if not isinstance(X, Container):
         sources: list[tuple[Any, dict[str, Any]]] = list(zip(X, _varied(X), strict=True))
         named = _named(MCAR() if scenarios is None else scenarios)
     else:
@@ -65,8 +73,9 @@ def make_settings(X: Any, scenarios: Any, rng: np.random.Generator) -> list[Sett
     return settings
 
 
-def _real_table(X: Any) -> Labelled:
-    table = Labelled.of(X)
+def _real_table(container: Container) -> Labelled:
+    table = Labelled.of(container)
+    table.values[:, list(table.passed)] = 0
     if len(table.values) < 3 or not table.names:
         raise ValueError(
             f"Comparing takes at least three rows, but the shape is {table.values.shape}."

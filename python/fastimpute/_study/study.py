@@ -1,12 +1,12 @@
 """One repetition of one setting, which its seed alone determines."""
 
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
+from .._context import Context
 from .._errors import OptionError, listing
 from .._options import Options
 from .._table.labelled import Labelled, Selection
@@ -58,9 +58,10 @@ class Study:
         table = source.table(self._rng("data", setting, repeat))
         scenario = source.gaps.draw(table, self._rng("scenario", setting, repeat))
         hidden = scenario.mask(table, self._rng("mask", setting, repeat))
+        hidden[:, list(table.passed)] = False
         gappy = np.where(hidden, np.nan, table.values)
         baseline = (np.nanmedian if self.baseline == "median" else np.nanmean)(gappy, axis=0)
-        loss = Loss(table.values, self.scale, self.scale_floor)
+        loss = Loss(table.values, self.scale, self.scale_floor, table.categories)
         return Draw(table, hidden, gappy, loss, baseline, self._groups(table, source))
 
     def options_for(self, contestant: Contestant, setting: int, repeat: int) -> Options:
@@ -81,9 +82,7 @@ class Study:
         return *draw.finish(filled), seconds
 
     def _rng(self, purpose: str, setting: int, repeat: int) -> np.random.Generator:
-        return np.random.default_rng(
-            [self.options.seed, zlib.crc32(purpose.encode()), setting, repeat]
-        )
+        return Context(seed=self.options.seed).rng(purpose, setting, repeat)
 
     def _groups(self, table: Labelled, source: Setting) -> dict[str, list[int]]:
         if self.error_groups is None:

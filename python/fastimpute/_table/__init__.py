@@ -1,8 +1,22 @@
 """From the caller's container to the kernels' table, and back."""
 
-from .arrays import read
+from .bounds import by_position
 from .columns import Columns, Units
 from .container import Cells, Container
+from .indicators import as_numbers
 from .labelled import Labelled
+from .reading import is_frame, read
+from .schema import Schema
 
-__all__ = ["Cells", "Columns", "Container", "Labelled", "Units", "read"]
+__all__ = [
+    "Cells",
+    "Columns",
+    "Container",
+    "Labelled",
+    "Schema",
+    "Units",
+    "as_numbers",
+    "by_position",
+    "is_frame",
+    "read",
+]

@@ -1,22 +1,15 @@
 """NumPy arrays, masked arrays and nested lists."""
 
 import sys
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._typing import Floats
+from .._typing import Floats, Mask
 from .container import Cells, Container, Limits, limits_of
-
-
-def read(table: Any) -> Container:
-    """Check a caller's table and wrap it."""
-    if hasattr(table, "columns"):
-        raise TypeError("Data frames are not supported. Pass an array: frame.to_numpy().")
-    container = ArrayContainer(table)
-    container.refuse_infinity()
-    return container
+from .schema import Factor, Role, Schema
 
 
 class ArrayContainer(Container):
@@ -49,6 +42,51 @@ class ArrayContainer(Container):
         mask[filled.rows, filled.columns] = False
         masked: Any = self._array
         return np.ma.MaskedArray(result, mask, fill_value=masked.fill_value)
+
+
+class CodedArray(ArrayContainer):
+    """An array in which some columns' numbers stand for categories."""
+
+    def __init__(
+        self, table: Any, categorical: Sequence[Hashable] = (), schema: Schema | None = None
+    ) -> None:
+        super().__init__(table)
+        self.refuse_infinity()
+        self._numbers, self.values = self.values, self.values.astype(np.float64)
+        if schema is None:
+            roles: list[Role] = [None] * self.values.shape[1]
+            for k in [self.position(column, "categorical") for column in categorical]:
+                roles[k] = Factor.of_numbers(self.values[:, k]).role(k, is_named=True)
+            schema = Schema(None, tuple(roles))
+        self.check_width(len(schema.roles))
+        self.schema, self._levels = schema, {}
+        for k, role in enumerate(schema.roles):
+            if role is None:
+                continue
+            if isinstance(role, str) or any(isinstance(level, str) for level in role):
+                raise ValueError(
+                    f"Column {(schema.names or range(k + 1))[k]!r} did not hold numbers when the "
+                    "model was fitted. Pass a frame with the same columns."
+                )
+            self.values[:, k] = Factor.of_numbers(self.values[:, k]).codes(role)
+            self._levels[k] = np.array(role, dtype=np.float64)
+
+    def is_gap(self, column: int) -> Mask:
+        return np.asarray(np.isnan(self._numbers[:, column]))
+
+    def limits(self, lower: Floats, upper: Floats) -> Limits:
+        low, high, whole = super().limits(lower, upper)
+        is_number = self.n_levels == 0
+        return Limits(
+            np.where(is_number, low, lower), np.where(is_number, high, upper), whole & is_number
+        )
+
+    def rebuild(self, filled: Cells) -> NDArray[Any]:
+        is_gap = np.isnan(self._numbers[filled.rows, filled.columns])  # an unseen level stays
+        rows, columns, values = filled.rows[is_gap], filled.columns[is_gap], filled.values[is_gap]
+        for k, levels in self._levels.items():
+            values[columns == k] = levels[values[columns == k].astype(np.intp)]
+        return super().rebuild(Cells(rows, columns, values))
 
 
 def _is_masked(table: object) -> bool:
@@ -89,6 +127,7 @@ def _parse_objects(cells: NDArray[Any], masked: NDArray[np.bool_] | None) -> Flo
             for row, column in np.argwhere(here & ~is_gap)[:1]:
                 raise ValueError(
                     f"Column {column} holds {cells[row, column]!r} in row {row}, which is not a "
-                    "number. Convert the column to numbers, with NaN or None in its gaps."
+                    "number. Convert the column to numbers, with NaN or None in its gaps, "
+                    "or pass a data frame."
                 )
     return np.asarray(np.where(is_gap, np.nan, cells), dtype=np.float64)

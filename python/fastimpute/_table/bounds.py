@@ -1,11 +1,13 @@
 """The ``bounds`` option."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._errors import OptionError, check_choice
+from .._options import Options
 from .._typing import Floats
 from .container import Container
 
@@ -15,17 +17,33 @@ _FORMS = '"observed", a pair (low, high), a pair for each column, or a dict from
 def resolve_bounds(
     bounds: Any, container: Container, minimum: Floats, maximum: Floats
 ) -> tuple[Floats, Floats]:
-    """Give each column's lowest and highest filled value, from its observed range."""
-    n_columns = len(minimum)
+    """Give each column's lowest and highest filled value. Categories have none."""
+    table, sources = container.source_table, container.sources
+    if bounds is None:
+        return np.full(len(sources), -np.inf), np.full(len(sources), np.inf)
+    is_free = table.n_levels[sources] > 0
     if isinstance(bounds, str):
         check_choice("bounds", bounds, ["observed"])
-        is_empty = minimum > maximum
-        return np.where(is_empty, -np.inf, minimum), np.where(is_empty, np.inf, maximum)
-    if bounds is None:
-        return np.full(n_columns, -np.inf), np.full(n_columns, np.inf)
+        lower, upper, is_free = minimum, maximum, is_free | (minimum > maximum)
+    else:
+        lower, upper = (bound[sources] for bound in _given_bounds(bounds, table))
+    return np.where(is_free, -np.inf, lower), np.where(is_free, np.inf, upper)
+
+
+def by_position(options: Options, container: Container) -> Options:
+    """Restate the options that name columns, so that they fit the container's bare values."""
+    bounds = options.bounds
     if isinstance(bounds, Mapping):
-        by_position = {container.position(column, "bounds"): bounds[column] for column in bounds}
-        bounds = [by_position.get(column, (None, None)) for column in range(n_columns)]
+        bounds = np.column_stack(_given_bounds(bounds, container))
+    return replace(options, bounds=bounds, categorical=np.flatnonzero(container.n_levels).tolist())
+
+
+def _given_bounds(bounds: Any, container: Container) -> tuple[Floats, Floats]:
+    """Read bounds that are given as numbers."""
+    n_columns = container.values.shape[1]
+    if isinstance(bounds, Mapping):
+        given = {container.position(column, "bounds"): bounds[column] for column in bounds}
+        bounds = [given.get(column, (None, None)) for column in range(n_columns)]
     try:
         pairs = np.array(bounds, dtype=np.float64)  # None becomes NaN
     except (TypeError, ValueError):

@@ -16,6 +16,7 @@ from .container import Cells, Container
 
 # Sums of squares of squares must stay within float64.
 _LARGEST_UNSCALED = 1e60
+_INDICATOR_SCALE = 0.5  # the standard deviation of an even split
 
 
 class Units(Enum):
@@ -68,26 +69,22 @@ class Columns(Saveable):
         if chosen and not scaled:
             _refuse_extremes(container, modelled, np.maximum(-minimum, maximum))
         centred = scaled or units is Units.CENTRED
+        is_code = container.n_levels > 0
+        is_category = container.source_table.n_levels[container.sources] > 0
+        # Indicators share one scale, or rare levels would outweigh every other column.
+        scale = np.where(is_category, _INDICATOR_SCALE, summary["deviation"])
         return cls(
-            mean,
+            np.where(is_code, 0, mean),  # the commonest level
             *resolve_bounds(options.bounds, container, minimum, maximum),
-            whole=(summary["fractional"] == 0) & options.round_integers,
+            whole=(summary["fractional"] == 0) & options.round_integers & ~is_category,
             modelled=modelled,
-            centre=mean[modelled] if centred else np.zeros(len(modelled)),
-            scale=summary["deviation"][modelled] if scaled else np.ones(len(modelled)),
+            centre=np.where(~is_code & centred, mean, 0)[modelled],
+            scale=np.where(~is_code & scaled, scale, 1)[modelled],
         )
-
-    def check_width(self, container: Container) -> None:
-        """Require the columns of the fitted table."""
-        if container.values.shape[1] != len(self.fallback):
-            raise ValueError(
-                f"The table has shape {container.values.shape}, "
-                f"but the model was fitted on {len(self.fallback)} columns."
-            )
 
     def encode(self, container: Container, context: Context) -> _native.Table:
         """Make the table that the method sees."""
-        self.check_width(container)
+        container.check_width(len(self.fallback))
         return _native.Table(container.values, self.modelled, self.centre, self.scale, context)
 
     def decode(self, estimates: Cells) -> tuple[Cells, Mask]:
@@ -108,12 +105,11 @@ class Columns(Saveable):
     def complete(self, container: Container, filled: Cells) -> Cells:
         """Add the gaps of constant columns, then round and clip every value."""
         is_empty = np.isnan(self.fallback)
-        empty = np.flatnonzero(is_empty)
-        empty = empty[np.isnan(container.values[:, empty]).any(axis=0)]
-        if len(empty):
+        empty = [k for k in np.flatnonzero(is_empty).tolist() if container.is_gap(k).any()]
+        if empty:
             warn(
                 f"No observed value to learn from in column{'s' * (len(empty) > 1)} "
-                f"{listing([container.label(column) for column in empty])}: gaps there are left."
+                f"{listing(list(map(container.label, empty)))}: gaps there are left."
             )
         is_constant = ~is_empty
         is_constant[self.modelled] = False

@@ -1,13 +1,16 @@
 """What the rest of the package sees of a caller's table, whatever holds it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import OptionError
+from .._errors import OptionError, unknown
 from .._typing import Floats, Indices, Mask
+from .schema import Schema
 
 
 class Cells(NamedTuple):
@@ -36,22 +39,51 @@ class Container(ABC):
     ----------
     values : ndarray
         The cells as aligned float32 or float64 with NaN in the gaps; often the caller's own memory.
+        A category's cells are the places of their levels in the schema.
+    names : tuple, optional
+        A frame's column labels.
+    schema : Schema, optional
+        None for a plain array of numbers.
     """
 
     values: NDArray[Any]
+    names: tuple[Hashable, ...] | None = None
+    schema: Schema | None = None
 
-    def label(self, column: int) -> object:
+    @cached_property
+    def n_levels(self) -> Indices:
+        """For each column; 0 unless it holds codes."""
+        return self.schema.n_levels if self.schema else np.zeros(self.values.shape[1], np.intp)
+
+    @property
+    def source_table(self) -> "Container":
+        """The table that this one is a view of."""
+        return self
+
+    @property
+    def sources(self) -> Indices:
+        """The column of that table behind each of this one's."""
+        return np.arange(self.values.shape[1])
+
+    def label(self, column: int) -> Any:
         """Give a column's name for a message."""
-        return int(column)
+        return int(column) if self.names is None else self.names[column]
 
-    def position(self, column: object, option: str) -> int:
+    def position(self, column: Hashable, option: str) -> int:
         """Find the column that an option names."""
-        n_columns: int = self.values.shape[1]
-        if isinstance(column, int | np.integer) and -n_columns <= column < n_columns:
-            return int(column) % n_columns
-        raise OptionError(
-            f"{option} names column {column!r}, but the columns are 0 to {n_columns - 1}."
-        )
+        return find_column(column, self.names or range(self.values.shape[1]), option)
+
+    def is_gap(self, column: int) -> Mask:
+        """Find a column's gaps, as opposed to cells that the method merely cannot read."""
+        return np.asarray(np.isnan(self.values[:, column]))
+
+    def check_width(self, n_columns: int) -> None:
+        """Require the columns of the fitted table."""
+        if self.values.shape[1] != n_columns:
+            raise ValueError(
+                f"The table has shape {self.values.shape}, "
+                f"but the model was fitted on {n_columns} columns."
+            )
 
     @abstractmethod
     def limits(self, lower: Floats, upper: Floats) -> Limits:
@@ -70,6 +102,19 @@ class Container(ABC):
                 f"Column {self.label(int(column))!r} holds infinity in row {row}. "
                 "Replace it with a number, or with NaN to have it filled."
             )
+
+
+def find_column(column: Hashable, names: Sequence[Hashable], option: str) -> int:
+    """Find a column by name, or failing that by position."""
+    if column in names:
+        return names.index(column)
+    if isinstance(column, int | np.integer) and -len(names) <= column < len(names):
+        return int(column) % len(names)
+    if isinstance(column, str) and any(isinstance(name, str) for name in names):
+        raise unknown(f"column in {option}", column, map(str, names))
+    raise OptionError(
+        f"{option} names column {column!r}, but the columns are 0 to {len(names) - 1}."
+    )
 
 
 def limits_of(dtype: np.dtype[Any], lower: Floats, upper: Floats) -> Limits:

@@ -1,15 +1,14 @@
 """A table as plain numbers with column names, for studying it rather than filling it."""
 
-import sys
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._errors import OptionError, unknown
 from .._typing import Floats, Mask
-from .arrays import read
+from .container import Container, find_column
+from .reading import read
 
 # One column or several, each by name or position.
 Selection: TypeAlias = Hashable | Iterable[Hashable]
@@ -21,21 +20,22 @@ class Labelled:
 
     values: Floats
     names: tuple[Hashable, ...]
+    categories: tuple[int, ...] = ()  # the columns that hold codes
+    passed: tuple[int, ...] = ()  # those that no method fills
 
     @classmethod
     def of(cls, table: Any) -> "Labelled":
-        """Copy an array, or a frame of numeric columns."""
+        """Copy a table. A column of neither numbers nor categories is 0 outside its gaps."""
         if isinstance(table, Labelled):
             return table
-        names = getattr(table, "columns", None)
-        if names is not None:
-            if len(set(names)) < len(names):
-                raise ValueError(
-                    "Some columns share a name. Rename them, or pass frame.to_numpy()."
-                )
-            table = _frame_values(table)
-        values = np.array(read(table).values, dtype=np.float64, order="C")
-        return cls(values, tuple(range(values.shape[1]) if names is None else names))
+        container = table if isinstance(table, Container) else read(table)
+        values = np.array(container.values, dtype=np.float64, order="C")
+        roles = container.schema.roles if container.schema else ()
+        passed = tuple(k for k, role in enumerate(roles) if isinstance(role, str))
+        for column in passed:
+            values[container.is_gap(column), column] = np.nan
+        names = container.names or tuple(range(values.shape[1]))
+        return cls(values, names, tuple(np.flatnonzero(container.n_levels).tolist()), passed)
 
     def positions(self, selection: Selection) -> list[int]:
         """Find columns. A name is tried before a position."""
@@ -47,14 +47,7 @@ class Labelled:
 
     def position(self, column: Hashable) -> int:
         """Find one column."""
-        n_columns = len(self.names)
-        if column in self.names:
-            return self.names.index(column)
-        if isinstance(column, int | np.integer) and -n_columns <= column < n_columns:
-            return int(column) % n_columns
-        if isinstance(column, str) and isinstance(self.names[0], str):
-            raise unknown("column", column, map(str, self.names))
-        raise OptionError(f"There is no column {column!r}; the positions are 0 to {n_columns - 1}.")
+        return find_column(column, self.names, "the selection")
 
 
 def is_whole(values: Floats) -> Mask:
@@ -65,17 +58,3 @@ def is_whole(values: Floats) -> Mask:
 def is_binary(values: Floats) -> Mask:
     """Find the columns whose observed values are all 0 or 1."""
     return np.asarray(((values == 0) | (values == 1) | np.isnan(values)).all(axis=0))
-
-
-def _frame_values(frame: Any) -> Any:
-    for name, dtype in zip(frame.columns, frame.dtypes, strict=True):
-        is_polars_number = hasattr(dtype, "is_numeric") and (
-            dtype.is_numeric() or str(dtype) == "Boolean"
-        )
-        if not (is_polars_number or getattr(dtype, "kind", "O") in "biuf"):
-            raise ValueError(
-                f"Column {name!r} is of type {dtype}, not numeric. Drop or convert it."
-            )
-    if "pandas" in sys.modules and isinstance(frame, sys.modules["pandas"].DataFrame):
-        return frame.to_numpy(dtype=np.float64, na_value=np.nan)
-    return frame.to_numpy()

@@ -59,7 +59,7 @@ class Gaps(ABC):
 
         Parameters
         ----------
-        X : array or frame of numbers
+        X : table
         seed : int, Generator or None, default 0
 
         Returns
@@ -74,7 +74,7 @@ class Gaps(ABC):
 
         Parameters
         ----------
-        X : array or frame of numbers
+        X : table
         seed : int, Generator or None, default 0
 
         Returns
@@ -154,8 +154,9 @@ class ColumnRule(Rule):
         if self.columns is not None:
             targets = table.positions(self.columns)
         else:
-            width, given = len(table.names), self.candidate_columns
-            pool = list(range(width)) if given is None else sorted(set(table.positions(given)))
+            usable = [k for k in range(len(table.names)) if k not in table.passed]
+            width, given = len(usable), self.candidate_columns
+            pool = usable if given is None else sorted(set(table.positions(given)))
             count = self.n_columns or min(max(1, width // 2), len(pool))
             if count > len(pool):
                 raise OptionError(f"n_columns is {count}, but there are {len(pool)} to draw from.")

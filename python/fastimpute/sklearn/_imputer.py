@@ -1,30 +1,29 @@
 """Any fastimpute method as a transformer."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._methods import DEFAULT, Method, resolve
-from .._model import Model, fit_and_fill, train
+from .._model import Model, train
 from .._options import Options
-from .._table import read
+from .._table import is_frame, read
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Any fastimpute method as a scikit-learn transformer.
 
-    Columns keep their places. One that is empty at fit keeps its gaps, with a warning.
+    Columns keep their places, and a frame comes back as a frame with its own dtypes. A column that
+    is empty at fit keeps its gaps, with a warning.
 
     Parameters
     ----------
-    method : str or options instance, default "gaussian"
+    method : str or options instance, default "auto"
         As for `fastimpute.impute`. In a grid search, list names or instances.
     seed, n_threads, standardize, categorical, bounds, round_integers, progress
-        As for `fastimpute.impute`. A dict of bounds may name a frame's columns.
+        As for `fastimpute.impute`.
 
     Attributes
     ----------
@@ -57,13 +56,10 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: object = None) -> "Imputer":
         """Fit the method. The parameters are those of `fit_transform`."""
-        container = read(self._validate(X, fitting=True))
-        options = self._options()
-        fitted, _ = train(container, resolve(self.method), options, must_fill=False)
-        self.model_ = Model(fitted, options)
+        self._fit(X, must_fill=False)
         return self
 
-    def fit_transform(self, X: Any, y: object = None) -> NDArray[Any]:
+    def fit_transform(self, X: Any, y: object = None) -> Any:
         """Fit the method, and fill the table.
 
         Parameters
@@ -73,13 +69,11 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        ndarray
+        ndarray, or a frame like `X`
         """
-        container = read(self._validate(X, fitting=True))
-        self.model_, filled = fit_and_fill(container, resolve(self.method), self._options())
-        return np.asarray(filled)
+        return self._fit(X, must_fill=True)
 
-    def transform(self, X: Any) -> NDArray[Any]:
+    def transform(self, X: Any) -> Any:
         """Fill the gaps, without refitting.
 
         Parameters
@@ -88,10 +82,10 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        ndarray
+        ndarray, or a frame like `X`
         """
         check_is_fitted(self, "model_")
-        return np.asarray(self.model_.transform(self._validate(X, fitting=False)))
+        return self.model_.transform(self._validate(X, fitting=False))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -100,15 +94,17 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return tags
 
     def _validate(self, X: Any, *, fitting: bool) -> Any:
+        if is_frame(X):  # it goes in as it is, and the model checks its cells
+            return validate_data(self, X, reset=fitting, skip_check_array=True)
         if isinstance(X, np.ma.MaskedArray):  # scikit-learn would drop the mask
             X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
         dtype = np.float64, np.float32
         return validate_data(self, X, reset=fitting, dtype=dtype, ensure_all_finite="allow-nan")
 
-    def _options(self) -> Options:
+    def _fit(self, X: Any, *, must_fill: bool) -> Any:
         keywords = self.get_params(deep=False)
-        del keywords["method"]
-        if isinstance(self.bounds, Mapping):
-            places = {name: k for k, name in enumerate(getattr(self, "feature_names_in_", []))}
-            keywords["bounds"] = {places.get(key, key): pair for key, pair in self.bounds.items()}
-        return Options.parse(keywords)
+        method, options = resolve(keywords.pop("method")), Options.parse(keywords)
+        container = read(self._validate(X, fitting=True), options.categorical)
+        fitted, filled = train(container, method, options, must_fill=must_fill)
+        self.model_ = Model(fitted, options)
+        return filled

@@ -1,0 +1,40 @@
+// Mixtures of multivariate normals, fitted by EM to a table with gaps.
+//
+// Each component fills a row by the masked solve. The row's estimate is the mean of those fillings,
+// weighted by how likely each component makes its observed cells.
+#pragma once
+
+#include "kernels/convergence.hpp"
+#include "support/table.hpp"
+
+namespace fastimpute {
+
+struct Mixture {
+  Vector log_weights;  // log π + ½ log det P
+  Matrix means;        // one a row
+  Matrix precisions;   // the components' P, one below the other
+
+  Index size() const { return log_weights.size(); }
+};
+
+// A component of n rows and scatter S gets the covariance (S + κ Ψ) / (n + κ).
+struct MixtureOptions {
+  Matrix prior_covariance;  // Ψ
+  double prior_rows;        // κ
+  Stopping stopping;
+};
+
+struct MixtureFit {
+  Mixture mixture;
+  Trace trace;  // negative log-likelihood per observed cell
+};
+
+// One run for each list of seed rows, around which the completed table is first clustered.
+std::vector<MixtureFit> fit_mixtures(const Table& table, const Vector& gap_values,
+                                     const std::vector<IndexVector>& seeds,
+                                     const MixtureOptions& options, Runner& runner);
+
+// The mean of the mixtures' gap values.
+Vector fill_mixtures(const Table& table, const std::vector<Mixture>& mixtures, Runner& runner);
+
+}  // namespace fastimpute

@@ -1,0 +1,111 @@
+"""A blend of several estimates, weighted by how well each recovers cells of the table itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import _native
+from ..._context import Context
+from ..._table import Units
+from ..._typing import Floats
+from ..base import Estimates, Layout, Learnt, Method, State
+from ..gaussian import GaussianState
+from ..holdout import make_folds
+from .candidates import PRIOR_WEIGHTS, Plan
+from .weights import Evidence
+
+_TRIAL_CELLS, _LEAST_TRIAL_ROWS = 64_000, 1000
+_CELLS_TO_DROP = 2000  # held-out ones, enough to show that a candidate is not worth its time
+_ENOUGH_CELLS, _MOST_FOLDS = 9000, 3
+_VALUES_FOR_A_RANGE = 10
+# A column that the others fix this well follows a law, which should hold beyond its range too.
+_NEAR_EXACT = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class BlendState(State):
+    members: tuple[State, ...]
+    weights: Floats  # members × columns
+    limits: Floats  # (lowest, highest) × columns
+
+    def fill(self, table: _native.Table, context: Context) -> Estimates:
+        columns, values = table.gap_columns(), np.zeros(table.n_gaps)
+        limits = self.limits[:, columns]
+        for member, weights in zip(self.members, self.weights, strict=True):
+            values += weights[columns] * _estimate(member, table, limits, context)
+        return Estimates(values)
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """Blend several estimates, with weights for each column chosen on held-out cells.
+
+    The candidates are a normal model, mixtures of normals, and a regression on similar rows that
+    learns what "similar" means for each column. Wide tables use probabilistic PCA and nearest
+    neighbours instead. Each learns from as many rows as a fixed budget allows. Filled values stay
+    in their column's observed range, unless the other columns all but determine it.
+
+    ``diagnostics.chosen["weights"]`` gives the blend, and ``diagnostics.held_out_error`` how well
+    it recovered each column.
+    """
+
+    _units = Units.STANDARD
+
+    def _learn(self, table: _native.Table, context: Context) -> Learnt:
+        return self._fit(table, Layout.numeric(table.n_columns), context, must_keep=True)
+
+    def _fit(
+        self, table: _native.Table, layout: Layout, context: Context, must_keep: bool
+    ) -> Learnt:
+        plan = Plan.for_table(table, layout.sources)
+        names = list(plan.most_rows)
+        evidence = _try_candidates(table, plan, context)
+        prior = np.array([PRIOR_WEIGHTS[name] for name in names])
+        if evidence.counts.sum() >= _CELLS_TO_DROP:
+            kept = evidence.worthwhile(prior)
+            names, prior, evidence = [names[k] for k in kept], prior[kept], evidence.only(kept)
+        weights = evidence.weights(prior)
+        states = plan.fit(table, names, context)
+        members = tuple(states[name] for name in names)
+        return Learnt(
+            BlendState(members, weights.T.copy(), _plausible_range(table, states)),
+            chosen={"weights": dict(zip(names, weights.mean(axis=0).tolist(), strict=True))},
+            held_out=(evidence.squared_errors(weights), evidence.counts),
+        )
+
+
+def _try_candidates(table: _native.Table, plan: Plan, context: Context) -> Evidence:
+    """Measure every candidate's errors on cells hidden from it."""
+    n_observed = table.n_rows * table.n_columns - table.n_gaps
+    n_folds = min(-(-_ENOUGH_CELLS // n_observed), _MOST_FOLDS)
+    most_rows = max(_TRIAL_CELLS // table.n_columns, _LEAST_TRIAL_ROWS)
+    most_rows = min(most_rows, max(plan.most_rows.values()))
+    columns, errors = [np.empty(0, np.intp)], [np.empty((len(plan.most_rows), 0))]
+    for fold in make_folds(table, context, most_rows, n_folds, plan.sources):
+        states, gap_columns = (
+            plan.fit(fold.table, plan.most_rows, context),
+            fold.table.gap_columns(),
+        )
+        limits = _plausible_range(fold.table, states)[:, gap_columns]
+        values = [_estimate(states[name], fold.table, limits, context) for name in plan.most_rows]
+        errors.append(np.array(values)[:, fold.positions] - fold.truth)
+        columns.append(gap_columns[fold.positions])
+    return Evidence.of(np.hstack(errors), np.concatenate(columns), table.n_columns)
+
+
+def _plausible_range(table: _native.Table, states: dict[str, State]) -> Floats:
+    """Give the observed range, less a lone far outlier: no trial shows the harm of copying it."""
+    is_limited = table.observed_counts() >= _VALUES_FOR_A_RANGE
+    if isinstance(gaussian := states.get("gaussian"), GaussianState):
+        is_limited &= gaussian.precision.diagonal() < _NEAR_EXACT**-2
+    lowest, low, high, highest = table.extremes()[:, is_limited]
+    margin = (high - low) / 2
+    limits = np.tile([[-np.inf], [np.inf]], table.n_columns)
+    limits[:, is_limited] = np.maximum(lowest, low - margin), np.minimum(highest, high + margin)
+    return limits
+
+
+def _estimate(member: State, table: _native.Table, limits: Floats, context: Context) -> Floats:
+    """Give a member's values within the limits; the column's mean where it has none."""
+    values = member.fill(table, context).values
+    return np.where(np.isfinite(values), values, 0).clip(*limits)
