@@ -45,6 +45,7 @@ def _drop_in(name: str) -> tuple[str, Any, str]:
 
 
 CONTESTS = [
+    _named("auto", "IterativeImputer"),
     _named("mean", "SimpleImputer"),
     _named("median", "SimpleImputer (median)"),
     _named("gaussian", "datafiller"),

@@ -60,6 +60,11 @@ def listing(items: Sequence[object], most: int = 10, *, quote: bool = True) -> s
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
+def counted(number: int, noun: str) -> str:
+    """Write a number with its noun, as in "1 row" and "2,000 rows"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Require one of a few words."""
     if not isinstance(value, str) or value not in choices:

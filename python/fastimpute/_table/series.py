@@ -39,7 +39,7 @@ class Column(ABC):
         """Copy a frame, with some columns replaced."""
 
     @abstractmethod
-    def _with(self, rows: Indices, values: NDArray[Any]) -> Any:
+    def with_cells(self, rows: Indices, values: NDArray[Any]) -> Any:
         """Copy the column with these cells set."""
 
     @cached_property
@@ -97,15 +97,15 @@ class Column(ABC):
         """Copy the column with these cells set. They are within the limits of `dtype`."""
         if isinstance(dtype := self._series.dtype, nw.Decimal):
             write = np.frompyfunc(lambda value: Decimal(f"{value:.{dtype.scale}f}"), 1, 1)
-            return self._with(rows, write(values))
-        return self._with(rows, values.astype(self.dtype))
+            return self.with_cells(rows, write(values))
+        return self.with_cells(rows, values.astype(self.dtype))
 
     def with_levels(self, rows: Indices, codes: Indices, levels: Sequence[Key]) -> Any:
         """Copy the column with these cells set to levels, as the column itself spells them."""
         own = {key_of(value): value for value in (*self._declared(), *self.factor.values)}
         values = np.fromiter((own.get(level, level) for level in levels), object, len(levels))
         try:
-            return self._with(rows, values[codes])
+            return self.with_cells(rows, values[codes])
         except Exception as error:  # each library has its own
             new = [levels[code] for code in np.unique(codes) if levels[code] not in own]
             if not new:
@@ -178,13 +178,13 @@ class PandasColumn(Column):
 
     def with_numbers(self, rows: Indices, values: Floats) -> Any:
         if isinstance(self._native.dtype, np.dtype):
-            return self._with(rows, values.astype(self.dtype))
+            return self.with_cells(rows, values.astype(self.dtype))
         return super().with_numbers(rows, values)
 
     def _declared(self) -> Sequence[Any]:
         return list(getattr(self._native.dtype, "categories", ()))
 
-    def _with(self, rows: Indices, values: NDArray[Any]) -> Any:
+    def with_cells(self, rows: Indices, values: NDArray[Any]) -> Any:
         import pandas as pd
 
         cells = self._native.array
@@ -192,7 +192,9 @@ class PandasColumn(Column):
             import pyarrow as pa
 
             whole = pa.chunked_array(pa.array(cells))
-            return pd.arrays.ArrowExtensionArray(ArrowColumn(whole, self._name)._with(rows, values))
+            return pd.arrays.ArrowExtensionArray(
+                ArrowColumn(whole, self._name).with_cells(rows, values)
+            )
         if isinstance(cells, pd.Categorical):
             known = set(cells.categories)
             if new := [value for value in pd.unique(values) if value not in known]:
@@ -213,7 +215,7 @@ class PolarsColumn(Column):
     def join(frame: Any, changed: Mapping[int, Any]) -> Any:
         return frame.with_columns(changed.values())
 
-    def _with(self, rows: Indices, values: NDArray[Any]) -> Any:
+    def with_cells(self, rows: Indices, values: NDArray[Any]) -> Any:
         import polars as pl
 
         new = pl.Series(values.tolist() if values.dtype == object else values, strict=False)
@@ -244,7 +246,7 @@ class ArrowColumn(Column):
         series: nw.Series[Any] = nw.from_native(plain, series_only=True)
         return series
 
-    def _with(self, rows: Indices, values: NDArray[Any]) -> Any:
+    def with_cells(self, rows: Indices, values: NDArray[Any]) -> Any:
         import pyarrow as pa
         import pyarrow.compute as pc
 

@@ -1,0 +1,133 @@
+"""The commands and their flags. The work is imported only once they have been read."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import click
+
+from .._errors import needs_extra
+from .._methods import DEFAULT
+from .._version import __version__
+from .reading import Reading
+
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def _separator(context: click.Context, flag: click.Parameter, word: str | None) -> str | None:
+    character = _SEPARATORS.get(word or "", word)
+    if character is not None and (len(character.encode()) != 1 or character in '"\r\n'):
+        raise click.BadParameter('give one plain character, "tab" or "space".')
+    return character
+
+
+def _columns(flag: str, purpose: str) -> Any:
+    return click.option(flag, multiple=True, metavar="COLUMN", help=f"{purpose} May be repeated.")
+
+
+_SHARED = [
+    click.option("--seed", type=click.IntRange(0), default=0, help="For the random choices."),
+    click.option("--threads", type=click.IntRange(1), help="By default, every CPU."),
+    click.option(
+        "--missing",
+        multiple=True,
+        metavar="TEXT",
+        help="Another way in which gaps are written, as in --missing=-200. May be repeated.",
+    ),
+    click.option(
+        "--usual-missing/--no-usual-missing",
+        default=True,
+        help="Whether NA, N/A, #N/A, NaN, null, ? and . are gaps. Empty cells always are.",
+    ),
+    _columns("--categorical", "Fill this column, by name or number, with one of its own values."),
+    _columns("--numeric", "Read this column as numbers, even with leading zeros."),
+    _columns("--keep", "Pass this column through, neither filled nor used."),
+    click.option(
+        "--separator",
+        "--sep",
+        callback=_separator,
+        help='Between cells: a character, "tab" or "space".',
+    ),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--encoding", help="Such as utf-8 or cp1252."),
+    click.option("--skip", type=click.IntRange(0), help="The lines above the table."),
+    click.option("--header/--no-header", default=None, help="Whether the first row holds names."),
+    click.option(
+        "--row-names/--no-row-names",
+        default=None,
+        help="Whether the first column only labels the rows.",
+    ),
+    click.option(
+        "--keep-ragged",
+        is_flag=True,
+        help="Copy lines with the wrong number of cells as they are, unfilled.",
+    ),
+    click.option("--sheet", help="The name of a workbook's sheet; by default the first."),
+]
+
+
+def _shared(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_SHARED):
+        command = option(command)
+    return command
+
+
+def _take_reading(flags: dict[str, Any]) -> Reading:
+    return Reading(**{field.name: flags.pop(field.name) for field in fields(Reading)})
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="fastimpute")
+def commands() -> None:
+    """Fill the gaps in a CSV, TSV, Parquet or xlsx table."""
+
+
+@commands.command()
+@click.argument("source", metavar="IN")
+@click.option(
+    "-o",
+    "--output",
+    metavar="OUT",
+    help="The file to write, in the format of its extension. By default, or as -, standard output.",
+)
+@click.option("--in-place", is_flag=True, help="Replace IN.")
+@click.option("-m", "--method", help=f"Such as gaussian, knn or missforest; by default {DEFAULT}.")
+@click.option("--model", metavar="FILE", help="Fill with a saved model instead of fitting one.")
+@click.option("--save-model", metavar="FILE", help="Save the fitted model.")
+@click.option(
+    "--max-error",
+    type=click.FloatRange(0),
+    metavar="T",
+    help="Add each row's estimated error, in standard deviations. Rows above T keep their gaps.",
+)
+@click.option(
+    "--round/--no-round",
+    "rounds",
+    default=True,
+    help="Whether columns of whole numbers get whole numbers.",
+)
+@_shared
+def fill(**flags: Any) -> None:
+    """Fill the gaps in IN, which is a file or - for standard input.
+
+    The file's layout is guessed, and the flags override each guess. A summary goes to standard
+    error.
+    """
+    with needs_extra("cli"):
+        from .jobs import FillJob
+    reading = _take_reading(flags)
+    FillJob(reading=reading, **flags).run()
+
+
+@commands.command()
+@click.argument("source", metavar="IN")
+@click.option("--plot", metavar="FILE", help="Draw the losses, as PNG, PDF or SVG.")
+@click.option("-m", "--method", "methods", multiple=True, help="A method to try. May be repeated.")
+@click.option("--repeats", type=click.IntRange(1), default=5, show_default=True)
+@_shared
+def compare(**flags: Any) -> None:
+    """Rank methods by how well they recover hidden cells of IN."""
+    with needs_extra("cli"):
+        from .jobs import run_comparison
+    reading = _take_reading(flags)
+    run_comparison(reading=reading, **flags)

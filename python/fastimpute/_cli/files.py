@@ -1,0 +1,107 @@
+"""Choosing a file's format, and writing it safely."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import polars as pl
+
+from .._storage import replacing
+from .grid import Roles
+from .reading import Reading
+from .source import Fills, Source
+from .text import Text
+
+_FORMATS = {".csv": "text", ".tsv": "text", ".txt": "text", ".xlsx": "xlsx"}
+_FORMATS |= {".parquet": "parquet", ".pq": "parquet"}
+_UNWRITTEN = {".xls", ".xlsm", ".ods", ".json", ".gz", ".zip", ".feather", ".arrow"}
+_SEPARATORS = {".csv": ",;", ".tsv": "\t"}  # that suit an extension, the usual one first
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook; save it as xlsx",
+    b"\x1f\x8b": "compressed; unpack it",
+}
+
+
+def open_source(path: str, reading: Reading, roles: Roles) -> Source:
+    """Read a file, or standard input, in the format that its first bytes show."""
+    data = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
+    for start, fault in _UNREAD.items():
+        if data.startswith(start):
+            raise ValueError(f"{path} is {fault} first.")
+    if data.startswith(b"PAR1") and b"\0" in data[:1000]:
+        from .parquet import Parquet
+
+        return Parquet(data, reading)
+    if data.startswith(b"PK\x03\x04"):
+        from .workbook import Workbook
+
+        return Workbook(data, reading, roles)
+    return Text(data, reading, roles)
+
+
+def check_targets(inputs: list[str | None], outputs: list[str | None]) -> None:
+    """Refuse, before any work, an output that cannot be written or would overwrite another file."""
+    others = [Path(path) for path in inputs if path not in (None, "-") and path]
+    for target in [Path(path) for path in outputs if path not in (None, "-") and path]:
+        if target.is_dir() or not target.resolve().parent.is_dir():
+            raise ValueError(
+                f"Cannot write {target}: it is a folder, or its folder does not exist."
+            )
+        if target.suffix.lower() in _UNWRITTEN:
+            raise ValueError(
+                f"Cannot write {target.suffix} files. Use .csv, .tsv, .parquet or .xlsx."
+            )
+        for other in others:
+            both_exist = target.is_file() and other.is_file()
+            if target.samefile(other) if both_exist else target.resolve() == other.resolve():
+                raise ValueError(
+                    f"Writing {target} would overwrite {other}. Choose another name; to replace "
+                    "the input table, give --in-place."
+                )
+        others.append(target)
+
+
+def write_result(
+    source: Source, origin: str, path: str, fills: Fills, added: pl.Series | None
+) -> None:
+    """Write in the format of the path's extension; the source's own if that is new or the same."""
+    suffix = Path(path).suffix.lower()
+    is_same = suffix == Path(origin).suffix.lower() and path != "-"
+    wanted = (
+        "text" if path == "-" else source.format if is_same else _FORMATS.get(suffix, source.format)
+    )
+    separators = _SEPARATORS.get(suffix, "")
+    if (
+        isinstance(source, Text)
+        and not is_same
+        and separators
+        and source.separator not in separators
+    ):
+        source.separator = separators[0]
+    with _writing(path) as file:
+        if wanted == source.format:
+            source.write(file, fills, added)
+            return
+        frame = source.typed(fills).with_columns([] if added is None else [added])
+        if wanted == "text":
+            frame.write_csv(file, separator=(separators or ",")[0])
+        elif wanted == "parquet":
+            frame.write_parquet(file)
+        else:
+            from .workbook import write_workbook
+
+            write_workbook(frame, file)
+
+
+@contextmanager
+def _writing(path: str) -> Iterator[BinaryIO]:
+    if path == "-":
+        yield sys.stdout.buffer
+    elif Path(path).exists() and not Path(path).is_file():  # a pipe or device cannot be replaced
+        with open(path, "wb") as file:
+            yield file
+    else:
+        with replacing(path) as temporary, temporary.open("xb") as file:
+            yield file

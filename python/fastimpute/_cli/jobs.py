@@ -1,0 +1,170 @@
+"""What the commands do, once their flags are read."""
+
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from .._api import load
+from .._errors import listing, needs_extra
+from .._methods import DEFAULT, resolve
+from .._model import Model, fit_and_fill
+from .._options import Keywords, Options
+from .._reject import estimate_error
+from .._storage import replacing
+from .._study import compare
+from .._table import read
+from .._typing import Floats, Mask
+from .files import check_targets, open_source, write_result
+from .reading import Reading
+from .source import Fill, Fills, Source, unused_name
+from .summary import collected_warnings, describe, outcome, suspicions, tell
+
+_ERROR_COLUMN, _ERROR_DECIMALS = "estimated_error", 4
+
+
+@dataclass(frozen=True)
+class FillJob:
+    """The flags of ``fastimpute fill``."""
+
+    source: str
+    output: str | None
+    in_place: bool
+    method: str | None
+    model: str | None
+    save_model: str | None
+    max_error: float | None
+    rounds: bool
+    seed: int
+    threads: int | None
+    reading: Reading
+
+    def run(self) -> None:
+        """Read, fill, write, and sum up."""
+        target = self._check()
+        model = None if self.model is None else load(self.model)
+        schema = model._fitted.schema if model else None
+        roles = (
+            dict(zip(map(str, schema.names), schema.roles, strict=True))
+            if schema and schema.names
+            else {}
+        )
+        with collected_warnings() as remarks:
+            source = open_source(self.source, self.reading, roles)
+            frame = _frame_to_fill(source, list(roles))
+            if model is None:
+                model, filled, errors = self._fit(source, frame)
+            else:
+                filled, errors = model.transform(frame, n_threads=self.threads), None
+
+        accepted, added = np.ones(len(frame), dtype=bool), None
+        if errors is not None:
+            errors = np.ceil(errors * 10**_ERROR_DECIMALS) / 10**_ERROR_DECIMALS  # as it is written
+            accepted = errors <= self.max_error
+            added = pl.Series(unused_name(_ERROR_COLUMN, source.frame.columns), errors)
+            remarks.append(f"Rows above --max-error, which keep their gaps: {np.sum(~accepted):,}.")
+        fills = _changes(frame, filled, accepted)
+        remarks += suspicions(source)
+        if self.save_model is not None:
+            model.save(self.save_model)
+        write_result(source, self.source, target, fills, added)
+        tell([describe(source), *outcome(source, model, frame, fills), *remarks])
+
+    def _check(self) -> str:
+        """Refuse flags that clash, and give the path to write."""
+        fitting = {
+            "--method": self.method,
+            "--max-error": self.max_error,
+            "--save-model": self.save_model,
+        }
+        for flag, value in fitting.items():
+            if self.model is not None and value is not None:
+                raise ValueError(f"{flag} needs a new fit, so it cannot go with --model. Drop one.")
+        if self.in_place and (self.source == "-" or self.output not in (None, self.source)):
+            raise ValueError("--in-place replaces the file IN. Give a file, and no --output.")
+        if self.max_error is not None and np.isnan(self.max_error):
+            raise ValueError("--max-error must be a number.")
+        resolve(self.method or DEFAULT)
+        target = self.source if self.in_place else self.output or "-"
+        check_targets(
+            [None if self.in_place else self.source, self.model], [target, self.save_model]
+        )
+        return target
+
+    def _fit(self, source: Source, frame: pl.DataFrame) -> tuple[Model, Any, Floats | None]:
+        method, keywords = (
+            resolve(self.method or DEFAULT),
+            _keywords(source, self.seed, self.threads),
+        )
+        keywords["round_integers"] = self.rounds and source.format != "parquet"  # it has types
+        if self.max_error is not None:
+            # Rounding rules out the fastest trials, so it is asked for only where it would act.
+            numbers = [one for one in frame if one.dtype.is_float()]
+            keywords["round_integers"] &= any((one == one.round()).all() for one in numbers)
+            report = estimate_error(frame, method, **keywords)
+            return report._fitted.model, report.filled, report.error
+        container, must_keep = read(frame, keywords["categorical"]), self.save_model is not None
+        return *fit_and_fill(container, method, Options.parse(keywords), must_keep=must_keep), None
+
+
+def run_comparison(
+    source: str,
+    plot: str | None,
+    methods: tuple[str, ...],
+    repeats: int,
+    seed: int,
+    threads: int | None,
+    reading: Reading,
+) -> None:
+    """Print a ranking of methods, and perhaps draw it."""
+    check_targets([source], [plot])
+    if plot is not None:
+        with needs_extra("cli"):
+            from matplotlib.figure import Figure
+
+            from ..plot import results
+        figure, kind = Figure(figsize=(8, 5), layout="constrained"), Path(plot).suffix[1:].lower()
+        if kind not in figure.canvas.get_supported_filetypes():
+            raise ValueError(f"--plot cannot write {plot!r}. End it in .png, .pdf or .svg.")
+    with collected_warnings() as remarks:
+        table = open_source(source, reading, {})
+        table.kept |= {one.name: "empty" for one in table.frame if one.count() == 0}
+        frame, keywords = _frame_to_fill(table, []), _keywords(table, seed, threads)
+        result = compare(frame, list(methods) or None, n_repeats=repeats, **keywords)
+    print(str(result).encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
+    if plot is not None:
+        results(result, ax=figure.subplots())
+        with replacing(plot) as temporary:
+            figure.savefig(temporary, format=kind)
+    tell([describe(table), *remarks, *suspicions(table)])
+
+
+def _keywords(source: Source, seed: int, threads: int | None) -> Keywords:
+    categorical = [name for name in source.categorical if name not in source.kept]
+    return {"seed": seed, "n_threads": threads, "categorical": categorical}
+
+
+def _frame_to_fill(source: Source, model_names: list[str]) -> pl.DataFrame:
+    """Take the columns that a saved model knows, or all that are not to be kept."""
+    names = source.frame.columns
+    if absent := [name for name in model_names if name not in names]:
+        raise ValueError(f"The model needs {listing(absent)}, but the file has {listing(names)}.")
+    for name in names if model_names else ():
+        if name not in model_names:
+            source.kept.setdefault(name, "not in the model")
+    wanted = model_names or [name for name in names if name not in source.kept]
+    if not wanted:
+        raise ValueError("No column is left to fill. Check --keep and --row-names.")
+    return pl.DataFrame([source.frame[name] for name in wanted])
+
+
+def _changes(frame: pl.DataFrame, filled: pl.DataFrame, accepted: Mask) -> Fills:
+    fills = {}
+    for before, after in zip(frame, filled, strict=True):
+        rows = np.flatnonzero((before.is_null() & after.is_not_null()).to_numpy() & accepted)
+        if len(rows):
+            fills[before.name] = Fill(rows, after[rows])
+    return fills

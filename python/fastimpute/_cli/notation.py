@@ -1,0 +1,101 @@
+"""How a file writes its numbers and its gaps."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import polars as pl
+
+from .reading import Reading
+
+_USUAL_GAPS = ["na", "n/a", "#n/a", "nan", "null", "<na>", "?", "."]
+_SPACES = "[ \u00a0\u202f'’]"  # between thousands
+_CURRENCY = r"[$€£¥]"
+_UNIT = rf"^({_CURRENCY}\s?)?[-+−]?[\d.,]*\d(?:[\d.,]|{_SPACES}\d)*(\s?(?:%|{_CURRENCY}))?$"
+_DIGITS_KEPT = 6  # of a column's spread, in a filled value
+ANY_NUMBER = (
+    rf"[-+−]?{_CURRENCY}?\s?[-+−]?[.,]?\d(?:[\d.,]|{_SPACES}\d)*"
+    rf"(?:[eE][-+]?\d+)?\s?(?:%|{_CURRENCY})?"
+)
+
+
+def looks_numeric(text: str) -> bool:
+    """Say whether a cell is a number in any notation."""
+    return bool(re.fullmatch(ANY_NUMBER, text.strip()))
+
+
+def gap_words(reading: Reading) -> list[str]:
+    """List the ways in which gaps are written, in lower case."""
+    given = [word.strip().lower() for word in reading.missing]
+    return ["", *_USUAL_GAPS * reading.usual_missing, *given]
+
+
+def sentinels(reading: Reading) -> list[float]:
+    """List the numbers that stand for gaps, however the file spells them."""
+    words = pl.Series(reading.missing, dtype=pl.String).str.replace(",", ".", literal=True)
+    return words.cast(pl.Float64, strict=False).drop_nulls().to_list()
+
+
+def shows_decimal(texts: pl.Series, mark: str) -> bool:
+    """Say whether some number can be read only with this decimal mark."""
+    point, group = map(re.escape, (mark, other_mark(mark)))
+    bare = texts.str.replace_all(rf"{_CURRENCY}|%|{_SPACES}|^[-+−]", "")
+    fraction = bare.str.contains(rf"^\d*{point}\d+([eE][-+]?\d+)?$") & ~is_ambiguous(bare, mark)
+    grouped = bare.str.contains(rf"^[1-9]\d{{0,2}}({group}\d{{3}})+({point}\d+|{group}\d{{3}})$")
+    return bool((fraction | grouped).any())
+
+
+def is_ambiguous(texts: pl.Series, mark: str) -> pl.Series:
+    """Find numbers such as 1,234, in which the mark may group thousands."""
+    digits = rf"[1-9]\d{{0,2}}{re.escape(mark)}\d{{3}}"
+    return texts.str.contains(rf"^{_CURRENCY}?\s?[-+−]?{digits}\s?(%|{_CURRENCY})?$")
+
+
+@dataclass(frozen=True)
+class Notation:
+    """One column's decimal mark, and any currency or percent sign that its numbers carry."""
+
+    decimal: str = "."
+    prefix: str = ""
+    suffix: str = ""
+
+    @classmethod
+    def of(cls, texts: pl.Series, decimal: str) -> "Notation":
+        """Take the signs of the first number that has any."""
+        signs = texts.str.extract_groups(_UNIT).struct.unnest().fill_null("")
+        signed: Iterable[tuple[str, str]] = (
+            signs.filter(pl.concat_str(pl.all()) != "").head(1).rows()
+        )
+        return cls(decimal, *next(iter(signed), ()))
+
+    def parse(self, texts: pl.Series) -> pl.Series:
+        """Read trimmed cells; null where one is not a finite number."""
+        bare = texts.str.replace("−", "-", literal=True)
+        for sign in filter(None, (self.prefix.strip(), self.suffix.strip())):
+            bare = bare.str.replace(sign, "", literal=True).str.strip_chars()
+        group = rf"(?:{re.escape(other_mark(self.decimal))}|{_SPACES})"
+        grouped = rf"^[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(self.decimal)}\d*)?$"
+        bare = bare.str.replace_all(group, "").zip_with(bare.str.contains(grouped), bare)
+        if self.decimal == ",":
+            bare = bare.str.replace_many([",", "."], [".", ","])
+        numbers = bare.cast(pl.Float64, strict=False)
+        return numbers.set(~numbers.is_finite(), None)
+
+    def format(self, numbers: pl.Series) -> pl.Series:
+        """Write numbers as the column does."""
+        texts = numbers.cast(pl.String).str.strip_suffix(".0")
+        return self.prefix + texts.str.replace(".", self.decimal, literal=True) + self.suffix
+
+
+def shorten(values: pl.Series, column: pl.Series) -> pl.Series:
+    """Drop the digits of filled values that are far below the column's spread."""
+    spread = column.std()
+    if not isinstance(spread, float) or not 1e-9 < spread < math.inf:
+        return values
+    return values.round(max(_DIGITS_KEPT - 1 - math.floor(math.log10(spread)), 0)) + 0.0
+
+
+def other_mark(mark: str) -> str:
+    """Give the mark that groups thousands where this one is the decimal mark."""
+    return "." if mark == "," else ","

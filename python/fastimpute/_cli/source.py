@@ -1,0 +1,67 @@
+"""What the commands see of a file, whatever its format."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import BinaryIO, NamedTuple, TypeAlias
+
+import polars as pl
+
+from .._errors import unknown
+from .._typing import Indices
+
+
+class Fill(NamedTuple):
+    """New values for some rows of one column."""
+
+    rows: Indices
+    values: pl.Series
+
+
+Fills: TypeAlias = Mapping[str, Fill]
+
+
+class Source(ABC):
+    """A table read from a file, which can write that file again with some cells changed.
+
+    Attributes
+    ----------
+    frame : polars.DataFrame
+        The table, typed, with nulls in its gaps.
+    kept : dict
+        The columns that no method is to see, and why.
+    categorical : list
+        The columns that the user called categories.
+    notes : list
+        What was guessed, for the summary.
+    """
+
+    format: str
+    frame: pl.DataFrame
+    kept: dict[str, str]
+    categorical: list[str]
+    notes: list[str]
+
+    @abstractmethod
+    def write(self, file: BinaryIO, fills: Fills, added: pl.Series | None) -> None:
+        """Write the file again with these cells filled, and perhaps one more column."""
+
+    def typed(self, fills: Fills) -> pl.DataFrame:
+        """Give the filled table, to be written in another format."""
+        return self.frame.with_columns(
+            self.frame[name].clone().scatter(*fill) for name, fill in fills.items()
+        )
+
+
+def find_columns(wanted: Iterable[str], names: Sequence[str], flag: str) -> list[str]:
+    """Find the columns that a flag gives by name, or by number from 1."""
+    known = {str(number): name for number, name in enumerate(names, 1)} | {n: n for n in names}
+    for word in wanted:
+        if word not in known:
+            raise unknown(f"column in {flag}", word, names)
+    return [known[word] for word in wanted]
+
+
+def unused_name(name: str, taken: Sequence[str]) -> str:
+    """Add a number to a name if it is taken."""
+    choices = (name if number == 1 else f"{name}_{number}" for number in range(1, len(taken) + 2))
+    return next(choice for choice in choices if choice not in taken)

@@ -1,0 +1,122 @@
+"""The commands, their flags, and their manners."""
+
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import fastimpute as fi
+from fastimpute._cli.text import Text
+from tests.tables import gappy
+
+
+@pytest.fixture
+def frame(run):
+    table = pd.DataFrame(gappy(150, 4, 0.08).round(3), columns=list("abcd"))
+    table.to_csv("in.csv", index=False)
+    return table
+
+
+def printed(outcome):
+    assert outcome.status == 0, outcome.err
+    return pd.read_csv(io.StringIO(outcome.out))
+
+
+def test_the_default_is_the_librarys(run, frame):
+    assert_frame_equal(printed(run("fill", "in.csv")), fi.impute(frame), atol=1e-4)
+
+
+def test_the_summary(run):
+    Path("in.csv").write_text("x,day,none\n1,2020-01-02,\n,,\n,2020-01-03,\n3,,\n")
+    assert run("fill", "in.csv", "-m", "mean").err.splitlines() == [
+        "Read 3 rows and 3 columns.",
+        "Filled 1 cell with mean:",
+        "  x  1",
+        "Passed through:",
+        "  none  no values; 3 gaps left",
+        "  day   dates or times; 1 gap left",
+    ]
+
+
+def test_rejected_rows_keep_their_gaps(run, frame):
+    report = fi.estimate_error(frame, "gaussian")
+    limit = round(float(np.median(report.error[report.incomplete])), 3)
+    result = printed(run("fill", "in.csv", "-m", "gaussian", "--max-error", limit))
+    assert_allclose(result.pop("estimated_error"), report.error, atol=1e-4)
+    accepted = report.accept(limit)
+    assert 0 < accepted[report.incomplete].mean() < 1
+    assert_frame_equal(result[accepted], report.filled[accepted], atol=1e-4)
+    assert_frame_equal(result[~accepted], frame[~accepted])
+
+
+def test_a_saved_model_fills_another_file(run, frame):
+    assert run("fill", "in.csv", "-m", "oli", "--save-model", "model.npz").status == 0
+    rows = frame[:3].assign(a=np.nan)
+    rows.assign(extra=[1, None, 3]).iloc[:, ::-1].to_csv("new.csv", index=False)
+    result = printed(run("fill", "new.csv", "--model", "model.npz"))
+    assert_frame_equal(result[list("abcd")], fi.fit(frame, "oli").transform(rows), atol=1e-4)
+    assert result["extra"].isna().sum() == 1
+
+
+def test_compare_prints_and_draws(run, frame):
+    outcome = run("compare", "in.csv", "-m", "gaussian", "-m", "mean", "--plot", "losses.png")
+    assert outcome.out.index("gaussian") < outcome.out.index("mean")
+    assert Path("losses.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_input_is_replaced_only_on_request(run, refusal, frame):
+    Path("link.csv").hardlink_to("in.csv")
+    for flags in (["-o", "./in.csv"], ["-o", "link.csv"], ["--save-model", "in.csv"]):
+        assert "--in-place" in refusal("fill", "in.csv", *flags)
+    assert run("fill", "in.csv", "--in-place", "-m", "mean").status == 0
+    assert_frame_equal(pd.read_csv("in.csv"), frame.fillna(frame.mean()), atol=1e-4)
+
+
+def test_a_failed_write_leaves_the_old_file(refusal, frame, monkeypatch):
+    def fail(self, file, fills, added):
+        file.write(b"half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(Text, "write", fail)
+    assert "disk full" in refusal("fill", "in.csv", "--in-place", "-m", "mean")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("fill absent.csv", "absent.csv: No such file"),
+        ("fill in.csv -m gausian", "Did you mean 'gaussian'"),
+        ("fill in.csv --keep=e", "--keep"),
+        ("fill in.csv -o absent/out.csv", "folder"),
+        ("fill in.csv -o out.xls", "Use .csv"),
+        ("fill in.csv --model in.csv", "not a fastimpute model"),
+        ("fill in.csv --model m.npz -m knn", "cannot go with --model"),
+        ("fill in.csv --max-error=-1", "--max-error"),
+        ("fill in.csv --encoding=klingon", "--encoding"),
+        ("fill in.csv --skip=999", "no table"),
+        ("fill in.csv --methd=knn", "--method"),
+        ("compare in.csv --plot losses.doc", ".png"),
+        ("fil", "No such command"),
+    ],
+)
+def test_errors_are_one_line(refusal, frame, words, message):
+    assert message in refusal(*words.split())
+
+
+def test_standard_input_and_output():
+    command = [sys.executable, "-m", "fastimpute", "fill", "-", "-m", "mean"]
+    done = subprocess.run(command, input=b"x;y\r\n1,5;1\r\n;2\r\n3;3\r\n", capture_output=True)
+    assert (done.returncode, done.stdout) == (0, b"x;y\r\n1,5;1\r\n2,25;2\r\n3;3\r\n")
+
+
+def test_help_loads_no_table_library():
+    command = [sys.executable, "-X", "importtime", "-m", "fastimpute", "fill", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--max-error" in done.stdout
+    assert not {"polars", "pandas", "pyarrow", "openpyxl", "scipy"} & set(done.stderr.split())

@@ -1,0 +1,154 @@
+"""Text files as people save them. In each, «gap|value» is a gap and what must take its place."""
+
+import codecs
+import csv
+import io
+import re
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+
+def before(text):
+    return re.sub("«(.*?)\\|.*?»", r"\1", text)
+
+
+def after(text):
+    return re.sub("«.*?\\|(.*?)»", r"\1", text)
+
+
+CLEAN = "x,y,kind\n1.50,10,a\n«|2.25»,20,b\n3,«|20»,a\n2.25,30,«|a»\n"
+
+HABITS = {
+    "clean": CLEAN,
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "no final newline": CLEAN.rstrip(),
+    "tabs": CLEAN.replace(",", "\t"),
+    "semicolons with points": CLEAN.replace(",", ";"),
+    "semicolons with commas": CLEAN.replace(",", ";").replace(".", ","),
+    "tabs with commas": CLEAN.replace(",", "\t").replace(".", ","),
+    "spaces": CLEAN.replace(",", " ").replace("«", "«?"),
+    "a title": "Results, as of May\n\n" + CLEAN,
+    "a title as wide as the table": "Results,,\n" + CLEAN,
+    "comments": "# by hand\n# in May\n" + CLEAN,
+    "a declared separator": "sep=;\n" + CLEAN.replace(",", ";"),
+    "no header": CLEAN.partition("\n")[2],
+    "empty rows": CLEAN.replace("b\n", "b\n\n,,\n") + "\n\n",
+    "empty last columns": CLEAN.replace("\n", ",,\n"),
+    "padded cells": "x , y\n 1.5 ,\t10\n« |2», 20\n2.5 ,« NA |15»\n",
+    "R's row names": '"","x","k"\n"1",1.5,"a"\n"2",«NA|2»,"a"\n"3",2.5,«NA|"a"»\n',
+    "R's short header": '"x" "y"\n"r1" 1.5 2\n"r2" «NA|2» 4\n"r3" 2.5 «NA|3»\n',
+    "quoted cells": 'x,note\n1.5,"a, ""b"""\n«|2»,"c\nd"\n2.5,e\n',
+    "quoted decimal commas": 'x,y\n"1,5",1\n«|"2,25"»,2\n"3,0",3\n',
+    "grouped thousands": 'x,y\n"1,000.5",1\n«|2000.75»,2\n"3,001",3\n',
+    "units": "cost,share\n$1.50,10%\n«|$2»,30%\n$2.50,«|20%»\n",
+    "spaces after commas": 'x, k\n1.5, "a, b"\n«|2», "c"\n2.5, "c"\n',
+    "codes, long numbers and dates": (
+        "zip,id,day,x\n00501,12345678901234567891,2020-01-02,1e0\n"
+        "02134,12345678901234567892,2020-01-03,«|2»\n02134,12345678901234567893,,+3.0\n"
+    ),
+    "years as names": "2001,2002\n1.5,7\n«|2»,9\n2.5,«|8»\n",
+    "repeated names": "x,x\n1.5,7\n«|2»,9\n2.5,«|8»\n",
+    "one column": "x\n1.5\n«|2»\n2.5\n",
+    **{
+        f"gaps as {gap}": CLEAN.replace("«", f"«{gap}")
+        for gap in ["NA", "N/A", "n/a", "NaN", "null", "NULL", "?", ".", "#N/A"]
+    },
+}
+
+
+@pytest.mark.parametrize("habit", HABITS)
+def test_only_the_gaps_change(fill, habit):
+    assert fill(before(HABITS[habit])) == after(HABITS[habit])
+
+
+@pytest.mark.parametrize(
+    ("mark", "encoding", "word"),
+    [
+        (codecs.BOM_UTF8, "utf-8", "Größe"),
+        (codecs.BOM_UTF16_LE, "utf-16-le", "Größe"),
+        (codecs.BOM_UTF16_BE, "utf-16-be", "Größe"),
+        (b"", "utf-16-le", "Größe"),
+        (b"", "cp1252", "Größe €"),
+        (b"", "cp1251", "Температура воздуха"),
+        (b"", "shift_jis", "気温と湿度の記録"),
+    ],
+)
+def test_the_encoding_is_kept(fill, mark, encoding, word):
+    text = CLEAN.replace("a", word).replace("x", word)
+    assert fill(mark + before(text).encode(encoding)) == mark + after(text).encode(encoding)
+
+
+@pytest.mark.parametrize(
+    ("flags", "text"),
+    [
+        ("--missing=-200", "x;y\n1,5;1\n«-200,0|2»;«-200|2»\n2,5;3\n"),
+        ("--missing=none", "x,y\n1.5,1\n«None|2»,2\n2.5,3\n"),
+        ("--no-usual-missing", "x,land\n1,NA\n2,NA\n3,«|NA»\n4,FR\n"),
+        ("--decimal=,", "x;y\n1,234;1\n«|2,234»;2\n3,234;3\n"),
+        ("--decimal=.", "x;y\n1,234;1\n«|2234»;2\n3,234;3\n"),
+        ("--separator=:", "x:y\n1.5:1\n«|2»:2\n2.5:3\n"),
+        ("--skip=2", "7,7\n8,8\nx,y\n1.5,1\n«|2»,2\n2.5,3\n"),
+        ("--header", "7,9\n1.5,1\n«|2»,2\n2.5,3\n"),
+        ("--no-header", "a,b\na,«|b»\nc,b\n"),
+        ("--row-names", "id,y\n1,1\n,3\n3,«|2»\n"),
+        ("--no-row-names", ",y\n1,1\n«|2»,3\n3,«|2»\n"),
+        ("--categorical=x", "x,y\n1,1\n1,2\n«|1»,3\n10,4\n"),
+        ("--numeric=x", "x,y\n01,1\n«|2»,2\n03,3\n"),
+        ("--keep=1", "x,y\n1,1\n,3\n3,«|2»\n"),
+        ("--no-round", "x,y\n1,1\n«|1.5»,2\n2,3\n"),
+        ("--keep-ragged", "x,y\n1.5,1\n,9,9\n«|2»,2\n9\n2.5,3\n"),
+        ("--encoding=cp437 --keep=größe", "größe,y\n1,1\n,3\n3,«|2»\n"),
+    ],
+)
+def test_flags_override_guesses(fill, flags, text):
+    encoding = "cp437" if "cp437" in flags else "utf-8"
+    assert fill(before(text).encode(encoding), *flags.split()) == after(text).encode(encoding)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x;y\n7;1\n1,234;2\n;3\n", "Line 3, column 'x'.*1,234.*--decimal"),
+        ('x,y\n7,1\n"1,234",2\n,3\n', "Line 3, column 'x'.*1,234.*--decimal"),
+        ("Title\n\nx,y\n1,2\n\n3,oops\n5,6\n", "Line 6, column 'y'.*--missing='oops'"),
+        ('x,y\n"a\nb",2\nc,3\nd,4 kg\ne,5\n', "Line 5, column 'y'"),
+        ("x,y\n1,2\n3,inf\n5,6\n", "Line 3, column 'y'"),
+        ("x,y\n1,2\n3,4,5\n6,7\n", "Line 3 has 3 cells.*--keep-ragged"),
+        ("x,y,z\n1,2,3\n4,5\n6,7,8\n", "Line 3 has 2 cells.*--keep-ragged"),
+        ("x,y\n1,2\n3,4,5\n6\n7,8\n9,10\n", "Line 3 has 3 cells"),
+        ("x,y\n", "no rows"),
+        ("", "no table"),
+        ("\0\0\0\1\2", "not text"),
+    ],
+)
+def test_what_is_unclear_is_named(refusal, text, message):
+    Path("in.csv").write_text(text)
+    assert re.search(message, refusal("fill", "in.csv", "-o", "out.csv"))
+
+
+def test_a_likely_sentinel_is_pointed_out(run):
+    Path("in.csv").write_text("x,y\n1,-30\n-200,-30\n-200,-4\n3,1\n")
+    assert re.search(r"in 'x'\. .*--missing=-200", run("fill", "in.csv").err)
+
+
+@given(
+    notes=st.lists(st.text(' ,;\t"\n=éa1', max_size=6), min_size=3, max_size=3),
+    separator=st.sampled_from(",;\t"),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+)
+def test_any_text_survives(fill, notes, separator, quoting):
+    def written(middle):
+        rows = [("x", "note", "y"), *zip(["1.5", middle, "2.5"], notes, "789", strict=True)]
+        csv.writer(file := io.StringIO(), delimiter=separator, quoting=quoting).writerows(rows)
+        return file.getvalue()
+
+    assert fill(written(""), "--keep=note", "--separator", separator) == written("2")
+
+
+def test_a_row_of_totals_is_pointed_out(run):
+    Path("in.csv").write_text("k,y\na,1\nb,\nc,3\nTotal,4\n")
+    assert "last row says 'Total'" in run("fill", "in.csv").err
