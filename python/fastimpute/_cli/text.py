@@ -51,9 +51,12 @@ class Text(Grid):
         self.notes += [SEPARATORS.get(self.separator, repr(self.separator))] * (
             self.separator != ","
         )
-        body = data[start:end]
-        regular = self._read_regular(body, layout.width)
-        self._cells = self._read_any(body, layout, reading) if regular is None else regular
+        # A large file is not copied just to drop its last newline.
+        whole = data if self._ending == self._newline else data[:end]
+        regular = self._read_regular(whole, start, layout.width) if start < end else None
+        self._cells = (
+            self._read_any(data[start:end], layout, reading) if regular is None else regular
+        )
         self._is_regular, self._gaps = regular is not None, gap_words(reading)
         self._is_quoted = self._find_quoted(rows[len(above) :], records[len(above) :], layout.width)
         self._interpret(layout, reading, roles, point_is_usual=self.separator != ";")
@@ -110,14 +113,15 @@ class Text(Grid):
             ends.append(reader.line_num)
         return rows, ["".join(lines[begin:end]) for begin, end in pairwise(ends)]
 
-    def _read_regular(self, body: bytes, width: int) -> pl.DataFrame | None:
+    def _read_regular(self, data: bytes, start: int, width: int) -> pl.DataFrame | None:
         """Read at polars' speed, or give None unless every row proves to have all its cells."""
-        if self._dialect.skips_spaces or self._newline == "\r" or not body:
+        if self._dialect.skips_spaces or self._newline == "\r":
             return None
-        has_quotes = b'"' in body
+        has_quotes = data.find(b'"', start) >= 0
         try:
             cells = pl.read_csv(
-                body,
+                data,
+                skip_lines=self._first_line - 1,
                 has_header=False,
                 separator=self.separator,
                 quote_char='"' if has_quotes else None,
@@ -125,7 +129,8 @@ class Text(Grid):
             )
         except pl.exceptions.PolarsError:
             return None
-        n_separators = np.count_nonzero(np.frombuffer(body, np.uint8) == ord(self.separator))
+        pieces = np.array_split(np.frombuffer(data, np.uint8)[start:], len(data) // 2**18 + 1)
+        n_separators = sum(np.count_nonzero(piece == ord(self.separator)) for piece in pieces)
         if has_quotes:
             n_separators -= sum(
                 int(one.str.count_matches(self.separator, literal=True).sum()) for one in cells

@@ -220,6 +220,8 @@ class PolarsColumn(Column):
 
         new = pl.Series(values.tolist() if values.dtype == object else values, strict=False)
         own = self._native.cast(new.dtype) if self.is_null_type else self._native
+        if own.dtype.is_float() or own.dtype.is_integer():
+            return own.clone().scatter(rows, new.cast(own.dtype))
         return pl.concat([own, new.cast(own.dtype)]).gather(_picks(len(own), rows))
 
 
