@@ -9,6 +9,7 @@ void bind_attention(pybind11::module_& module);
 void bind_forest(pybind11::module_& module);
 void bind_imputebench(pybind11::module_& module);
 void bind_reject(pybind11::module_& module);
+void bind_sums(pybind11::module_& module);
 void bind_chained(pybind11::module_& module);
 void bind_neighbours(pybind11::module_& module);
 }  // namespace fastimpute
@@ -22,6 +23,7 @@ PYBIND11_MODULE(FASTIMPUTE_MODULE, module) {
   fastimpute::bind_forest(module);
   fastimpute::bind_imputebench(module);
   fastimpute::bind_reject(module);
+  fastimpute::bind_sums(module);
   fastimpute::bind_chained(module);
   fastimpute::bind_neighbours(module);
 }

@@ -23,14 +23,23 @@ double adapted_shrinkage(const GaussianFit& fit, const Vector& variances, double
 
 GaussianFit fit_gaussian(const Table& table, std::optional<double> shrinkage, Stopping stopping,
                          Runner& runner) {
-  const double n = table.rows(), d = table.cols(), n_observed = n * d - table.n_gaps();
-  const double prior_share = kPriorRowsPerColumn * d / (n + kPriorRowsPerColumn * d);
   const MaskedSolver solver(table, runner);
+  const auto expect = [&](const Vector& mean, const Matrix& precision) {
+    return solver.expect({mean, precision});
+  };
+  return fit_gaussian(solver.observed(), table.observed_counts(), expect, shrinkage, stopping,
+                      runner);
+}
+
+GaussianFit fit_gaussian(const Moments& observed, const Vector& counts, const EStep& expect,
+                         std::optional<double> shrinkage, Stopping stopping, Runner& runner) {
+  const double n = observed.count, d = counts.size(), n_observed = counts.sum();
+  const double prior_share = kPriorRowsPerColumn * d / (n + kPriorRowsPerColumn * d);
 
   // Start where the first E-step from N(0, D) would lead: it changes no value, only variances.
-  Moments moments = solver.observed();
+  Moments moments = observed;
   const Eigen::ArrayXd squares = moments.cross.diagonal();
-  const Vector variances = (squares > 0).select(squares / table.observed_counts().array(), 1.0);
+  const Vector variances = (squares > 0).select(squares / counts.array(), 1.0);
   moments.cross.diagonal() = n * variances;
 
   GaussianFit fit{{}, {}, std::max(shrinkage.value_or(prior_share), kLeastShrinkage), {}};
@@ -42,7 +51,7 @@ GaussianFit fit_gaussian(const Table& table, std::optional<double> shrinkage, St
     fit.mean = moments.mean();
     fit.precision = std::move(inverse.matrix);
 
-    auto expectation = solver.expect({fit.mean, fit.precision});
+    auto expectation = expect(fit.mean, fit.precision);
     moments = std::move(expectation.moments);
 
     // A row's observed cells have log det Σ_oo = log det Σ + log det P_mm, and a squared distance
@@ -50,7 +59,7 @@ GaussianFit fit_gaussian(const Table& table, std::optional<double> shrinkage, St
     const Vector drift = moments.mean() - fit.mean;
     const double distance = n * (fit.precision.cwiseProduct(moments.covariance()).sum() +
                                  drift.dot(fit.precision * drift)) -
-                            table.n_gaps();
+                            (n * d - n_observed);
     const double deviance = distance + n * inverse.log_determinant + expectation.log_determinant;
     const double loss = (deviance / n_observed + std::log(2 * std::numbers::pi)) / 2;
     runner.advance();

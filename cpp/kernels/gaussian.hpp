@@ -10,7 +10,7 @@
 #include <optional>
 
 #include "kernels/convergence.hpp"
-#include "support/table.hpp"
+#include "kernels/moments.hpp"
 
 namespace fastimpute {
 
@@ -23,5 +23,10 @@ struct GaussianFit {
 
 GaussianFit fit_gaussian(const Table& table, std::optional<double> shrinkage, Stopping stopping,
                          Runner& runner);
+
+// The same for rows that may be anywhere. `counts` has each column's observed cells.
+using EStep = std::function<Expectation(const Vector& mean, const Matrix& precision)>;
+GaussianFit fit_gaussian(const Moments& observed, const Vector& counts, const EStep& expect,
+                         std::optional<double> shrinkage, Stopping stopping, Runner& runner);
 
 }  // namespace fastimpute

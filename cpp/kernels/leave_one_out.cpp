@@ -3,6 +3,7 @@
 #include "kernels/dense.hpp"
 #include "kernels/neighbours.hpp"
 #include "kernels/small_systems.hpp"
+#include "support/panel.hpp"
 
 namespace fastimpute {
 namespace {
@@ -10,53 +11,91 @@ namespace {
 constexpr double kConstant = 1e-12;  // a downdated variance this small, relatively, is rounding
 constexpr double kLeastNoise = 1e-8;
 
-// The other rows as donors to one row, for any pattern.
+// The other rows as donors to one row, for any pattern. A donor's distance over all columns, less
+// the gaps' share, screens it in float32; those that pass are summed exactly.
 class Donors {
  public:
-  // Donors are sorted by their distance over all columns, so a search tightens at once.
-  Donors(const Table& complete, Index row, const Vector& weights) : by_total_(complete.rows() - 1) {
+  // The first panel has the nearest over all columns, so that a search tightens at once.
+  Donors(const Table& complete, Index row, const Vector& weights)
+      : complete_(complete),
+        own_(complete.row(row)),
+        weights_(pad(weights)),
+        by_total_(complete.rows() - 1) {
     const Index d = complete.cols(), n = std::ssize(by_total_);
-    const auto cells = [&](Index i) {
-      return Eigen::Map<const Eigen::ArrayXd>(complete.row(i), d);
-    };
-    const auto squares = [&](Index i) {
-      return (cells(i) - cells(row)).square() * weights.array();
-    };
-    for (Index r = 0; r < n; ++r) by_total_[r] = {squares(r + (r >= row)).sum(), r + (r >= row)};
-    std::sort(by_total_.begin(), by_total_.end());
-    squares_.setZero(d, ceil_div(n, kRun) * kRun);
-    floors_.setConstant(squares_.cols(), kInfinity);
+    double largest = 0;
     for (Index r = 0; r < n; ++r) {
-      squares_.col(r) = squares(by_total_[r].row);
-      floors_[r] = by_total_[r].distance * (1 - 1e-15 * (d + 4));  // less the rounding to come
+      by_total_[r] = {distance(r + (r >= row), weights_), r + (r >= row)};
+      largest = std::max(largest, by_total_[r].distance);
+    }
+    std::ranges::partial_sort(by_total_, by_total_.begin() + std::min(n, kPanelRows));
+    unit_ = 1e30 / std::max(largest, 1e-270);
+
+    squares_.resize(ceil_div(n, kPanelRows) * d, Panel::Zero());
+    floors_.resize(ceil_div(n, kPanelRows), Panel::Constant(kFloatInfinity));
+    const Vector scaled = unit_ * weights;
+    const double less_rounding = unit_ * (1 - 0x1p-23 * (d + 4));
+    for (Index r = 0; r < n; ++r) {
+      const double* cells = complete.row(by_total_[r].row);
+      Panel* squares = &squares_[r / kPanelRows * d];
+      for (Index k = 0; k < d; ++k) {
+        squares[k][r % kPanelRows] =
+            static_cast<float>((cells[k] - own_[k]) * (cells[k] - own_[k]) * scaled[k]);
+      }
+      floors_[r / kPanelRows][r % kPanelRows] =
+          static_cast<float>(by_total_[r].distance * less_rounding);
     }
   }
 
-  // Subtracting the gaps' share from the total screens donors; survivors are summed exactly.
-  void find(Gaps gaps, const std::vector<Index>& observed, Index count, NeighbourList& list) const {
+  // Returns false if the pattern leaves no column to compare.
+  bool find(Gaps gaps, Index count, NeighbourList& list) {
+    observed_ = weights_;
+    for (const auto k : gaps) observed_[k] = 0;
+    if (!(observed_.maxCoeff() > 0)) return false;
     list.clear();
-    double farthest = kInfinity;
-    for (Index first = 0; first < squares_.cols(); first += kRun) {
-      Eigen::Array<double, 1, kRun> floors = floors_.segment<kRun>(first);
-      for (const auto k : gaps) floors -= squares_.row(k).segment<kRun>(first).array();
-      if (floors.minCoeff() > farthest) continue;
-      for (Index r = first; r < std::min(first + kRun, std::ssize(by_total_)); ++r) {
-        if (floors[r - first] > farthest) continue;
-        Neighbour donor{0, by_total_[r].row};
-        for (const Index k : observed) donor.distance += squares_(k, r);
-        list.insert(std::upper_bound(list.begin(), list.end(), donor), donor);
-        if (std::ssize(list) > count) list.pop_back();
-        if (std::ssize(list) == count) farthest = list.back().distance;
+    float bound = kFloatInfinity;
+    for (Index panel = 0; panel < std::ssize(floors_); ++panel) {
+      const Panel floors = subtract(floors_[panel], &squares_[panel * complete_.cols()], gaps);
+      for (Bits near = bits_below(floors, Panel::Constant(bound)); near; near &= near - 1) {
+        const Index row = by_total_[panel * kPanelRows + std::countr_zero(near)].row;
+        if (!insert({distance(row, observed_), row}, count, list)) continue;
+        bound = static_cast<float>(list.back().distance * unit_ * (1 + 0x1p-22) + 1e-37);
+        near = (near & -near) | (near & bits_below(floors, Panel::Constant(bound)));
       }
     }
+    return true;
   }
 
  private:
-  static constexpr int kRun = 32;
+  static constexpr float kFloatInfinity = std::numeric_limits<float>::infinity();
 
+  double distance(Index row, const Vector& weights) const {
+    Lanes sums = Lanes::Zero();
+    for (Index k = 0; k < weights.size(); k += kLanes) {
+      sums += (load(complete_.row(row) + k) - load(own_ + k)).square() * load(&weights[k]);
+    }
+    return sums.sum();
+  }
+
+  // Returns whether it went into a list that is now full.
+  static bool insert(Neighbour donor, Index count, NeighbourList& list) {
+    if (std::ssize(list) < count) {
+      list.push_back(donor);
+    } else if (!(donor < list.back())) {
+      return false;
+    }
+    auto place = list.end() - 1;
+    for (; place != list.begin() && donor < place[-1]; --place) *place = place[-1];
+    *place = donor;
+    return std::ssize(list) == count;
+  }
+
+  const Table& complete_;
+  const double* const own_;
+  const Vector weights_;
+  Vector observed_;  // the weights, with a pattern's gaps at 0
   NeighbourList by_total_;
-  Matrix squares_;  // columns × donors
-  Vector floors_;
+  double unit_;                          // keeps the squares inside float32
+  std::vector<Panel> squares_, floors_;  // by panel and column; by panel
 };
 
 }  // namespace
@@ -167,24 +206,16 @@ Matrix LeaveOneOut::ppca(Index rank, bool standardise) const {
 Matrix LeaveOneOut::knn(Index n_neighbours, bool by_distance, bool standardise) const {
   const Index d = complete_.cols();
   const MatrixView cells(complete_.row(0), complete_.rows(), complete_.stride());
-  std::vector<std::vector<Index>> observed(patterns_.rows());
-  for (Index p = 0; p < patterns_.rows(); ++p) {
-    for (Index k = 0; k < d; ++k) {
-      if (!std::ranges::binary_search(patterns_.gaps(p), k)) observed[p].push_back(k);
-    }
-  }
   Matrix differences(tried_.size(), patterns_.n_gaps());
   runner_.for_each(tried_.size(), [&](Index t) {
     const Index row = tried_[t];
     const auto [deviation, variances] = others(row);
     const Vector units = standardise ? variances.cwiseInverse().eval() : Vector::Ones(d);
     const Vector weights = (variances.array() > 0).select(units, 0.0);
-    const Donors donors(complete_, row, weights);
+    Donors donors(complete_, row, weights);
     NeighbourList list;
     for (Index p = 0, g = 0; p < patterns_.rows(); ++p) {
-      const bool can_compare =
-          std::ranges::any_of(observed[p], [&](Index k) { return weights[k] > 0; });
-      if (can_compare) donors.find(patterns_.gaps(p), observed[p], n_neighbours, list);
+      const bool can_compare = donors.find(patterns_.gaps(p), n_neighbours, list);
       for (const auto k : patterns_.gaps(p)) {
         differences(t, g++) =
             can_compare ? average(list, cells, k, by_distance) - cells(row, k) : -deviation[k];

@@ -154,7 +154,7 @@ Moments MaskedSolver::minimise(const Quadratic& form, Vector& gap_values) const 
       observed_, runner_.sum_blocks(table_.blocks(), height, table_.stride(), add_block));
 }
 
-MaskedSolver::Expectation MaskedSolver::expect(const Quadratic& form) const {
+Expectation MaskedSolver::expect(const Quadratic& form) const {
   const Index last = GapMoments::rows(table_);  // one more row carries the log determinant
   const auto add_block = [&](Index begin, Index end, Matrix& sums) {
     BatchSolver solver(table_, form, true, runner_);

@@ -93,10 +93,6 @@ class MaskedSolver {
   // Overwrites the gap values and returns the moments of the table that they complete.
   Moments minimise(const Quadratic& form, Vector& gap_values) const;
 
-  struct Expectation {
-    Moments moments;         // with each row's conditional covariance added
-    double log_determinant;  // Σ log det P_mm
-  };
   Expectation expect(const Quadratic& form) const;
 
  private:

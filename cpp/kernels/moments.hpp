@@ -14,6 +14,11 @@ struct Moments {
   Matrix covariance() const;
 };
 
+struct Expectation {
+  Moments moments;         // with each row's conditional covariance added
+  double log_determinant;  // Σ log det P_mm
+};
+
 // With zeros in the gaps. Iterations compute this once and add only what their filling changes.
 Moments observed_moments(const Table& table, Runner& runner);
 

@@ -1,87 +1,107 @@
 #include "kernels/neighbours.hpp"
 
-#include <bit>
+#include <cstring>
 #include <optional>
-#include <utility>
 
-#include "kernels/distance.hpp"
-#include "kernels/screen.hpp"
+#include "kernels/seeker.hpp"
 
 namespace fastimpute {
 namespace {
 
 constexpr Index kFewTargets = 12;  // below this, building the screen costs more than it saves
 constexpr Index kNeighboursPerBlock = 1 << 18;
-constexpr Index kAnyColumn = -1;
+constexpr Index kTilePanels = 4;
 
-// One target's search in progress. Each list is a heap with its farthest member on top.
-class Seeker {
- public:
-  Seeker(MatrixView reference, const double* target, Search search, const Screen* screen,
-         Found& found)
-      : reference_(reference), target_(target), search_(search), screen_(screen), found_(found) {
-    if (screen) probe_ = screen->prepare(target);
-    for (Index k = 0; search.per_column && k < reference.cols(); ++k) {
-      if (std::isnan(target[k])) columns_.push_back(k);
-    }
-    if (!search.per_column) columns_.push_back(kAnyColumn);
-    found.lists.resize(columns_.size());
-    for (auto& list : found.lists) list.reserve(search.n_neighbours);
-    limits_.assign(columns_.size(), loosest_);
+std::vector<Seeker> start(MatrixView reference, MatrixView targets, std::span<const Index> rows,
+                          Search search, const Screen* screen, std::span<Found> found) {
+  std::vector<Seeker> seekers;
+  seekers.reserve(rows.size());
+  for (std::size_t t = 0; t < rows.size(); ++t) {
+    found[t].target = rows[t];
+    seekers.emplace_back(reference, targets.data() + rows[t] * targets.cols(), search, screen,
+                         found[t]);
   }
+  return seekers;
+}
 
-  void meet_row(Index row) {
-    const double* cells = reference_.data() + row * reference_.cols();
-    const double distance = squared_distance(target_, cells, reference_.cols(), search_.rescale);
-    if (std::isnan(distance)) return;
-    for (std::size_t l = 0; l < columns_.size(); ++l) {
-      if (columns_[l] != kAnyColumn && std::isnan(cells[columns_[l]])) continue;
-      offer_neighbour({distance, row}, search_.n_neighbours, found_.lists[l]);
+// A pair's score serves both its rows if the targets are the reference rows. That pays if most rows
+// are targets, but it holds every list at once.
+bool is_mutual(MatrixView reference, MatrixView targets, std::span<const Index> rows,
+               Search search) {
+  const Index n = reference.rows();
+  if (n < 4 * kTilePanels * kPanelRows || 3 * std::ssize(rows) < 2 * n || targets.rows() != n)
+    return false;
+  const Index n_lists = search.per_column ? reference.array().isNaN().count() : n;
+  return n_lists * search.n_neighbours <= std::max(2 * reference.size(), kNeighboursPerBlock) &&
+         std::memcmp(reference.data(), targets.data(), reference.size() * sizeof(double)) == 0;
+}
+
+// Scores one panel's rows against a later panel, and offers each to the other. A row that is not a
+// target has no seeker.
+void introduce(const Screen& screen, MatrixView reference, Index early, Index late,
+               std::span<Seeker* const> seekers) {
+  const auto limit_of = [&](Index r) {
+    const Seeker* seeker = seekers[late * kPanelRows + r];
+    return seeker && early < late ? seeker->loosest() : 0;
+  };
+  Panel limits = Panel::NullaryExpr(limit_of);
+  Screen::Scores scores;
+  for (Index i = early * kPanelRows; i < std::min((early + 1) * kPanelRows, reference.rows());
+       ++i) {
+    if (seekers[i]) {
+      screen.score(seekers[i]->probe(), late, scores);
+      seekers[i]->meet_panel(late, scores);
+    } else {
+      screen.score(screen.prepare(reference.row(i).data()), late, scores);
     }
+    for_bits(scores.below(limits), [&](Index r) {
+      seekers[late * kPanelRows + r]->meet_scored_row(i, scores.sums[r], scores.weights[r]);
+      limits[r] = limit_of(r);
+    });
   }
+}
 
-  void meet_panel(Index panel) {
-    Screen::Scores scores;
-    screen_->score(probe_, panel, scores);
-    Screen::Bits wanted = scores.below(loosest_);
-    if (wanted && search_.per_column) {
-      const Screen::Bits near = std::exchange(wanted, 0);
-      for (std::size_t l = 0; l < columns_.size(); ++l) {
-        const Screen::Bits donors = near & screen_->observing(panel, columns_[l]) & ~wanted;
-        if (donors) wanted |= donors & scores.below(limits_[l]);
+// Tiles i and j meet in round i + j. So no tile is in two pairs at once, and each meets the others
+// in ascending order.
+void search_mutually(const Screen& screen, MatrixView reference, std::span<const Index> rows,
+                     Search search, std::span<Found> found, Runner& runner) {
+  std::vector<Seeker> seekers = start(reference, reference, rows, search, &screen, found);
+  std::vector<Seeker*> of_row(screen.n_panels() * kPanelRows);
+  for (std::size_t t = 0; t < rows.size(); ++t) of_row[rows[t]] = &seekers[t];
+
+  const Blocks tiles{screen.n_panels(), kTilePanels};
+  runner.expect(tiles.count() * (tiles.count() + 1) / 2);
+  for (Index round = 0; round < 2 * tiles.count() - 1; ++round) {
+    const Index first = std::max<Index>(round - tiles.count() + 1, 0);
+    runner.for_each(round / 2 - first + 1, [&](Index pair) {
+      const Index i = first + pair, j = round - i;
+      for (Index early = tiles.begin(i); early < tiles.end(i); ++early) {
+        for (Index late = std::max(early, tiles.begin(j)); late < tiles.end(j); ++late) {
+          introduce(screen, reference, early, late, of_row);
+          runner.checkpoint();
+        }
+      }
+      runner.advance();
+    });
+  }
+}
+
+void search_block(const Screen* screen, MatrixView reference, std::span<Seeker> seekers,
+                  Runner& runner) {
+  const Blocks panels{reference.rows(), kPanelRows};
+  Screen::Scores scores;
+  for (Index panel = 0; panel < panels.count(); ++panel) {
+    if (screen || panel % 64 == 0) runner.checkpoint();
+    for (Seeker& seeker : seekers) {
+      if (screen) {
+        screen->score(seeker.probe(), panel, scores);
+        seeker.meet_panel(panel, scores);
+      } else {
+        for (Index i = panels.begin(panel); i < panels.end(panel); ++i) seeker.meet_row(i);
       }
     }
-    if (!wanted) return;
-    for (; wanted; wanted &= wanted - 1)
-      meet_row(panel * Screen::kPanel + std::countr_zero(wanted));
-    tighten_limits();
   }
-
-  void finish() {
-    for (auto& list : found_.lists) std::sort_heap(list.begin(), list.end());
-  }
-
- private:
-  void tighten_limits() {
-    for (std::size_t l = 0; l < columns_.size(); ++l) {
-      const NeighbourList& list = found_.lists[l];
-      if (std::ssize(list) < search_.n_neighbours) continue;
-      const double farthest = list.front().distance;
-      limits_[l] = farthest == 0 ? 0 : screen_->limit(probe_, farthest);  // nothing beats 0
-    }
-    loosest_ = *std::max_element(limits_.begin(), limits_.end());
-  }
-
-  const MatrixView reference_;
-  const double* const target_;
-  const Search search_;
-  const Screen* const screen_;
-  Found& found_;
-  Screen::Probe probe_;
-  std::vector<Index> columns_;
-  std::vector<float> limits_;
-  float loosest_ = std::numeric_limits<float>::infinity();
-};
+}
 
 }  // namespace
 
@@ -103,37 +123,38 @@ void search_neighbours(MatrixView reference, MatrixView targets, std::span<const
   const Index n_targets = std::ssize(rows);
   search.n_neighbours =
       std::clamp<Index>(search.n_neighbours, 1, std::max<Index>(reference.rows(), 1));
-  std::optional<Screen> screen;
-  if (n_targets >= kFewTargets) screen.emplace(reference, search.rescale, runner);
+  std::optional<Screen> built;
+  const Screen* screen =
+      n_targets >= kFewTargets ? &built.emplace(reference, search.rescale, runner) : nullptr;
 
   // A target's result does not depend on its block, so blocks are sized for speed and memory.
   const Index per_target = search.n_neighbours * (search.per_column ? reference.cols() + 1 : 1);
   const Index affordable = std::clamp<Index>(kNeighboursPerBlock / per_target, 1, 64);
   const Index worthwhile = std::max(n_targets / 16, 200'000 / (reference.size() + 1)) + 1;
-  const Blocks panels{reference.rows(), Screen::kPanel};
+  const Blocks blocks{n_targets, std::min(affordable, worthwhile)};
+  const auto hand_over = [&](std::span<Found> block) {
+    for (Found& found : block) {
+      for (auto& list : found.lists) std::sort_heap(list.begin(), list.end());
+    }
+    use(block);
+    runner.advance(std::ssize(block));
+  };
+
+  if (is_mutual(reference, targets, rows, search)) {
+    std::vector<Found> found(n_targets);
+    search_mutually(*screen, reference, rows, search, found, runner);
+    runner.expect(n_targets);
+    return runner.for_blocks(blocks, [&](Index begin, Index end) {
+      hand_over(std::span(found).subspan(begin, end - begin));
+    });
+  }
   runner.expect(n_targets);
-  runner.for_blocks({n_targets, std::min(affordable, worthwhile)}, [&](Index begin, Index end) {
+  runner.for_blocks(blocks, [&](Index begin, Index end) {
     std::vector<Found> found(end - begin);
-    std::vector<Seeker> seekers;
-    seekers.reserve(found.size());
-    for (Index t = 0; t < end - begin; ++t) {
-      found[t].target = rows[begin + t];
-      const double* target = targets.data() + found[t].target * targets.cols();
-      seekers.emplace_back(reference, target, search, screen ? &*screen : nullptr, found[t]);
-    }
-    for (Index panel = 0; panel < panels.count(); ++panel) {
-      if (screen) runner.checkpoint();
-      for (Seeker& seeker : seekers) {
-        if (screen) {
-          seeker.meet_panel(panel);
-        } else {
-          for (Index i = panels.begin(panel); i < panels.end(panel); ++i) seeker.meet_row(i);
-        }
-      }
-    }
-    for (Seeker& seeker : seekers) seeker.finish();
-    use(found);
-    runner.advance(end - begin);
+    auto seekers =
+        start(reference, targets, rows.subspan(begin, end - begin), search, screen, found);
+    search_block(screen, reference, seekers, runner);
+    hand_over(found);
   });
 }
 

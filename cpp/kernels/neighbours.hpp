@@ -3,7 +3,7 @@
 // A block of targets meets the reference rows one panel at a time. The float32 screen passes the
 // few rows that could enter a target's lists, and only those get an exact distance. Rows come in
 // order and must be strictly nearer to displace another, so ties go to the lower row. Memory is
-// linear: neighbours are handed over block by block and never stored for the whole table.
+// linear: neighbours are handed over block by block, unless all the lists together are small.
 #pragma once
 
 #include <functional>
@@ -46,7 +46,8 @@ struct Found {
   std::vector<NeighbourList> lists;
 };
 
-// Searches for the given rows of `targets`, and calls `use` on each block, from any thread.
+// Searches for the given, distinct rows of `targets`, and calls `use` on each block, from any
+// thread.
 void search_neighbours(MatrixView reference, MatrixView targets, std::span<const Index> rows,
                        Search search, const std::function<void(std::span<Found>)>& use,
                        Runner& runner);

@@ -59,8 +59,8 @@ double regress_lasso(const Matrix& penalised, const Vector& ridge, double lasso,
   return (losses - ridge).sum();
 }
 
-Quadratic reconstruction_error(const Vector& mean, const Matrix& weights, Runner& runner) {
-  return {mean, multiply(weights.transpose(), weights, runner)};
+Matrix reconstruction_error(const Matrix& weights, Runner& runner) {
+  return multiply(weights.transpose(), weights, runner);
 }
 
 // Gradient descent on each row's gaps. The largest absolute row sum of P_mm bounds its
@@ -94,13 +94,26 @@ void descend_gaps(const Table& table, const Quadratic& form, Vector& gap_values,
 
 OliFit fit_oli(const Table& table, Vector gap_values, const OliOptions& options, Runner& runner) {
   const MaskedSolver solver(table, runner);
-  const Vector variances = solver.observed().cross.diagonal() / table.rows();
+  const auto completed = [&] {
+    return completed_moments(table, solver.observed(), gap_values, runner);
+  };
+  const MStep minimise = [&](const Vector& mean, const Matrix& form) {
+    if (!options.use_gradient) return solver.minimise({mean, form}, gap_values);
+    descend_gaps(table, {mean, form}, gap_values, runner);
+    return completed();
+  };
+  return fit_oli(solver.observed(), completed(), table.n_gaps() > 0 ? minimise : nullptr, options,
+                 runner);
+}
+
+OliFit fit_oli(const Moments& observed, Moments moments, const MStep& minimise,
+               const OliOptions& options, Runner& runner) {
+  const Vector variances = observed.cross.diagonal() / observed.count;
   const Vector units = (variances.array() > 0).select(variances, 1.0);
   const Vector ridge = (kLeastRidge * units).cwiseMax(options.ridge);
   const double rounding = 1e-13 * units.sum();
 
-  Moments moments = completed_moments(table, solver.observed(), gap_values, runner);
-  Matrix weights = Matrix::Identity(table.cols(), table.cols());
+  Matrix weights = Matrix::Identity(units.size(), units.size());
   OliFit fit;
   runner.expect(options.stopping.max_iter);
   while (true) {
@@ -118,23 +131,16 @@ OliFit fit_oli(const Table& table, Vector gap_values, const OliOptions& options,
     fit.residual_weights = weights;
     runner.advance();
     if (fit.trace.settles_at(objective, options.stopping.tol * objective + rounding)) break;
-    if (table.n_gaps() == 0) fit.trace.converged = true;
+    if (!minimise) fit.trace.converged = true;
     if (fit.trace.converged || fit.trace.size() >= options.stopping.max_iter) break;
-
-    const Quadratic form = reconstruction_error(fit.mean, weights, runner);
-    if (options.use_gradient) {
-      descend_gaps(table, form, gap_values, runner);
-      moments = completed_moments(table, solver.observed(), gap_values, runner);
-    } else {
-      moments = solver.minimise(form, gap_values);
-    }
+    moments = minimise(fit.mean, reconstruction_error(weights, runner));
   }
   return fit;
 }
 
 Vector solve_oli(const Table& table, const Vector& mean, const Matrix& residual_weights,
                  Runner& runner) {
-  return solve_gaps(table, reconstruction_error(mean, residual_weights, runner), runner);
+  return solve_gaps(table, {mean, reconstruction_error(residual_weights, runner)}, runner);
 }
 
 Vector regress_gaps(const Table& table, const Vector& mean, const Matrix& residual_weights,

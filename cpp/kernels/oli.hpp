@@ -9,7 +9,7 @@
 #pragma once
 
 #include "kernels/convergence.hpp"
-#include "support/table.hpp"
+#include "kernels/moments.hpp"
 
 namespace fastimpute {
 
@@ -27,6 +27,12 @@ struct OliFit {
 };
 
 OliFit fit_oli(const Table& table, Vector gap_values, const OliOptions& options, Runner& runner);
+
+// The same for rows that may be anywhere, starting from the moments of some completion. `minimise`
+// takes the M-step and gives the new moments; it is empty if there are no gaps.
+using MStep = std::function<Moments(const Vector& mean, const Matrix& form)>;
+OliFit fit_oli(const Moments& observed, Moments moments, const MStep& minimise,
+               const OliOptions& options, Runner& runner);
 
 // The M-step: the gap values of X + M.
 Vector solve_oli(const Table& table, const Vector& mean, const Matrix& residual_weights,

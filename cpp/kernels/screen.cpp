@@ -5,26 +5,21 @@
 namespace fastimpute {
 namespace {
 
-using Floats = Eigen::Array<float, 8, 1>;
-constexpr Index kPieces = Screen::kPanel / 8;
-
 constexpr double kRoundoff = 0x1p-24 * 1.01;  // of float32, with room for second-order terms
 constexpr double kFarthest = 1e15;  // moving a target in to here only shortens its distances
 constexpr double kUnderflow = 1e-18;
 
-Floats piece(const Screen::Panel& panel, Index index) { return panel.segment<8>(8 * index); }
-
 // Adds (x mask − y)² for each observed column of the target, with the sums held in registers.
 template <bool kMasked>
-void sum_squares(const Screen::Probe& probe, const Screen::Panel* values,
-                 const Screen::Panel* masks, Screen::Panel& result) {
-  Floats sums[kPieces];
-  std::fill_n(sums, kPieces, Floats::Zero());
+void sum_squares(const Screen::Probe& probe, const Panel* values, const Panel* masks,
+                 Panel& result) {
+  Piece sums[kPieces];
+  std::fill_n(sums, kPieces, Piece::Zero());
   const float* x = probe.values.data();
   for (const auto column : probe.observed) {
-    const Floats target = Floats::Constant(*x++);
+    const Piece target = Piece::Constant(*x++);
     for (Index p = 0; p < kPieces; ++p) {
-      Floats difference;
+      Piece difference;
       if constexpr (kMasked) {
         difference = target * piece(masks[column], p) - piece(values[column], p);
       } else {
@@ -38,27 +33,8 @@ void sum_squares(const Screen::Probe& probe, const Screen::Panel* values,
 
 }  // namespace
 
-Screen::Bits Screen::Scores::below(float limit) const {
-  Bits bits = 0;
-#if defined(__AVX2__)
-  for (int k = 0; k < kPanel; k += 8) {
-    const __m256 bound = _mm256_mul_ps(_mm256_set1_ps(limit), _mm256_loadu_ps(&weights[k]));
-    const __m256 is_below = _mm256_cmp_ps(_mm256_loadu_ps(&sums[k]), bound, _CMP_LT_OQ);
-    bits |= static_cast<Bits>(_mm256_movemask_ps(is_below)) << k;
-  }
-#elif defined(EIGEN_VECTORIZE_SSE2)
-  for (int k = 0; k < kPanel; k += 4) {
-    const __m128 bound = _mm_mul_ps(_mm_set1_ps(limit), _mm_loadu_ps(&weights[k]));
-    bits |= static_cast<Bits>(_mm_movemask_ps(_mm_cmplt_ps(_mm_loadu_ps(&sums[k]), bound))) << k;
-  }
-#else
-  for (int k = 0; k < kPanel; ++k) bits |= static_cast<Bits>(sums[k] < limit * weights[k]) << k;
-#endif
-  return bits;
-}
-
 Screen::Screen(MatrixView reference, bool rescale, Runner& runner)
-    : cols_(reference.cols()), rescale_(rescale), counts_(ceil_div(reference.rows(), kPanel)) {
+    : cols_(reference.cols()), rescale_(rescale), counts_(ceil_div(reference.rows(), kPanelRows)) {
   choose_units(reference);
   values_.resize(n_panels() * cols_);
   masks_.resize(n_panels() * cols_);
@@ -69,7 +45,7 @@ Screen::Screen(MatrixView reference, bool rescale, Runner& runner)
       counts_[panel].setZero();
       for (Index k = 0; k < cols_; ++k) {
         const Index at = panel * cols_ + k;
-        for (Index r = 0, i = panel * kPanel; r < kPanel; ++r, ++i) {
+        for (Index r = 0, i = panel * kPanelRows; r < kPanelRows; ++r, ++i) {
           const bool is_observed = i < reference.rows() && !std::isnan(reference(i, k));
           values_[at][r] = is_observed ? static_cast<float>(in_units(reference(i, k), k)) : 0;
           masks_[at][r] = is_observed;
@@ -138,13 +114,8 @@ void Screen::score(const Probe& probe, Index panel, Scores& scores) const {
     return;
   }
   sum_squares<true>(probe, values, masks, scores.sums);
-  Floats shared[kPieces];
-  for (Index p = 0; p < kPieces; ++p) shared[p] = piece(counts_[panel], p);
-  for (const auto column : probe.gaps) {
-    for (Index p = 0; p < kPieces; ++p) shared[p] -= piece(masks[column], p);
-  }
-  const float most = rescale_ ? static_cast<float>(cols_) : 1;
-  for (Index p = 0; p < kPieces; ++p) scores.weights.segment<8>(8 * p) = shared[p].min(most);
+  scores.weights =
+      subtract(counts_[panel], masks, probe.gaps).min(rescale_ ? static_cast<float>(cols_) : 1);
 }
 
 }  // namespace fastimpute

@@ -7,16 +7,13 @@
 #include <cstdint>
 #include <vector>
 
+#include "support/panel.hpp"
 #include "support/runner.hpp"
 
 namespace fastimpute {
 
 class Screen {
  public:
-  static constexpr Index kPanel = 64;  // reference rows screened at once, one bit each
-  using Bits = std::uint64_t;
-  using Panel = Eigen::Array<float, kPanel, 1>;
-
   // A target row made ready.
   struct Probe {
     std::vector<std::int32_t> observed, gaps;
@@ -28,7 +25,10 @@ class Screen {
   struct Scores {
     Panel sums, weights;
 
-    Bits below(float limit) const;
+    template <class Limit>  // one for the panel, or one for each row
+    Bits below(const Limit& limit) const {
+      return bits_below(sums, limit * weights);
+    }
   };
 
   Screen(MatrixView reference, bool rescale, Runner& runner);

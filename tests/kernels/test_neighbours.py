@@ -71,3 +71,17 @@ def test_a_column_with_few_donors(context):
     rows, _ = _native.nearest(X, X[:50], 5, True, True, context)
     assert_array_equal(rows[np.nonzero(np.isnan(X[:50]))[1] == 1, 3:], -1)
     assert_exact(X, X[:50], 5, True, True, context)
+
+
+@pytest.mark.parametrize(("rescale", "per_column"), RULES[:2])
+@pytest.mark.parametrize("name", [name for name in HARD_TABLES if name != "wide"])
+def test_a_table_searched_among_itself(context, name, rescale, per_column):
+    """From about a thousand rows, each pair is scored once for both of its rows."""
+    X = hide(np.tile(HARD_TABLES[name], (4, 1)), 0.15)
+    rows, distances = _native.nearest(X, X, 4, rescale, per_column, context)
+    halves = [_native.nearest(X, half, 4, rescale, per_column, context) for half in np.split(X, 2)]
+    assert_array_equal(rows, np.vstack([half[0] for half in halves]))
+    assert_array_equal(distances, np.vstack([half[1] for half in halves]))
+    asked = np.argwhere(np.isnan(X)) if per_column else [(i, None) for i in range(len(X))]
+    for (i, column), ours in zip(asked[::50], rows[::50], strict=True):
+        assert ours.tolist() == reference.nearest(X, X[i], 4, rescale, column)[0].tolist()
