@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "kernels/dense.hpp"
+#include "support/pages.hpp"
 
 namespace fastimpute {
 namespace {
@@ -37,6 +38,7 @@ Residual::Residual(Index cols, Runner& runner)
 void Residual::resize(Index rows) {
   rows_ = rows;
   cells_.resize(rows, stride_);
+  prefer_huge_pages(cells_);
   scores_.resize(rows);
   row_energies_.resize(rows);
   first_gap_.resize(rows + 1);
@@ -78,7 +80,7 @@ const double* Residual::sum_rows(Index size, const Add& add) {
   const Index n_parts =
       std::clamp<Index>(rows_ * stride_ / std::max<Index>(32768, 16 * size), 1, 64);
   const Index spacing = padded(size) + 8;  // threads write to different cache lines
-  if (std::ssize(sums_) < n_parts * spacing) sums_.resize(n_parts * spacing);
+  if (sums_.size() < n_parts * spacing) sums_.resize(n_parts * spacing);
   const auto add_part = [&](Index part) {
     double* sums = sums_.data() + part * spacing;
     std::fill_n(sums, padded(size), 0.0);
@@ -223,28 +225,29 @@ double Residual::refit_by_rows(double tol) {
   return energy_ + gap_energy - explained;
 }
 
-// The same step for a tall table: the power iterations run on the completed table's Gram matrix,
-// and one pass then finds the scores and the next Gram matrix, as GapMoments does.
-double Residual::refit_by_gram(double tol) {
-  const double loss = gram_.trace() - iterate_on_gram(tol);
+// For a tall table the power iterations run on the completed table's Gram matrix instead. One pass
+// then finds the scores and, unless they are the last, the next Gram matrix.
+void Residual::score_by_gram(bool is_last) {
   const double *c = loadings_.data(), *filled = previous_.data();
-  // Row k of the sums is Σ z (x + z c / 2 in the gaps) over the rows that lack column k. The last
-  // row is scratch.
-  const Index stride = stride_;
-  const double* total = sum_rows((cols_ + 1) * stride, [=, this](Index i, double* sums) {
+  const Index stride = stride_, cols = cols_;
+  // Row k of the sums is Σ z x over the rows that lack column k. Row cols + k is Σ z² over those
+  // that lack a later column too.
+  const double* total = sum_rows(is_last ? 0 : 2 * cols * stride, [=, this](Index i, double* sums) {
+    const double* const x = row(i);
     const Gaps columns = gaps(i);
-    const double z = dot(row(i), c, stride) + filling_[i] * over_gaps(columns, filled, c);
-    double* const halfway = sums + cols_ * stride;
-    for (Index k = 0; k < stride; k += kLanes) store(halfway + k, z * fastimpute::load(row(i) + k));
-    for (const auto k : columns) halfway[k] = z * z * c[k] / 2;
-    for (const auto k : columns) add_scaled(1, halfway, sums + k * stride, stride);
-    scores_[i] = z;
+    const double z = scores_[i] = dot(x, c, stride) + filling_[i] * over_gaps(columns, filled, c);
+    for (std::size_t a = 0; !is_last && a < columns.size(); ++a) {
+      add_scaled(z, x, sums + columns[a] * stride, stride);
+      for (const auto k : columns.subspan(a)) sums[(cols + columns[a]) * stride + k] += z * z;
+    }
   });
-  const auto half = loadings_.head(cols_).asDiagonal() * MatrixView(total, cols_, stride);
+  if (is_last) return;
+  Matrix half = MatrixView(total + cols * stride, cols, stride) * loadings_.asDiagonal();
+  half.diagonal() /= 2;
+  half = loadings_.head(cols).asDiagonal() * (half + MatrixView(total, cols, stride));
   gram_ = observed_gram_;
-  gram_.topRows(cols_) += half;
-  gram_.leftCols(cols_) += half.transpose();
-  return loss;
+  gram_.topRows(cols) += half;
+  gram_.leftCols(cols) += half.transpose();
 }
 
 void Residual::fit_imls(Stopping stopping, Trace* trace) {
@@ -252,8 +255,10 @@ void Residual::fit_imls(Stopping stopping, Trace* trace) {
   filling_.setZero(rows_);
   double last_loss = kInfinity;
   for (Index step = 1;; ++step) {
-    const double loss = is_tall() ? refit_by_gram(stopping.tol / 100) : refit_by_rows(stopping.tol);
-    if (settles(loss, last_loss, stopping, trace) || step >= stopping.max_iter) return;
+    const double loss = is_tall() ? gram_.trace() - iterate_on_gram(stopping.tol / 100) : refit_by_rows(stopping.tol);
+    const bool is_last = settles(loss, last_loss, stopping, trace) || step >= stopping.max_iter;
+    if (is_tall()) score_by_gram(is_last);
+    if (is_last) return;
     last_loss = loss;
     filling_ = scores_;
     previous_ = loadings_;

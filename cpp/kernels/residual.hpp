@@ -57,13 +57,13 @@ class Residual {
   void measure_gram();
   double iterate_on_gram(double tol);
   double refit_by_rows(double tol);
-  double refit_by_gram(double tol);
+  void score_by_gram(bool is_last);
 
   Runner& runner_;
   const Index cols_, stride_;
   Index rows_ = 0;
   Matrix cells_;  // zero in the gaps
-  std::vector<double> sums_;
+  Vector sums_;
   std::vector<Index> first_gap_;
   std::vector<std::int32_t> gap_columns_;
   Vector row_energies_;  // Σ cells²

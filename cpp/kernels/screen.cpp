@@ -114,8 +114,8 @@ void Screen::score(const Probe& probe, Index panel, Scores& scores) const {
     return;
   }
   sum_squares<true>(probe, values, masks, scores.sums);
-  scores.weights =
-      subtract(counts_[panel], masks, probe.gaps).min(rescale_ ? static_cast<float>(cols_) : 1);
+  subtract(counts_[panel], masks, probe.gaps, scores.weights);
+  if (!rescale_) scores.weights = scores.weights.min(1);
 }
 
 }  // namespace fastimpute

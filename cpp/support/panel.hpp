@@ -1,6 +1,7 @@
 // Sixty-four float32 values side by side, and their comparison as one bit each.
 #pragma once
 
+#include <algorithm>
 #include <bit>
 #include <cstdint>
 #include <span>
@@ -18,17 +19,14 @@ using Piece = Eigen::Array<float, 8, 1>;
 inline constexpr Index kPieces = kPanelRows / 8;
 inline Piece piece(const Panel& panel, Index index) { return panel.segment<8>(8 * index); }
 
-// The panel less some of the others.
-inline Panel subtract(const Panel& panel, const Panel* others,
-                      std::span<const std::int32_t> which) {
-  Piece rest[kPieces];
-  for (Index p = 0; p < kPieces; ++p) rest[p] = piece(panel, p);
+// Sets `rest` to the panel less some of the others.
+inline void subtract(const Panel& panel, const Panel* others, std::span<const std::int32_t> which, Panel& rest) {
+  Piece sums[kPieces];
+  std::fill_n(sums, kPieces, Piece::Zero());
   for (const auto k : which) {
-    for (Index p = 0; p < kPieces; ++p) rest[p] -= piece(others[k], p);
+    for (Index p = 0; p < kPieces; ++p) sums[p] += piece(others[k], p);
   }
-  Panel result;
-  for (Index p = 0; p < kPieces; ++p) result.segment<8>(8 * p) = rest[p];
-  return result;
+  for (Index p = 0; p < kPieces; ++p) rest.segment<8>(8 * p) = piece(panel, p) - sums[p];
 }
 
 // Eigen cannot turn a comparison into bits.

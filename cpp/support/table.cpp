@@ -3,25 +3,9 @@
 #include <cmath>
 #include <numeric>
 
-#ifdef __linux__
-#include <sys/mman.h>
-#endif
+#include "support/pages.hpp"
 
 namespace fastimpute {
-namespace {
-
-// First touches of 4 kB pages cost more than the scaling itself; NumPy gives the same advice.
-void prefer_huge_pages([[maybe_unused]] Matrix& matrix) {
-#ifdef MADV_HUGEPAGE
-  constexpr std::uintptr_t kPage = 4096, kWorthwhile = 4 << 20;
-  const std::uintptr_t bytes = matrix.size() * sizeof(double);
-  if (bytes < kWorthwhile) return;
-  const auto start = (reinterpret_cast<std::uintptr_t>(matrix.data()) + kPage - 1) & ~(kPage - 1);
-  madvise(reinterpret_cast<void*>(start), bytes - kPage, MADV_HUGEPAGE);
-#endif
-}
-
-}  // namespace
 
 Table::Table(const Source& source, const IndexVector& selected, const Vector& centre,
              const Vector& scale, Runner& runner)
