@@ -1,5 +1,8 @@
 import os
 import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
@@ -206,3 +209,23 @@ def test_names_that_are_tuples_work_and_repeated_ones_are_refused():
     assert fi.compare(pd.DataFrame(X, columns=names), ["oli"], scenarios=MAR()).best == "oli"
     with pytest.raises(ValueError, match="share a name"):
         MCAR(1).mask(pd.DataFrame(X, columns=list("aabcd")))
+
+
+@pytest.mark.parametrize("retune", [False, True])
+@pytest.mark.parametrize(
+    "pool", [ThreadPoolExecutor, partial(ProcessPoolExecutor, mp_context=get_context("spawn"))]
+)
+def test_an_executor_changes_only_the_seconds(pool, retune):
+    arguments = low_rank(60, 4), ["mice", "gower-knn", np.nan_to_num]
+    options = {"n_repeats": 2, "retune_each_repeat": retune}
+    with pool(2) as executor:
+        shared = fi.compare(*arguments, executor=executor, **options)
+    alone = fi.compare(*arguments, **options)
+    assert (
+        shared.to_pandas().drop(columns="seconds").equals(alone.to_pandas().drop(columns="seconds"))
+    )
+
+
+def test_an_executor_must_be_one():
+    with pytest.raises(ValueError, match="executor must be"):
+        fi.compare(low_rank(), executor=4)

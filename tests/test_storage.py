@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -63,3 +64,8 @@ def test_numpy_scalars_in_options_are_saved(tmp_path):
         tmp_path / "m"
     )
     assert fi.load(tmp_path / "m").method == fi.OLI(0.5, n_starts=2)
+
+
+def test_a_frames_model_of_format_1_still_opens():
+    rows, expected = (pd.read_csv(FIXTURES / f"{name}.csv") for name in ("frame", "frame.expected"))
+    pd.testing.assert_frame_equal(fi.load(FIXTURES / "frame.npz").transform(rows), expected)

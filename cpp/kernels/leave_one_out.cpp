@@ -55,7 +55,7 @@ class Donors {
     float bound = kFloatInfinity;
     for (Index panel = 0; panel < std::ssize(floors_); ++panel) {
       Panel floors;
- subtract(floors_[panel], &squares_[panel * complete_.cols()], gaps, floors);
+      subtract(floors_[panel], &squares_[panel * complete_.cols()], gaps, floors);
       for (Bits near = bits_below(floors, Panel::Constant(bound)); near; near &= near - 1) {
         const Index row = by_total_[panel * kPanelRows + std::countr_zero(near)].row;
         if (!insert({distance(row, observed_), row}, count, list)) continue;

@@ -255,7 +255,8 @@ void Residual::fit_imls(Stopping stopping, Trace* trace) {
   filling_.setZero(rows_);
   double last_loss = kInfinity;
   for (Index step = 1;; ++step) {
-    const double loss = is_tall() ? gram_.trace() - iterate_on_gram(stopping.tol / 100) : refit_by_rows(stopping.tol);
+    const double loss = is_tall() ? gram_.trace() - iterate_on_gram(stopping.tol / 100)
+                                  : refit_by_rows(stopping.tol);
     const bool is_last = settles(loss, last_loss, stopping, trace) || step >= stopping.max_iter;
     if (is_tall()) score_by_gram(is_last);
     if (is_last) return;

@@ -20,7 +20,8 @@ inline constexpr Index kPieces = kPanelRows / 8;
 inline Piece piece(const Panel& panel, Index index) { return panel.segment<8>(8 * index); }
 
 // Sets `rest` to the panel less some of the others.
-inline void subtract(const Panel& panel, const Panel* others, std::span<const std::int32_t> which, Panel& rest) {
+inline void subtract(const Panel& panel, const Panel* others, std::span<const std::int32_t> which,
+                     Panel& rest) {
   Piece sums[kPieces];
   std::fill_n(sums, kPieces, Piece::Zero());
   for (const auto k : which) {

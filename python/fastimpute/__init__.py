@@ -4,6 +4,7 @@ from . import simulate
 from ._api import fit, impute, load, methods
 from ._config import show_config
 from ._errors import ConvergenceWarning
+from ._fitting import Diagnostics
 from ._methods.auto import Auto
 from ._methods.baseline import Mean, Median
 from ._methods.factors import ILS, IMLS
@@ -18,7 +19,7 @@ from ._methods.neighbours import KNN, LocalMean
 from ._methods.oli import OLI
 from ._methods.ppca import PPCA
 from ._methods.soft_impute import SoftImpute
-from ._model import Diagnostics, Model
+from ._model import Model
 from ._reject import ErrorEstimates, ErrorReport, estimate_error
 from ._study import Comparison, compare
 from ._version import __version__

@@ -3,8 +3,11 @@
 from typing import TYPE_CHECKING, Any
 
 from . import _storage
+from ._blocks import check_out, fill_blocks, fit_blocks, in_blocks
+from ._fitting import train
+from ._loading import load_fitted
 from ._methods import DEFAULT, REGISTRY, Method, resolve
-from ._model import Fitted, Model, fit_and_fill, train
+from ._model import Model
 from ._options import Keywords, Options
 from ._table import read
 
@@ -12,16 +15,22 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
-def impute(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -> Any:
+def impute(
+    X: Any, method: str | Method = DEFAULT, *, out: Any = None, **options: "Unpack[Keywords]"
+) -> Any:
     """Fill the gaps in a table.
 
     Parameters
     ----------
     X : table
         A 2-D array, masked array or nested list; a pandas or polars frame; or an Arrow table.
-        NaN, None, nulls and masked cells are gaps. It is not changed.
+        NaN, None, nulls and masked cells are gaps. It is not changed. A Dask array or frame, or
+        a memory map of over ten million cells, is read in blocks: "mean", "gaussian" and "oli" then
+        fit on every row, and other methods on a sample, with a warning that gives its size.
     method : str or options instance, default "auto"
         A name from `methods`, or a method with options, such as ``OLI(ridge=0.1)``.
+    out : ndarray, optional
+        For an array: another of its shape and dtype, such as a memory map, to hold the result.
     **options
         The options under "Other Parameters".
 
@@ -30,7 +39,8 @@ def impute(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]"
     table
         A copy of `X`, of the same type, labels and dtypes, with the gaps filled. Categories,
         booleans and text with few levels get a level that was observed. Identifiers, free text,
-        dates and columns with no observed value keep their gaps, with a warning.
+        dates and columns with no observed value keep their gaps, with a warning. For a Dask
+        collection the fit is done at once, and the result is lazy.
 
     Other Parameters
     ----------------
@@ -59,7 +69,16 @@ def impute(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]"
     """
     method = resolve(method)
     checked = Options.parse(options, method)
-    return fit_and_fill(read(X, checked.categorical), method, checked, must_keep=False)[1]
+    check_out(X, out)
+    if blocks := in_blocks(X):
+        fitted, has_gaps = fit_blocks(blocks, method, checked)
+        return fill_blocks(blocks, fitted, checked, out, has_gaps)
+    container = read(X, checked.categorical)
+    _, filled = train(container, method, checked, must_fill=True, must_keep=False)
+    if out is None:
+        return filled
+    out[:] = filled
+    return out
 
 
 def fit(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -> Model:
@@ -81,6 +100,8 @@ def fit(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -
     """
     method = resolve(method)
     checked = Options.parse(options, method)
+    if blocks := in_blocks(X):
+        return Model(fit_blocks(blocks, method, checked)[0], checked)
     fitted, _ = train(read(X, checked.categorical), method, checked, must_fill=False)
     return Model(fitted, checked)
 
@@ -96,11 +117,13 @@ def load(path: _storage.PathLike) -> Model:
     Returns
     -------
     Model
+
+    Raises
+    ------
+    ValueError
+        If the file is cut short, was edited, or has a newer format.
     """
-    fitted = _storage.load(path)
-    if not isinstance(fitted, Fitted):
-        raise ValueError(f"{path} is not a fastimpute model, or is damaged.")
-    return Model(fitted)
+    return Model(load_fitted(path))
 
 
 def methods() -> list[str]:

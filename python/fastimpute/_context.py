@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ._typing import Indices
+
 _Item = TypeVar("_Item")
 
 _QUIET_SECONDS = 2.0
@@ -77,6 +79,12 @@ class Context:
     def kernel_seed(self, purpose: str) -> int:
         """Draw the seed from which a kernel derives its own streams."""
         return int(self.rng(purpose).integers(2**63))
+
+    def sample(self, n_rows: int, most_rows: int) -> Indices:
+        """Choose so many rows at random, in ascending order, or all if there are no more."""
+        if n_rows <= most_rows:
+            return np.arange(n_rows)
+        return np.sort(self.rng("sample").choice(n_rows, most_rows, replace=False))
 
     def steps(self, items: Sequence[_Item]) -> Iterator[_Item]:
         """Iterate, with the bar counting these items instead of the work inside them."""

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ._fitting import train
 from ._methods import Method, name_of, resolve
-from ._model import Model, fit_and_fill, train
+from ._model import Model, fit_and_fill
 from ._options import Options
 from ._table import Cells, Columns, Container, Schema, Units, as_numbers, read
 from ._typing import Floats

@@ -52,6 +52,10 @@ ENDLESS = [
     "fi.impute(gappy(200000, 50), 'gower-knn', n_threads=2)",
     "fi.impute(gappy(200000, 50), 'missforest', n_threads=2)",
     "fi.impute(gappy(20000, 50), fi.MICE(10**9), n_threads=2)",
+    "fi.impute(gappy(200000, 50), fi.Mixture(100, 50), n_threads=2)",
+    "fi.impute(gappy(300000, 50), 'auto', n_threads=2)",
+    "fi.impute(gappy(20000, 600, 0.6), fi.IMLS(500, tol=0), n_threads=2)",
+    "fi.estimate_error(gappy(50000, 100, 0.01), fi.KNN(500), n_threads=2)",
     "fi.impute(gappy(5000, 500, 0.6), fi.SoftImpute(0.01, 10**9, 0), n_threads=2)",
 ]
 

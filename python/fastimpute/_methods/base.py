@@ -40,6 +40,26 @@ class Layout(NamedTuple):
         return cls(np.arange(n_columns), np.zeros(n_columns, dtype=np.intp))
 
 
+class Summed(ABC):
+    """A table that is known only by passes over its blocks."""
+
+    n_rows: int
+    n_columns: int
+    observed_counts: Floats
+
+    @abstractmethod
+    def observed(self) -> "_native.Sums":
+        """Add up the rows' moments, with zeros in the gaps."""
+
+    @abstractmethod
+    def solved(self, centre: Floats, matrix: Floats, with_covariance: bool) -> "_native.Sums":
+        """Do so with the gaps at the minimum of (z − centre)ᵀ matrix (z − centre)."""
+
+    @abstractmethod
+    def sample(self, most_rows: int) -> _native.Table:
+        """Gather the rows that `sample_rows` would take."""
+
+
 class State(Saveable, ABC):
     """What a method has learnt: a frozen dataclass of arrays and numbers."""
 
@@ -97,3 +117,7 @@ class Method(Saveable, ABC):
     ) -> Learnt:
         """Do the same for any columns. Without `must_keep`, estimates need no working state."""
         return self._learn(table, context)
+
+    def _learn_by_sums(self, table: Summed, context: Context) -> Learnt | None:
+        """Give the fit of `_learn` without gathering the rows, if the method can."""
+        return None

@@ -8,7 +8,7 @@ from .. import _native
 from .._context import Context
 from .._table import Units
 from .._typing import Floats
-from .base import Estimates, Learnt, Method, State
+from .base import Estimates, Learnt, Method, State, Summed
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,9 @@ class Mean(Method):
 
     def _learn(self, table: _native.Table, context: Context) -> Learnt:
         return Learnt(ConstantState(np.zeros(table.n_columns)))  # the mean of a centred column
+
+    def _learn_by_sums(self, table: Summed, context: Context) -> Learnt:
+        return Learnt(ConstantState(np.zeros(table.n_columns)))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Conditional means under a multivariate normal."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 from .. import _native
@@ -8,7 +9,7 @@ from .._context import Context
 from .._errors import check_count, check_number
 from .._table import Units
 from .._typing import Floats
-from .base import MOST_DENSE_COLUMNS, Estimates, Learnt, Method, State
+from .base import MOST_DENSE_COLUMNS, Estimates, Learnt, Method, State, Summed
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +52,23 @@ class Gaussian(Method):
         check_number("tol", self.tol)
 
     def _learn(self, table: _native.Table, context: Context) -> Learnt:
-        given = None if self.shrinkage == "auto" else self.shrinkage
-        mean, precision, shrinkage, trace = _native.fit_gaussian(
-            table, given, self.max_iter, self.tol, context
+        return self._learnt(*_native.fit_gaussian(table, *self._rule(), context))
+
+    def _learn_by_sums(self, table: Summed, context: Context) -> Learnt:
+        passes = (
+            table.observed(),
+            table.observed_counts,
+            partial(table.solved, with_covariance=True),
         )
+        return self._learnt(*_native.fit_gaussian_by_sums(*passes, *self._rule(), context))
+
+    def _rule(self) -> tuple[float | None, int, float]:
+        return None if self.shrinkage == "auto" else self.shrinkage, self.max_iter, self.tol
+
+    @staticmethod
+    def _learnt(
+        mean: Floats, precision: Floats, shrinkage: float, trace: "_native.Trace"
+    ) -> Learnt:
         return Learnt(GaussianState(mean, precision), trace, {"shrinkage": shrinkage})
 
 

@@ -24,8 +24,7 @@ def sample_rows(table: _native.Table, most_rows: int, context: Context) -> _nati
     """Take so many rows at random, or the table itself if it has no more."""
     if table.n_rows <= most_rows:
         return table
-    rows = np.sort(context.rng("sample").choice(table.n_rows, most_rows, replace=False))
-    return _native.Table(table.to_numpy(rows), context)
+    return _native.Table(table.to_numpy(context.sample(table.n_rows, most_rows)), context)
 
 
 def make_folds(

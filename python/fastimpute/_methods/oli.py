@@ -1,6 +1,7 @@
 """Optimized Linear Imputation."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -10,9 +11,9 @@ from .._context import Context
 from .._errors import check_choice, check_count, check_number
 from .._table import Units
 from .._typing import Floats, Indices
-from .base import MOST_DENSE_COLUMNS, Estimates, Learnt, Method, State
+from .base import MOST_DENSE_COLUMNS, Estimates, Learnt, Method, State, Summed
 from .gaussian import Gaussian
-from .holdout import Fold, make_folds
+from .holdout import Fold, make_folds, sample_rows
 
 _RIDGES = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
 _HOPELESS = 1.1  # the search ends once the error is this many times the least
@@ -84,7 +85,11 @@ class OLI(Method):
         check_number("tol", self.tol)
 
     def _learn(self, table: _native.Table, context: Context) -> Learnt:
-        ridge = self._search_ridge(table, context) if self.ridge == "auto" else self.ridge
+        ridge = self.ridge
+        if ridge == "auto":
+            variance = table.sum_of_squares() / float(table.observed_counts().sum())
+            sample = sample_rows(table, _search_rows(table.n_columns), context)
+            ridge = self._search_ridge(sample, variance, context)
         state, trace = self._descend(table, np.zeros(table.n_gaps), ridge, context)
         if self.n_starts == 1 or table.n_gaps == 0:
             return Learnt(state, trace, {"ridge": ridge})
@@ -98,6 +103,20 @@ class OLI(Method):
             best = min(best, (distance, start, state, trace))
         distance, start, state, trace = best
         return Learnt(state, trace, {"ridge": ridge, "start": start, "distance": distance})
+
+    def _learn_by_sums(self, table: Summed, context: Context) -> Learnt | None:
+        if self.n_starts > 1 or self.solver == "gradient":
+            return None  # these keep a value for each gap from one pass to the next
+        sums, ridge, n_observed = table.observed(), self.ridge, float(table.observed_counts.sum())
+        if ridge == "auto":
+            sample = table.sample(_search_rows(table.n_columns))
+            ridge = self._search_ridge(sample, np.trace(sums[2]) / n_observed, context)
+        has_gaps = n_observed < table.n_rows * table.n_columns
+        solve = partial(table.solved, with_covariance=False) if has_gaps else None
+        mean, weights, trace = _native.fit_oli_by_sums(
+            sums, solve, ridge, self.lasso, self.max_iter, self.tol, context
+        )
+        return Learnt(OLIState(mean, weights, self.output == "regression"), trace, {"ridge": ridge})
 
     def _descend(
         self, table: _native.Table, start: Floats, ridge: float, context: Context
@@ -114,16 +133,13 @@ class OLI(Method):
         )
         return OLIState(mean, weights, self.output == "regression"), trace
 
-    def _search_ridge(self, table: _native.Table, context: Context) -> float:
+    def _search_ridge(self, sample: _native.Table, variance: float, context: Context) -> float:
         """Lower the ridge, each fit starting from the last, while the error falls.
 
         Values may run off in a single row whose pattern no held-out cell shares. The real gaps
         therefore count too, by their distance from the Gaussian model's, which do not run off.
         """
-        variance = table.sum_of_squares() / float(table.observed_counts().sum())
-        most_rows = max(2000, 10 * table.n_columns)
-        n_folds = 3 if table.n_rows < 1000 else 1
-        folds = make_folds(table, context, most_rows=most_rows, n_folds=n_folds)
+        folds = make_folds(sample, context, sample.n_rows, 3 if sample.n_rows < 1000 else 1)
         targets = [_targets(fold, context) for fold in folds]
         starts = [np.zeros(fold.table.n_gaps) for fold in folds]
         quick = replace(self, solver="exact", tol=max(self.tol, 1e-5), max_iter=_SEARCH_ITERATIONS)
@@ -140,6 +156,10 @@ class OLI(Method):
             elif not error < _HOPELESS * least_error:
                 break
         return float(f"{chosen * variance:.12g}")  # a unit variance is 1 only up to rounding
+
+
+def _search_rows(n_columns: int) -> int:
+    return max(2000, 10 * n_columns)
 
 
 def _targets(fold: Fold, context: Context) -> Floats:

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, overload
 
 from numpy.typing import NDArray
@@ -8,6 +8,8 @@ from .._typing import Floats, Indices, Mask
 
 # One figure an iteration, and whether they converged.
 Trace: TypeAlias = tuple[list[float], bool]
+# The number of rows, Σ z, Σ z zᵀ, and Σ log det P_mm.
+Sums: TypeAlias = tuple[Any, ...]
 
 LOG_OF_ZERO: float
 instruction_set: str
@@ -47,6 +49,30 @@ def column_medians(table: Table, context: Context, /) -> Floats: ...
 def fit_gaussian(
     table: Table, shrinkage: float | None, max_iter: int, tol: float, context: Context, /
 ) -> tuple[Floats, Floats, float, Trace]: ...
+def sum_observed(table: Table, context: Context, /) -> Sums: ...
+def sum_solved(
+    table: Table, centre: Floats, matrix: Floats, with_covariance: bool, context: Context, /
+) -> Sums: ...
+def fit_gaussian_by_sums(
+    observed: Sums,
+    counts: Floats,
+    solve: Callable[[Floats, Floats], Sums],
+    shrinkage: float | None,
+    max_iter: int,
+    tol: float,
+    context: Context,
+    /,
+) -> tuple[Floats, Floats, float, Trace]: ...
+def fit_oli_by_sums(
+    observed: Sums,
+    solve: Callable[[Floats, Floats], Sums] | None,
+    ridge: float,
+    lasso: float,
+    max_iter: int,
+    tol: float,
+    context: Context,
+    /,
+) -> tuple[Floats, Floats, Trace]: ...
 def solve_gaps(table: Table, centre: Floats, matrix: Floats, context: Context, /) -> Floats: ...
 def estimate_cells(table: Table, centre: Floats, matrix: Floats, context: Context, /) -> Floats: ...
 def invert(matrix: Floats, context: Context, /) -> Floats: ...

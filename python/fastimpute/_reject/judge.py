@@ -8,8 +8,9 @@ import numpy as np
 
 from .. import _native
 from .._context import Context
+from .._errors import silenced
 from .._typing import Floats, Indices, Mask
-from .trials import Trials, as_table, quietly
+from .trials import Trials, as_table
 
 GRID = np.linspace(0, 10, 21)
 _PATTERNS_AT_ONCE = 1000
@@ -75,7 +76,7 @@ class Matrix:
         loses_column = np.isnan(rest).all(axis=0).sum() > np.isnan(trials.columns.fallback).sum()
         if len(held) < 10 or loses_column or not before.any():
             return 1.0
-        with quietly():
+        with silenced():  # the fit to the whole table has warned already
             model = trials.imputer.fit_rows(rest)
         few = replace(trials, tried=trials.tried[held])
         after = few.errors_of(model, self.patterns[chosen], context).mean(axis=0)

@@ -1,8 +1,6 @@
 """Trying gap patterns on reference rows that the method has not seen."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -11,7 +9,7 @@ import numpy as np
 
 from .. import _native
 from .._context import Context
-from .._errors import ConvergenceWarning
+from .._errors import silenced
 from .._imputers import Imputer, Ours
 from .._methods.baseline import Mean
 from .._methods.gaussian import Gaussian
@@ -112,7 +110,7 @@ class Trials:
     @cached_property
     def _chosen(self) -> dict[str, Any]:
         """Options left to the method are chosen once, on all the reference rows."""
-        with quietly():
+        with silenced():
             return dict(self.imputer.fit_rows(self.reference.rows).diagnostics.chosen)
 
     def errors_of(self, model: Any, patterns: Mask, context: Context) -> Floats:
@@ -130,7 +128,7 @@ class Trials:
         hidden = np.zeros((len(patterns), rows.shape[2]), dtype=bool)
         hidden[:, self.columns.modelled] = patterns
         gappy = np.where(hidden, np.nan, rows)
-        with quietly():
+        with silenced():
             if self.imputer.mixes_rows:  # two copies of a row would give each other away
                 filled = np.stack([model.transform(one) for one in gappy.swapaxes(0, 1)], axis=1)
             else:
@@ -147,7 +145,7 @@ class Trials:
     def _model(self, fold: int) -> Any:
         if fold in self._models:
             return self._models[fold]
-        with quietly():
+        with silenced():
             rows = np.delete(self.reference.rows, self.tried[self._folds[fold]], axis=0)
             model = self.imputer.fit_rows(rows)
         if fold < _MOST_KEPT_MODELS:
@@ -180,12 +178,3 @@ class Trials:
                 f"for {len(truth)} rows it gave {errors!r}."
             )
         return errors
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Drop warnings that the fit to the whole table has given already."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        warnings.filterwarnings("ignore", "No observed value to learn from")
-        yield

@@ -1,11 +1,10 @@
 """What `compare` returns."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import ConvergenceWarning, OptionError, check_count, needs_extra, unknown
+from .._errors import ConvergenceWarning, OptionError, check_count, needs_extra, silenced, unknown
 from .._typing import Floats, Mask
 from .calls import Caller
 from .study import Study
@@ -140,9 +139,8 @@ class Comparison:
         options = study.options_for(contestant, index, repeat)
         with (
             Caller(None if method == self.baseline else study.timeout) as caller,
-            warnings.catch_warnings(),
+            silenced(ConvergenceWarning),
         ):
-            warnings.simplefilter("ignore", ConvergenceWarning)
             filled, *_ = study.fill(contestant, run["parameters"], draw, options, caller)
         return Replay(draw.table.values.copy(), filled, draw.hidden)
 

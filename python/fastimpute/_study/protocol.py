@@ -1,14 +1,11 @@
-"""The entry point, and the loop over settings, repetitions and methods."""
+"""The entry point, which checks a request and sets up the study."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from .._errors import (
-    ConvergenceWarning,
     OptionError,
     check_choice,
     check_count,
@@ -21,11 +18,12 @@ from .._errors import (
 from .._imputers import as_imputer
 from .._methods import REGISTRY
 from .._options import Keywords, Options
-from .._table import as_numbers, by_position, read
+from .._table import by_position, read
 from .._table.labelled import Labelled, Selection
 from .._typing import Floats
-from .calls import Caller, Contestant
+from .calls import Contestant
 from .comparison import Comparison
+from .runs import Record, run_study
 from .settings import Setting, distinct, is_simulated, make_settings
 from .study import Draw, Study
 from .tuning import TUNERS
@@ -51,6 +49,7 @@ def compare(
     scale: Literal["sd", "iqr"] = "sd",
     scale_floor: float = 0.01,
     timeout: float | None = None,
+    executor: Any = None,
     **options: "Unpack[Keywords]",
 ) -> Comparison:
     """Find which method suits a table, by hiding known cells (ImputeBench; Richter et al. 2025).
@@ -84,6 +83,9 @@ def compare(
     timeout : float, optional
         Seconds for each call, after which it is stopped. With a limit, other people's methods and
         tuners run in a child process.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to run the methods, each on one thread unless `n_threads` is given. The losses are the
+        same as without it. It is left open.
     **options
         As for `impute`; they reach our own methods.
 
@@ -100,13 +102,16 @@ def compare(
     check_number("scale_floor", scale_floor)
     if timeout is not None:
         check_number("timeout", timeout, 1e-6)
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise OptionError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
+        )
 
     if not is_simulated(X):
         X = read(X, checked.categorical)
         checked = by_position(checked, X)
 
-    records: list[dict[str, Any]] = []
-    with checked.context("compare") as context, Caller(timeout) as caller:
+    with checked.context("compare") as context:
         settings = make_settings(X, scenarios, context.rng("default scenarios"))
         contestants = _contestants(
             _defaults(settings) if methods is None else methods, tuners or {}, baseline
@@ -116,19 +121,7 @@ def compare(
         )
         first_draws = [study.draw(s, 0) for s in range(len(settings))]  # bad requests fail at once
         _warn_of_floor(first_draws, scale_floor)
-        tuned: dict[str, Mapping[str, Any]] = {}
-        runs = [
-            (s, r, one)
-            for s in range(len(settings))
-            for r in range(n_repeats)
-            for one in contestants
-        ]
-        for s, repeat, contestant in context.steps(runs):
-            if contestant is contestants[0]:
-                draw = study.draw(s, repeat) if repeat else first_draws[s]
-                if repeat == 0 or retune_each_repeat:
-                    tuned.clear()
-            records.append(_run(study, s, repeat, contestant, draw, tuned, caller))
+        records = run_study(study, n_repeats, retune_each_repeat, executor, context)
     _warn_of_failures(records)
     return Comparison(study, records)
 
@@ -166,71 +159,6 @@ def _contestants(
     return contestants
 
 
-def _run(
-    study: Study,
-    setting: int,
-    repeat: int,
-    contestant: Contestant,
-    draw: Draw,
-    tuned: dict[str, Mapping[str, Any]],
-    caller: Caller,
-) -> dict[str, Any]:
-    """Tune a method if it is not yet, run it, and score it."""
-    source, options = study.settings[setting], study.options_for(contestant, setting, repeat)
-    values, n_unfilled, seconds = np.full(draw.hidden.sum(), np.nan), 0, np.nan
-    status, message = "ok", ""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the loss speaks for itself
-            if contestant.name not in tuned:
-                tuned[contestant.name] = _tune(contestant.tuner, draw.gappy, options, caller)
-            # The baseline must finish, or no other method has a ratio.
-            limited = Caller(None) if contestant.name == study.baseline else caller
-            filled, n_unfilled, seconds = study.fill(
-                contestant, tuned[contestant.name], draw, options, limited
-            )
-        values = filled[draw.hidden]
-    except TimeoutError:
-        status, message = "timeout", f"stopped after {study.timeout} s"
-    except Exception as error:
-        status, message = "error", f"{type(error).__name__}: {error}"
-
-    scorer, types = draw.loss.on(draw.hidden), source.types()
-    record = {
-        "setting": source.name,
-        **source.parameters,
-        "repeat": repeat,
-        "method": contestant.name,
-        **scorer.all_losses(values, draw.groups, types),
-        "seconds": seconds,
-        "n_scored": len(values),
-        "share_hidden": draw.hidden.mean(),
-        "n_unfilled": n_unfilled,
-        "status": status,
-        "message": message,
-        "parameters": dict(tuned.get(contestant.name, {})),
-    }
-    if "binary" in types:
-        record["log_odds_ratio"] = scorer.log_odds_ratio(values, types["binary"])
-    return record
-
-
-def _tune(tuner: Any, table: Floats, options: Options, caller: Caller) -> Mapping[str, Any]:
-    if tuner is None:
-        return {}
-    if options.categorical:
-        table, options = (
-            as_numbers(read(table, options.categorical)).values,
-            replace(options, bounds=None),
-        )
-    if tuner in TUNERS.values():
-        return dict(tuner(table, options, caller.timeout))
-    parameters, _ = caller.call(tuner, table)
-    if not isinstance(parameters, Mapping):
-        raise TypeError(f"a tuner must return a dict of parameters, not {parameters!r}")
-    return parameters
-
-
 def _warn_of_floor(draws: list[Draw], floor: float) -> None:
     floored: list[object] = []
     for draw in draws:
@@ -244,7 +172,7 @@ def _warn_of_floor(draws: list[Draw], floor: float) -> None:
         )
 
 
-def _warn_of_failures(records: list[dict[str, Any]]) -> None:
+def _warn_of_failures(records: list[Record]) -> None:
     for name in dict.fromkeys(record["method"] for record in records):
         messages = [one["message"] for one in records if one["method"] == name and one["message"]]
         if messages:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._typing import Floats, Mask
 from .container import Cells, Container, Limits, limits_of
-from .schema import Factor, Role, Schema
+from .schema import Factor, Schema
 
 
 class ArrayContainer(Container):
@@ -54,10 +54,10 @@ class CodedArray(ArrayContainer):
         self.refuse_infinity()
         self._numbers, self.values = self.values, self.values.astype(np.float64)
         if schema is None:
-            roles: list[Role] = [None] * self.values.shape[1]
+            self.findings = [None] * self.values.shape[1]
             for k in [self.position(column, "categorical") for column in categorical]:
-                roles[k] = Factor.of_numbers(self.values[:, k]).role(k, is_named=True)
-            schema = Schema(None, tuple(roles))
+                self.findings[k] = Factor.of_numbers(self.values[:, k]).tally(k, is_named=True)
+            schema = Schema.of(None, self.findings)
         self.check_width(len(schema.roles))
         self.schema, self._levels = schema, {}
         for k, role in enumerate(schema.roles):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from .container import Cells, Container
 # Sums of squares of squares must stay within float64.
 _LARGEST_UNSCALED = 1e60
 _INDICATOR_SCALE = 0.5  # the standard deviation of an even split
+
+# For each column: count, minimum, maximum, mean, deviation, and how many values are fractional.
+Summary: TypeAlias = dict[str, Floats]
 
 
 class Units(Enum):
@@ -54,14 +58,27 @@ class Columns(Saveable):
         context: Context,
     ) -> "Columns":
         """Summarise a table."""
-        if 0 in container.values.shape:
-            raise ValueError(
-                f"The table has shape {container.values.shape}: nothing to learn from."
-            )
         summary = _native.summarise_columns(container.values, context)
+        return cls.of_summary(
+            container, len(container.values), summary, units, compares_rows, options
+        )
+
+    @classmethod
+    def of_summary(
+        cls,
+        container: Container,
+        n_rows: int,
+        summary: Summary,
+        units: Units,
+        compares_rows: bool,
+        options: Options,
+    ) -> "Columns":
+        """Do the same from the summary of rows that the container need not hold."""
+        if 0 in (shape := (n_rows, container.values.shape[1])):
+            raise ValueError(f"The table has shape {shape}: nothing to learn from.")
         minimum, maximum = summary["minimum"], summary["maximum"]
         mean = np.where(minimum == maximum, minimum, summary["mean"])
-        has_gaps = (summary["count"] > 0) & (summary["count"] < len(container.values))
+        has_gaps = (summary["count"] > 0) & (summary["count"] < n_rows)
         modelled = np.flatnonzero((minimum < maximum) | (has_gaps & compares_rows))
 
         chosen = units in (Units.CHOSEN, Units.CENTRED)
@@ -104,20 +121,37 @@ class Columns(Saveable):
 
     def complete(self, container: Container, filled: Cells) -> Cells:
         """Add the gaps of constant columns, then round and clip every value."""
-        is_empty = np.isnan(self.fallback)
-        empty = [k for k in np.flatnonzero(is_empty).tolist() if container.is_gap(k).any()]
-        if empty:
-            warn(
-                f"No observed value to learn from in column{'s' * (len(empty) > 1)} "
-                f"{listing(list(map(container.label, empty)))}: gaps there are left."
-            )
-        is_constant = ~is_empty
+        self.warn_of_gaps_left(container, self.gaps_left(container))
+        is_constant = ~np.isnan(self.fallback)
         is_constant[self.modelled] = False
         if is_constant.any():
             rows, which = np.nonzero(np.isnan(container.values[:, is_constant]))
             columns = np.flatnonzero(is_constant)[which]
             filled = filled.joined(Cells(rows, columns, self.fallback[columns]))
         return filled._replace(values=self._constrain(container, filled))
+
+    def gaps_left(self, container: Container) -> Mask:
+        """Find the columns with gaps that no method fills."""
+        left = np.isnan(self.fallback)
+        left[list(container.passed)] = True
+        for k in np.flatnonzero(left).tolist():
+            left[k] = container.is_gap(k).any()
+        return left
+
+    def warn_of_gaps_left(self, container: Container, has_gaps: Mask) -> None:
+        """Name those of these columns that no method fills."""
+        empty = [container.label(k) for k in np.flatnonzero(has_gaps & np.isnan(self.fallback))]
+        if empty:
+            warn(
+                f"No observed value to learn from in column{'s' * (len(empty) > 1)} "
+                f"{listing(empty)}: gaps there are left."
+            )
+        passed = container.passed.items()
+        if left := [f"{container.label(k)!r} ({reason})" for k, reason in passed if has_gaps[k]]:
+            warn(
+                f"Gaps are left in {listing(left, quote=False)}: only numbers and categories are "
+                "filled. To fill a column of labels, name it in categorical."
+            )
 
     def _constrain(self, container: Container, filled: Cells) -> Floats:
         _, columns, values = filled

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._errors import OptionError, unknown
 from .._typing import Floats, Indices, Mask
-from .schema import Schema
+from .schema import Finding, Schema
 
 
 class Cells(NamedTuple):
@@ -44,16 +44,27 @@ class Container(ABC):
         A frame's column labels.
     schema : Schema, optional
         None for a plain array of numbers.
+    findings : list
+        What the schema was worked out from, if it was.
     """
 
     values: NDArray[Any]
     names: tuple[Hashable, ...] | None = None
     schema: Schema | None = None
+    findings: list[Finding]
 
     @cached_property
     def n_levels(self) -> Indices:
         """For each column; 0 unless it holds codes."""
         return self.schema.n_levels if self.schema else np.zeros(self.values.shape[1], np.intp)
+
+    @cached_property
+    def passed(self) -> dict[int, str]:
+        """The columns that no method fills, and why."""
+        if (schema := self.source_table.schema) is None:
+            return {}
+        roles = enumerate(schema.roles[source] for source in self.sources)
+        return {k: role for k, role in roles if isinstance(role, str)}
 
     @property
     def source_table(self) -> "Container":

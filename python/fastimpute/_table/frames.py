@@ -6,10 +6,10 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._errors import listing, warn
+from .._errors import listing
 from .._typing import Floats, Mask
 from .container import Cells, Container, Limits, limits_of
-from .schema import Role, Schema, key_of
+from .schema import Finding, Role, Schema, key_of
 from .series import ArrowColumn, Column, PandasColumn, PolarsColumn
 
 
@@ -30,7 +30,8 @@ class FrameContainer(Container):
         self.values = np.zeros((len(frame), len(keys)), order="F")
         if schema is None:
             named = {self.position(column, "categorical") for column in categorical}
-            schema = Schema(keys, tuple(self._role(k, k in named) for k in range(len(keys))))
+            self.findings = [self._examine(k, k in named) for k in range(len(keys))]
+            schema = Schema.of(keys, self.findings)
         schema.check_names(keys)
         self.check_width(len(schema.roles))
         self.schema = schema
@@ -53,7 +54,6 @@ class FrameContainer(Container):
         return limits
 
     def rebuild(self, filled: Cells) -> Any:
-        self._warn_of_gaps_left()
         order = np.argsort(
             filled.columns.astype(np.min_scalar_type(len(self._columns))), kind="stable"
         )
@@ -74,14 +74,14 @@ class FrameContainer(Container):
     def _with_roles(self) -> list[tuple[Column, Role]]:
         return list(zip(self._columns, self.schema.roles, strict=True))
 
-    def _role(self, position: int, is_named: bool) -> Role:
+    def _examine(self, position: int, is_named: bool) -> Finding:
         column = self._columns[position]
         if column.kind == "number" and not is_named:
             return None
         if column.kind == "other" and not is_named:
             return f"of type {column.native_dtype}"
         is_text = column.kind == "text"
-        return column.factor.role(self.label(position), is_text=is_text, is_named=is_named)
+        return column.factor.tally(self.label(position), is_text=is_text, is_named=is_named)
 
     def _numbers(self, position: int) -> Floats | float:
         column = self._columns[position]
@@ -93,18 +93,6 @@ class FrameContainer(Container):
             f"Column {self.label(position)!r} is of type {column.native_dtype}, but held numbers "
             "when the model was fitted. Convert it to numbers."
         )
-
-    def _warn_of_gaps_left(self) -> None:
-        left = [
-            f"{self.label(k)!r} ({role})"
-            for k, role in enumerate(self.schema.roles)
-            if isinstance(role, str) and self.is_gap(k).any()
-        ]
-        if left:
-            warn(
-                f"Gaps are left in {listing(left, quote=False)}: only numbers and categories are "
-                "filled. To fill a column of labels, name it in categorical."
-            )
 
 
 def _kind_of(frame: Any) -> type[Column]:

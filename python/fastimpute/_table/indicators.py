@@ -49,8 +49,9 @@ class Indicators(Container):
         return self._table.rebuild(self._likeliest(filled))
 
     def _likeliest(self, filled: Cells) -> Cells:
-        """Turn the estimates of a category's indicators, which lie side by side, into one code."""
-        rows, columns, values = filled
+        """Turn the estimates of a category's indicators into one code."""
+        order = np.argsort(filled.rows * len(self._sources) + filled.columns, kind="stable")
+        rows, columns, values = (part[order] for part in filled)
         sources = self._sources[columns]
         is_first = columns == self._firsts[sources]
         starts, cell = np.flatnonzero(is_first), is_first.cumsum() - 1

@@ -30,8 +30,7 @@ class Labelled:
             return table
         container = table if isinstance(table, Container) else read(table)
         values = np.array(container.values, dtype=np.float64, order="C")
-        roles = container.schema.roles if container.schema else ()
-        passed = tuple(k for k, role in enumerate(roles) if isinstance(role, str))
+        passed = tuple(container.passed)
         for column in passed:
             values[container.is_gap(column), column] = np.nan
         names = container.names or tuple(range(values.shape[1]))

@@ -1,6 +1,7 @@
 """Which columns hold numbers, which hold categories, and which are passed through."""
 
 import re
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -28,6 +29,11 @@ class Schema(Saveable):
 
     names: tuple[Key, ...] | None
     roles: tuple[Role, ...]
+
+    @classmethod
+    def of(cls, names: tuple[Key, ...] | None, findings: Sequence["Finding"]) -> "Schema":
+        """Decide each column's role."""
+        return cls(names, tuple(one.role() if isinstance(one, Tally) else one for one in findings))
 
     @property
     def n_levels(self) -> Indices:
@@ -69,27 +75,70 @@ class Factor:
         values, places = np.unique(column, return_inverse=True)
         return cls(values[~np.isnan(values)].tolist(), np.where(np.isnan(column), -1, places))
 
-    def role(self, name: Hashable, *, is_text: bool = False, is_named: bool = False) -> Role:
-        """Give the levels, unless they are too many or text that does not look like categories."""
-        counts = np.bincount(self.places + 1, minlength=len(self.values) + 1)[1:]
-        if is_named and len(counts) > MOST_LEVELS:
-            raise OptionError(
-                f"Column {name!r} has {len(counts):,} levels, and a category may have "
-                f"{MOST_LEVELS}. Merge its rare levels, or leave it out of categorical."
-            )
-        if len(counts) > MOST_LEVELS:
-            return f"over {MOST_LEVELS} distinct values"
-        keys = [key_of(value) for value in self.values]
-        if is_text and keys and not is_named and (reason := _why_not_categories(keys, counts)):
-            return reason
-        order = sorted(range(len(keys)), key=lambda k: (-counts[k], _text(keys[k])))
-        return tuple(dict.fromkeys(keys[k] for k in order))
+    def tally(self, name: Hashable, *, is_text: bool = False, is_named: bool = False) -> "Finding":
+        """Count the values, unless they are too many for a category."""
+        if len(self.values) > MOST_LEVELS:
+            return _too_many(name, len(self.values), is_named)
+        counts: Counter[Key] = Counter()
+        found = np.bincount(self.places + 1, minlength=len(self.values) + 1)[1:]
+        for value, count in zip(self.values, found.tolist(), strict=True):
+            counts[key_of(value)] += count
+        return Tally(name, counts, is_text, is_named)
 
     def codes(self, levels: Sequence[Key]) -> Floats:
         """Give each cell's place among a model's levels; NaN in a gap, or if it is not one."""
         by_key = {level: code for code, level in enumerate(levels)}
         known = [by_key.get(key_of(value), np.nan) for value in self.values]
         return np.array([*known, np.nan], dtype=np.float64)[self.places]
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """How often each value occurs in a column that may be a category."""
+
+    name: Hashable
+    counts: Counter[Key]
+    is_text: bool
+    is_named: bool  # as a category, by the caller
+
+    def role(self) -> Role:
+        """Give the levels, unless they are text that does not look like categories."""
+        keys, counts = list(self.counts), np.array(list(self.counts.values()))
+        if (
+            self.is_text
+            and keys
+            and not self.is_named
+            and (why := _why_not_categories(keys, counts))
+        ):
+            return why
+        return tuple(sorted(keys, key=lambda key: (-self.counts[key], _text(key))))
+
+
+# What some rows say of a column: a tally, or else the role that they have already settled.
+Finding: TypeAlias = Tally | str | None
+
+
+def merge_findings(first: list[Finding], second: list[Finding]) -> list[Finding]:
+    """Pool what two sets of rows say of each column."""
+    return list(map(_merge, first, second))
+
+
+def _merge(a: Finding, b: Finding) -> Finding:
+    if not (isinstance(a, Tally) and isinstance(b, Tally)):
+        return b if isinstance(b, str) or a is None else a
+    counts = a.counts + b.counts
+    if len(counts) > MOST_LEVELS:
+        return _too_many(a.name, len(counts), a.is_named)
+    return Tally(a.name, counts, a.is_text or b.is_text, a.is_named)
+
+
+def _too_many(name: Hashable, n_levels: int, is_named: bool) -> str:
+    if is_named:
+        raise OptionError(
+            f"Column {name!r} has at least {n_levels:,} levels, and a category may have "
+            f"{MOST_LEVELS}. Merge its rare levels, or leave it out of categorical."
+        )
+    return f"over {MOST_LEVELS} distinct values"
 
 
 def _text(key: Key) -> str:

@@ -6,8 +6,9 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._fitting import train
 from .._methods import DEFAULT, Method, resolve
-from .._model import Model, train
+from .._model import Model
 from .._options import Options
 from .._table import is_frame, read
 

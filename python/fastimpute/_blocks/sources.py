@@ -1,0 +1,91 @@
+"""A table as blocks of whole rows."""
+
+import mmap
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._context import Context
+
+_Result = TypeVar("_Result")
+
+MOST_WHOLE_CELLS = 10_000_000  # a memory map of no more is taken as any other array
+_BLOCK_CELLS = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A function of a block and its number, whose errors say which block they are about."""
+
+    function: Callable[[Any, int], Any]
+    place: str
+
+    def __call__(self, block: Any, number: int) -> Any:
+        """Run the function."""
+        try:
+            return self.function(block, number)
+        except ValueError as error:
+            raise ValueError(f"In block {number} of {self.place}: {error}") from error
+
+
+class Blocks(ABC):
+    """Blocks count from 0, and are read afresh on each pass."""
+
+    empty: Any  # the table without its rows
+    threads_per_task: int | None = None
+
+    @abstractmethod
+    def reduce(
+        self,
+        function: Callable[[Any, int], _Result],
+        merge: Callable[[_Result, _Result], _Result],
+        context: Context,
+    ) -> _Result:
+        """Make one pass. Results are merged in the order of the blocks."""
+
+    def join(self, parts: Sequence[Any]) -> Any:
+        """Stack rows that were taken from blocks."""
+        is_masked = any(isinstance(part, np.ma.MaskedArray) for part in parts)
+        return (np.ma.concatenate if is_masked else np.concatenate)(parts)
+
+
+class SlicedArray(Blocks):
+    """An array that is read a few megabytes at a time."""
+
+    def __init__(self, array: NDArray[Any]) -> None:
+        self.array, self.empty = array, np.asarray(array[:0])
+        size = max(_BLOCK_CELLS // max(array.shape[1], 1), 1)
+        self.slices = [slice(start, start + size) for start in range(0, len(array) or 1, size)]
+        self._place = f"the array, whose blocks have {size:,} rows each"
+
+    def reduce(
+        self,
+        function: Callable[[Any, int], _Result],
+        merge: Callable[[_Result, _Result], _Result],
+        context: Context,
+    ) -> _Result:
+        task, numbers = Task(function, self._place), context.steps(range(len(self.slices)))
+        return reduce(merge, (task(np.asarray(self.array[self.slices[k]]), k) for k in numbers))
+
+
+def in_blocks(table: Any) -> Blocks | None:
+    """Cut up a table, unless it should be taken whole."""
+    for module, name in ("dask.array", "Array"), ("dask.dataframe", "DataFrame"):
+        if isinstance(table, getattr(sys.modules.get(module), name, ())):
+            from .dask import DaskArray, DaskFrame
+
+            return DaskArray(table) if name == "Array" else DaskFrame(table)
+    is_large = type(table) in (np.ndarray, np.memmap) and table.size > MOST_WHOLE_CELLS
+    return SlicedArray(table) if is_large and table.ndim == 2 and _is_mapped(table) else None
+
+
+def _is_mapped(array: object) -> bool:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)

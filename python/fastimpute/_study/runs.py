@@ -1,0 +1,135 @@
+"""Running every method on every repetition, in turn or on an executor."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._context import Context
+from .._errors import ConvergenceWarning, silenced
+from .._options import Options
+from .._table import as_numbers, read
+from .._typing import Floats
+from .calls import Caller, Contestant
+from .study import Study
+from .tuning import TUNERS
+
+Record: TypeAlias = dict[str, Any]
+
+
+class _Job(NamedTuple):
+    """Repetitions that share one tuning, and so cannot be parted."""
+
+    setting: int
+    repeats: Sequence[int]
+    contestant: Contestant
+
+
+def run_study(
+    study: Study, n_repeats: int, retune: bool, executor: Any, context: Context
+) -> list[Record]:
+    """Give a record of each run, by setting, repetition and method."""
+    together, apart = [range(n_repeats)], [range(k, k + 1) for k in range(n_repeats)]
+    jobs = [
+        _Job(setting, repeats, contestant)
+        for setting in range(len(study.settings))
+        for contestant in study.contestants
+        for repeats in (together if contestant.tuner and not retune else apart)
+    ]
+    if executor is None:
+        with Caller(study.timeout) as caller:
+            done = [_run_job(study, job, caller) for job in context.steps(jobs)]
+    else:
+        done = _run_on(executor, study, jobs, context)
+    runs = [(job.setting, one) for job, some in zip(jobs, done, strict=True) for one in some]
+    return [record for _, record in sorted(runs, key=lambda run: (run[0], run[1]["repeat"]))]
+
+
+def _run_on(executor: Any, study: Study, jobs: list[_Job], context: Context) -> list[list[Record]]:
+    # The executor fills the cores with jobs, and a job needs no method but its own.
+    options = replace(study.options, n_threads=study.options.n_threads or 1)
+    study = replace(study, contestants=[], options=options)
+    futures = []
+    try:
+        for job in jobs:
+            futures.append(executor.submit(partial(_run_alone, study, job)))
+        return [future.result() for future in context.steps(futures)]
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _run_alone(study: Study, job: _Job) -> list[Record]:
+    with Caller(study.timeout) as caller:
+        return _run_job(study, job, caller)
+
+
+def _run_job(study: Study, job: _Job, caller: Caller) -> list[Record]:
+    tuned: dict[str, Mapping[str, Any]] = {}
+    return [_run(study, job.setting, k, job.contestant, tuned, caller) for k in job.repeats]
+
+
+def _run(
+    study: Study,
+    setting: int,
+    repeat: int,
+    contestant: Contestant,
+    tuned: dict[str, Mapping[str, Any]],
+    caller: Caller,
+) -> Record:
+    """Tune a method if it is not yet, run it, and score it."""
+    source, options = study.settings[setting], study.options_for(contestant, setting, repeat)
+    draw = study.draw(setting, repeat)
+    values, n_unfilled, seconds = np.full(draw.hidden.sum(), np.nan), 0, np.nan
+    status, message = "ok", ""
+    try:
+        with silenced(ConvergenceWarning):  # the loss speaks for itself
+            if contestant.name not in tuned:
+                tuned[contestant.name] = _tune(contestant.tuner, draw.gappy, options, caller)
+            # The baseline must finish, or no other method has a ratio.
+            limited = Caller(None) if contestant.name == study.baseline else caller
+            filled, n_unfilled, seconds = study.fill(
+                contestant, tuned[contestant.name], draw, options, limited
+            )
+        values = filled[draw.hidden]
+    except TimeoutError:
+        status, message = "timeout", f"stopped after {study.timeout} s"
+    except Exception as error:
+        status, message = "error", f"{type(error).__name__}: {error}"
+
+    scorer, types = draw.loss.on(draw.hidden), source.types()
+    record = {
+        "setting": source.name,
+        **source.parameters,
+        "repeat": repeat,
+        "method": contestant.name,
+        **scorer.all_losses(values, draw.groups, types),
+        "seconds": seconds,
+        "n_scored": len(values),
+        "share_hidden": draw.hidden.mean(),
+        "n_unfilled": n_unfilled,
+        "status": status,
+        "message": message,
+        "parameters": dict(tuned.get(contestant.name, {})),
+    }
+    if "binary" in types:
+        record["log_odds_ratio"] = scorer.log_odds_ratio(values, types["binary"])
+    return record
+
+
+def _tune(tuner: Any, table: Floats, options: Options, caller: Caller) -> Mapping[str, Any]:
+    if tuner is None:
+        return {}
+    if options.categorical:
+        table, options = (
+            as_numbers(read(table, options.categorical)).values,
+            replace(options, bounds=None),
+        )
+    if tuner in TUNERS.values():
+        return dict(tuner(table, options, caller.timeout))
+    parameters, _ = caller.call(tuner, table)
+    if not isinstance(parameters, Mapping):
+        raise TypeError(f"a tuner must return a dict of parameters, not {parameters!r}")
+    return parameters

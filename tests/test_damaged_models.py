@@ -1,0 +1,126 @@
+"""Fuzzing the loader. Under the sanitizers, this also shows that kernels stay in bounds."""
+
+import copy
+import json
+import os
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import fastimpute as fi
+from fastimpute._context import time_limit
+from tests.tables import ROOT, gappy
+
+FIXTURES = ROOT / "tests" / "fixtures" / "format-1"
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "150"))
+ODD_VALUES = [None, True, -1, 0, 1, 7, 2**31, 2**63 - 1, -(2**63), 2**70, 0.5, np.nan, "x", [], {}]
+
+
+def unpack(path):
+    with np.load(path) as archive:
+        arrays = dict(archive)
+    return json.loads(arrays.pop("header").tobytes()), arrays
+
+
+def pack(path, header, arrays):
+    np.savez(path, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+
+
+def pick(rng, items):
+    return items[rng.integers(len(items))]
+
+
+def places(node):
+    """List every (parent, key) in a header."""
+    keys = node if isinstance(node, dict) else range(len(node) if isinstance(node, list) else 0)
+    return [place for key in keys for place in [(node, key), *places(node[key])]]
+
+
+def damage_header(rng, header):
+    every = places(header["model"])
+    (parent, key), (other, other_key) = pick(rng, every), pick(rng, every)
+    if rng.random() < 0.1:
+        del parent[key]
+    else:
+        parent[key] = copy.deepcopy(pick(rng, [other[other_key], pick(rng, ODD_VALUES)]))
+
+
+def damage_array(rng, array):
+    array, axis = array.copy(), rng.integers(array.ndim)
+    if rng.random() < 0.6 and array.size:
+        floats = [np.nan, np.inf, -np.inf, 1e308, -1e308, 1e-320, 0, -1, 1e9]
+        integers = [-1, 0, 1, array.size, array.max() + 1, 2**31 - 1, -(2**31), rng.integers(2**31)]
+        value = pick(rng, floats if array.dtype.kind == "f" else integers)
+        array.flat[rng.integers(array.size, size=pick(rng, [1, 3, 9 * array.size]))] = value
+        return array
+    length = array.shape[axis]
+    resized = [
+        array.take(np.arange(n) % length, axis) for n in (0, length - 1, length + 1) if length
+    ]
+    with np.errstate(all="ignore"):
+        retyped = [array.astype(kind) for kind in ("i1", "u8", ">f8", "f2", "?", "c16", "U3")]
+    return pick(rng, pick(rng, [[*resized, array.T, array.ravel(), array[None]], retyped]))
+
+
+def rows_for(name):
+    if name == "frame":
+        return pd.read_csv(FIXTURES / "frame.csv")
+    with np.load(FIXTURES / f"{name}.expected.npz") as expected:
+        return expected["rows"]
+
+
+@pytest.mark.parametrize("name", [*fi.methods(), "frame"])
+def test_a_forged_file_is_refused_or_fills(name, tmp_path, instruction_set):
+    """These files have no checksum, so the damage gets as far as it can."""
+    rng, path, rows = np.random.default_rng(0), tmp_path / "model.npz", rows_for(name)
+    original, n_refused = unpack(FIXTURES / f"{name}.npz"), 0
+    for _ in range(ROUNDS):
+        header, arrays = copy.deepcopy(original[0]), dict(original[1])
+        header.pop("sha256", None)
+        if rng.random() < 0.35:
+            damage_header(rng, header)
+        for key in rng.choice(list(arrays), rng.integers(header == original[0], 3), replace=False):
+            arrays[key] = damage_array(rng, arrays[key])
+        pack(path, header, arrays)
+        try:
+            with warnings.catch_warnings(), time_limit(0.2):  # a count may now be in the billions
+                warnings.simplefilter("ignore")
+                assert fi.load(path).transform(rows).shape == rows.shape
+        except (ValueError, TimeoutError):
+            n_refused += 1
+    assert 0 < n_refused < ROUNDS
+
+
+def test_changed_bytes_are_refused_or_change_nothing(tmp_path):
+    rng, path, X = np.random.default_rng(0), tmp_path / "model.npz", gappy(20, 3)
+    model = fi.fit(X, "gaussian")
+    model.save(path)
+    content, messages = np.fromfile(path, np.uint8), []
+    for _ in range(10 * ROUNDS):
+        changed = content[: pick(rng, [None, None, rng.integers(1, len(content))])].copy()
+        changed[rng.integers(len(changed))] ^= np.uint8(rng.integers(1, 256))
+        changed.tofile(path)
+        try:
+            assert_array_equal(fi.load(path).transform(X), model.transform(X))
+        except ValueError as error:
+            messages.append(str(error))
+    assert len(messages) > ROUNDS
+    assert all("is damaged" in message for message in messages)
+
+
+@pytest.mark.parametrize("part", ["header", "array"])
+def test_a_well_formed_edit_is_noticed(part, tmp_path):
+    fi.fit(gappy(), "gaussian").save(path := tmp_path / "model.npz")
+    header, arrays = unpack(path)
+    pack(path, header, arrays)
+    fi.load(path)
+    if part == "header":
+        header["model"]["fields"]["seed"] += 1
+    else:
+        arrays["model.state.mean"][0] += 1e-9
+    pack(path, header, arrays)
+    with pytest.raises(ValueError, match="changed since it was saved"):
+        fi.load(path)
