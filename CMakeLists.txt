@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.20...4.0)
 project(fastimpute LANGUAGES CXX)
 
 option(FASTIMPUTE_WERROR "Treat compiler warnings in our own C++ as errors" OFF)
+set(FASTIMPUTE_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -34,6 +35,11 @@ function(add_extension name)
       target_compile_options(${name} PRIVATE -Wall -Wextra -Wpedantic -Wshadow -Werror)
       # GCC raises this one inside Eigen's headers, in spite of SYSTEM.
       target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
+    endif()
+    if(FASTIMPUTE_SANITIZE)
+      target_compile_options(${name} PRIVATE -fsanitize=${FASTIMPUTE_SANITIZE}
+                             -fno-sanitize-recover=all -O1 -g1)
+      target_link_options(${name} PRIVATE -fsanitize=${FASTIMPUTE_SANITIZE})
     endif()
   endif()
   install(TARGETS ${name} DESTINATION fastimpute/_native)
