@@ -62,7 +62,8 @@ def test_every_model_transforms_block_by_block(method):
     model, lazy = fi.fit(da.from_array(X, 70), method), da.from_array(X, chunks=(60, 4))
     result = model.transform(lazy)
     assert (result.chunks, result.dtype) == (lazy.chunks, lazy.dtype)
-    assert np.isfinite(filled := result.compute()).all()
+    filled = result.compute()
+    assert np.isfinite(filled).all()
     n_same = 60 if method in DRAW_AT_RANDOM else 200
     assert_allclose(filled[:n_same], fi.fit(X, method).transform(X[:n_same]), rtol=1e-6)
 

@@ -29,7 +29,8 @@ def mapped(tmp_path, monkeypatch):
 def test_from_one_file_to_another(mapped, tmp_path, method, order):
     X = np.asarray(gappy(300), np.float32, order)
     out = open_memmap(tmp_path / "out.npy", "w+", X.dtype, X.shape)
-    assert isinstance(sources.in_blocks(table := mapped(X)), sources.SlicedArray)
+    table = mapped(X)
+    assert isinstance(sources.in_blocks(table), sources.SlicedArray)
     assert fi.impute(table, method, out=out) is out
     assert_allclose(np.load(tmp_path / "out.npy"), fi.impute(X, method), rtol=1e-6)
     assert_array_equal(fi.impute(table, method), out)
