@@ -104,7 +104,9 @@ class Model:
         _storage.save(self._fitted, path)
 
 
-def fit_and_fill(container: Container, method: Method, options: Options) -> tuple[Model, Any]:
-    """Fit a method, and fill its table."""
-    fitted, filled = train(container, method, options, must_fill=True)
+def fit_and_fill(
+    container: Container, method: Method, options: Options, *, must_keep: bool = True
+) -> tuple[Model, Any]:
+    """Fit a method, and fill its table. Without `must_keep`, the model cannot transform."""
+    fitted, filled = train(container, method, options, must_fill=True, must_keep=must_keep)
     return Model(fitted, options), filled

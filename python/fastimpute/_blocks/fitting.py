@@ -34,8 +34,8 @@ def fit_blocks(blocks: Blocks, method: Method, options: Options) -> tuple[Fitted
         refuse_if_too_wide(method, len(columns.modelled))
 
         table = _SummedBlocks(blocks, reader, survey, columns, context)
-        learnt = Learnt(ConstantState(np.empty(0)))
-        if table.n_columns == 0 or (learnt := method._learn_by_sums(table, context)):
+        nothing = Learnt(ConstantState(np.empty(0)))
+        if learnt := method._learn_by_sums(table, context) if table.n_columns else nothing:
             diagnostics = diagnose(method, learnt, table.n_fallbacks, {})
             fitted = Fitted(method, options.seed, columns, learnt.state, diagnostics, reader.schema)
             return fitted, survey.has_gaps

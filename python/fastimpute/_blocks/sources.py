@@ -3,7 +3,7 @@
 import mmap
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeVar
@@ -71,7 +71,10 @@ class SlicedArray(Blocks):
         context: Context,
     ) -> _Result:
         task, numbers = Task(function, self._place), context.steps(range(len(self.slices)))
-        return reduce(merge, (task(np.asarray(self.array[self.slices[k]]), k) for k in numbers))
+        parts: Iterator[_Result] = (
+            task(np.asarray(self.array[self.slices[k]]), k) for k in numbers
+        )
+        return reduce(merge, parts)
 
 
 def in_blocks(table: Any) -> Blocks | None:

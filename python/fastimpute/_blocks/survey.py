@@ -1,5 +1,6 @@
 """The first passes over a table in blocks: what its columns hold, and how much of it."""
 
+import operator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -58,7 +59,7 @@ class Survey:
         rows = context.sample(int(starts[-1]), most_rows)
         by_block = np.split(rows, np.searchsorted(rows, starts[1:-1]))
         take = partial(_take, [some - start for some, start in zip(by_block, starts, strict=False)])
-        return blocks.join(blocks.reduce(take, list.__add__, context))
+        return blocks.join(blocks.reduce(take, operator.add, context))
 
 
 def find_schema(blocks: Blocks, options: Options, context: Context) -> Schema | None:

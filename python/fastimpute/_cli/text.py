@@ -130,7 +130,7 @@ class Text(Grid):
         except pl.exceptions.PolarsError:
             return None
         pieces = np.array_split(np.frombuffer(data, np.uint8)[start:], len(data) // 2**18 + 1)
-        n_separators = sum(np.count_nonzero(piece == ord(self.separator)) for piece in pieces)
+        n_separators = sum(int(np.count_nonzero(one == ord(self.separator))) for one in pieces)
         if has_quotes:
             n_separators -= sum(
                 int(one.str.count_matches(self.separator, literal=True).sum()) for one in cells

@@ -140,7 +140,8 @@ class Columns(Saveable):
 
     def warn_of_gaps_left(self, container: Container, has_gaps: Mask) -> None:
         """Name those of these columns that no method fills."""
-        empty = [container.label(k) for k in np.flatnonzero(has_gaps & np.isnan(self.fallback))]
+        is_empty = has_gaps & np.isnan(self.fallback)
+        empty = [container.label(k) for k in np.flatnonzero(is_empty).tolist()]
         if empty:
             warn(
                 f"No observed value to learn from in column{'s' * (len(empty) > 1)} "

@@ -51,7 +51,7 @@ class Indicators(Container):
     def _likeliest(self, filled: Cells) -> Cells:
         """Turn the estimates of a category's indicators into one code."""
         order = np.argsort(filled.rows * len(self._sources) + filled.columns, kind="stable")
-        rows, columns, values = (part[order] for part in filled)
+        columns, values = filled.columns[order], filled.values[order]
         sources = self._sources[columns]
         is_first = columns == self._firsts[sources]
         starts, cell = np.flatnonzero(is_first), is_first.cumsum() - 1
@@ -63,7 +63,11 @@ class Indicators(Container):
         codes = np.minimum.reduceat(codes, starts)
         codes[highest <= 1 - np.add.reduceat(chances, starts)] = 0
         is_category = self._n_levels[sources[starts]] > 0
-        return Cells(rows[starts], sources[starts], np.where(is_category, codes, values[starts]))
+        return Cells(
+            filled.rows[order[starts]],
+            sources[starts],
+            np.where(is_category, codes, values[starts]),
+        )
 
 
 def as_numbers(table: Container) -> Container:
