@@ -27,6 +27,9 @@ function(add_extension name)
   target_compile_definitions(${name} PRIVATE FASTIMPUTE_MODULE=${name} EIGEN_DONT_PARALLELIZE)
   target_compile_options(${name} PRIVATE ${ARGN})
   target_link_libraries(${name} PRIVATE Threads::Threads)
+  # Parsing Eigen and pybind11 afresh for each file would be most of the build's time.
+  target_precompile_headers(${name} PRIVATE <Eigen/Core> <functional> <span> <vector>)
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
   if(MSVC)
     target_compile_options(${name} PRIVATE /utf-8 /bigobj)
   else()
@@ -45,8 +48,10 @@ function(add_extension name)
   install(TARGETS ${name} DESTINATION fastimpute/_native)
 endfunction()
 
+set_source_files_properties(${binding_sources} PROPERTIES UNITY_GROUP bindings)
 if(NOT MSVC)
-  set_source_files_properties(cpp/kernels/distance.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
+  set_source_files_properties(cpp/kernels/distance.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=off
+                                                                  SKIP_PRECOMPILE_HEADERS ON)
 endif()
 
 add_extension(_baseline)

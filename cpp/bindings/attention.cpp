@@ -14,8 +14,8 @@ Donors to_donors(const DonorArrays& arrays, Index cols) {
           to_view(std::get<2>(arrays), values.rows(), values.cols(), "bases")};
 }
 
-py::array fit(const DonorArrays& arrays, const Array& start, const IndexArray& batches,
-              double decay, const py::object& context) {
+py::array learn_attention(const DonorArrays& arrays, const Array& start, const IndexArray& batches,
+                          double decay, const py::object& context) {
   const Donors donors = to_donors(arrays, kAnySize);
   const Index d = donors.values.cols();
   const Matrix parameters = to_matrix(start, d, attention_width(d), "start");
@@ -28,8 +28,9 @@ py::array fit(const DonorArrays& arrays, const Array& start, const IndexArray& b
   }));
 }
 
-py::array fill(const Table& places, const Array& first_estimates, const DonorArrays& arrays,
-               const Array& fitted, const py::object& context) {
+py::array apply_attention(const Table& places, const Array& first_estimates,
+                          const DonorArrays& arrays, const Array& fitted,
+                          const py::object& context) {
   const Index d = places.cols();
   const Donors donors = to_donors(arrays, d);
   const Vector bases = to_vector(first_estimates, places.n_gaps(), "bases");
@@ -42,8 +43,8 @@ py::array fill(const Table& places, const Array& first_estimates, const DonorArr
 }  // namespace
 
 void bind_attention(py::module_& module) {
-  module.def("fit_attention", fit);
-  module.def("fill_attention", fill);
+  module.def("fit_attention", learn_attention);
+  module.def("fill_attention", apply_attention);
   module.attr("LOG_OF_ZERO") = kLogOfZero;
 }
 

@@ -30,8 +30,8 @@ ForestOptions to_options(const Table& table, const Settings& settings) {
                     settings);
 }
 
-py::tuple fit(const Table& table, const Array& start, const Settings& settings, Index max_sweeps,
-              const py::object& context) {
+py::tuple learn_forests(const Table& table, const Array& start, const Settings& settings,
+                        Index max_sweeps, const py::object& context) {
   const ForestOptions options = to_options(table, settings);
   const Vector values = to_vector(start, table.n_gaps(), "start");
   auto result = run(context, [&](Runner& runner) {
@@ -51,10 +51,10 @@ py::tuple grow(const Table& table, const Array& gap_values, const Settings& sett
   return py::make_tuple(to_numpy(std::move(forests.edges)), nodes, to_numpy(forests.roots));
 }
 
-py::array fill(const Table& table, const Array& start,
-               const std::tuple<Array, ArrayOf<std::int32_t>, IndexArray>& arrays,
-               const IndexArray& n_classes, const IndexArray& order, Index n_sweeps,
-               const py::object& context) {
+py::array apply_forests(const Table& table, const Array& start,
+                        const std::tuple<Array, ArrayOf<std::int32_t>, IndexArray>& arrays,
+                        const IndexArray& n_classes, const IndexArray& order, Index n_sweeps,
+                        const py::object& context) {
   const auto& [edge_array, node_array, root_array] = arrays;
   const Index d = table.cols();
   require_shape(node_array, {kAnySize, 2}, "nodes");
@@ -76,9 +76,9 @@ py::array fill(const Table& table, const Array& start,
 }  // namespace
 
 void bind_forest(py::module_& module) {
-  module.def("fit_missforest", fit);
+  module.def("fit_missforest", learn_forests);
   module.def("grow_forests", grow);
-  module.def("fill_missforest", fill);
+  module.def("fill_missforest", apply_forests);
 }
 
 }  // namespace fastimpute

@@ -6,9 +6,9 @@
 namespace fastimpute {
 namespace {
 
-py::tuple fit(const Table& table, const Array& start, const std::vector<IndexArray>& seed_rows,
-              const Array& prior_covariance, double prior_rows, Index max_iter, double tol,
-              const py::object& context) {
+py::tuple learn_mixtures(const Table& table, const Array& start,
+                         const std::vector<IndexArray>& seed_rows, const Array& prior_covariance,
+                         double prior_rows, Index max_iter, double tol, const py::object& context) {
   const Index d = table.cols();
   const Vector values = to_vector(start, table.n_gaps(), "start");
   const MixtureOptions options{
@@ -29,8 +29,9 @@ py::tuple fit(const Table& table, const Array& start, const std::vector<IndexArr
   return py::make_tuple(py::tuple(mixtures), traces);
 }
 
-py::array fill(const Table& table, const std::vector<std::tuple<Array, Array, Array>>& arrays,
-               const py::object& context) {
+py::array apply_mixtures(const Table& table,
+                         const std::vector<std::tuple<Array, Array, Array>>& arrays,
+                         const py::object& context) {
   const Index d = table.cols();
   std::vector<Mixture> mixtures;
   for (const auto& [log_weights, means, precisions] : arrays) {
@@ -46,8 +47,8 @@ py::array fill(const Table& table, const std::vector<std::tuple<Array, Array, Ar
 }  // namespace
 
 void bind_mixture(py::module_& module) {
-  module.def("fit_mixtures", fit);
-  module.def("fill_mixtures", fill);
+  module.def("fit_mixtures", learn_mixtures);
+  module.def("fill_mixtures", apply_mixtures);
 }
 
 }  // namespace fastimpute

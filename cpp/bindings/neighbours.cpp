@@ -55,15 +55,16 @@ py::array averages(const Array& reference, const Array& targets, Index n_neighbo
   }));
 }
 
-py::tuple fit(const Table& table, const FactorOptions& options, const py::object& context) {
+py::tuple learn_factors(const Table& table, const FactorOptions& options,
+                        const py::object& context) {
   auto [factors, trace] =
       run(context, [&](Runner& runner) { return fit_factors(table, options, runner); });
   return py::make_tuple(to_numpy(std::move(factors.loadings)), to_numpy(factors.n_steps),
                         to_numpy(factors.reach), to_python(trace));
 }
 
-py::tuple fill(const Table& table, const Array& loadings, const Array& n_steps, const Array& reach,
-               const py::object& context) {
+py::tuple apply_factors(const Table& table, const Array& loadings, const Array& n_steps,
+                        const Array& reach, const py::object& context) {
   const Factors factors{to_matrix(loadings, n_steps.size(), table.cols(), "loadings"),
                         to_vector(n_steps, kAnySize, "n_steps"),
                         to_vector(reach, n_steps.size(), "reach")};
@@ -100,8 +101,8 @@ void bind_neighbours(py::module_& module) {
                  return FactorOptions{n_factors, use_ils, gabriel_zamir, {max_iter, tol}};
                }),
            py::kw_only(), "n_factors"_a, "use_ils"_a, "gabriel_zamir"_a, "max_iter"_a, "tol"_a);
-  module.def("fit_factors", fit);
-  module.def("fill_factors", fill);
+  module.def("fit_factors", learn_factors);
+  module.def("fill_factors", apply_factors);
   module.def("fill_locally", fill_local);
 }
 
