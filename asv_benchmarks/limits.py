@@ -90,7 +90,11 @@ def kernels(rows: np.ndarray) -> Iterator[Kernel]:
 
 def attention(rows: np.ndarray) -> Kernel:
     (n, d), context = rows.shape, Context()
-    table, gaps, full = _native.Table(rows, context), np.isnan(rows).sum(axis=1), np.nan_to_num(rows)
+    table, gaps, full = (
+        _native.Table(rows, context),
+        np.isnan(rows).sum(axis=1),
+        np.nan_to_num(rows),
+    )
     arguments = table, np.zeros(table.n_gaps), (rows, full, full), np.zeros((d, 2 * d + 2))
     # For each donor and observed column: two features, then two multiply-adds for each gap.
     work = n * np.sum((d - gaps) * (12 * (gaps > 0) + 4 * gaps))

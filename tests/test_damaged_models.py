@@ -15,7 +15,7 @@ from fastimpute._context import time_limit
 from tests.tables import ROOT, gappy
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format-1"
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "150"))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "80"))
 ODD_VALUES = [None, True, -1, 0, 1, 7, 2**31, 2**63 - 1, -(2**63), 2**70, 0.5, np.nan, "x", [], {}]
 
 

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastimpute as fi
 from fastimpute._blocks import fitting
+from fastimpute.sklearn import Imputer
 from tests.contract.traits import DRAW_AT_RANDOM, MAY_NOT_CONVERGE
 from tests.tables import N, awkward_tables, gappy, hide, low_rank, mixed_frame, scaled_error
 
@@ -168,7 +169,7 @@ def test_masked_chunks():
 def test_errors_name_the_block_and_come_early_where_they_can():
     X = gappy()
     model = fi.fit(X, "mean")
-    with pytest.raises(ValueError, match="fitted on 6 columns"):
+    with pytest.raises(ValueError, match=r"has 5 columns, .* fitted on 6 columns"):
         model.transform(da.from_array(X[:, :5]))
     with pytest.raises(ValueError, match="2-D"):
         fi.impute(da.zeros(5))
@@ -179,3 +180,60 @@ def test_errors_name_the_block_and_come_early_where_they_can():
     X[107, 2] = np.inf
     with pytest.raises(ValueError, match=r"block 2 .* Column 2 holds infinity in row 7"):
         fi.impute(da.from_array(X, 50))
+
+
+def test_a_gathered_array_keeps_its_mask():
+    X = gappy()
+    masked = da.from_array(np.ma.masked_equal(np.nan_to_num(X, nan=-99), -99), 50)
+    assert_array_equal(fi.estimate_error(masked, "mean").filled, fi.impute(X, "mean"))
+    assert_array_equal(Imputer("mean").fit_transform(masked), fi.impute(X, "mean"))
+
+
+def test_what_cannot_take_a_dask_frame_says_so():
+    frame = gappy_frame(50)
+    lazy, imputer = dd.from_pandas(frame, 2), Imputer("mean").fit(frame)
+    for call in fi.compare, fi.estimate_error, imputer.transform, imputer.fit:
+        with pytest.raises(TypeError, match="take a Dask frame"):
+            call(lazy)
+    for series in lazy["x"], frame["x"]:
+        with pytest.raises(ValueError, match="to_frame"):
+            fi.impute(series)
+
+
+def test_booleans_that_dask_turns_into_text():
+    frame = pd.DataFrame({"y": [9.0, 1, 9, 1, N, N, 9, 1], "q": [True, False] * 3 + [None] * 2})
+    lazy, expected = dd.from_pandas(frame, 4), fi.impute(frame, "gaussian")
+    assert lazy["q"].dtype == "string"
+    pd.testing.assert_frame_equal(fi.fit(lazy, "gaussian").transform(frame), expected)
+    filled = fi.fit(frame, "gaussian").transform(lazy).compute()
+    assert_array_equal(filled["y"], expected["y"])
+    assert filled["q"].tolist() == ["True", "False"] * 4
+
+
+def test_a_level_that_a_frame_lacks_is_declared_in_every_partition():
+    frame = pd.DataFrame({"x": np.arange(30.0), "size": pd.cut(range(30), 3, labels=list("SML"))})
+    new = frame.assign(size=frame["size"].cat.remove_categories("L"))
+    filled = fi.fit(frame, "knn").transform(dd.from_pandas(new, 3))
+    assert filled.dtypes["size"] == frame["size"].dtype
+    pd.testing.assert_frame_equal(filled.compute(), frame)
+
+
+def test_a_partition_is_the_same_however_it_is_reached():
+    frame = gappy_frame(120)
+    filled = fi.fit(frame, "mice").transform(dd.from_pandas(frame, 3))
+    pd.testing.assert_frame_equal(filled.partitions[1].compute(), filled.compute()[40:80])
+
+
+def test_integers_stay_whole_after_a_merge():
+    left = pd.DataFrame({"key": range(40), "x": np.sqrt(range(40))})
+    right = pd.DataFrame({"key": range(25), "count": np.arange(25) // 2})
+    merged = dd.from_pandas(left, 4).merge(right, how="left", on="key")
+    filled = fi.impute(merged, "gaussian")
+    assert filled.compute().dtypes.equals(merged.dtypes)
+
+
+def test_parquet_files_that_dask_merges(tmp_path):
+    dd.from_pandas(gappy_frame(), 8).to_parquet(tmp_path)
+    lazy = dd.read_parquet(tmp_path, calculate_divisions=True)[["x", "y"]]
+    filled = fi.impute(lazy, "gaussian").loc[90:310].compute()
+    pd.testing.assert_frame_equal(filled, fi.impute(lazy.compute(), "gaussian").loc[90:310])

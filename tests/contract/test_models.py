@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastimpute as fi
 from fastimpute._methods import REGISTRY
-from tests.contract.traits import DRAW_AT_RANDOM, FILL_WHILE_FITTING, IGNORE_OTHER_COLUMNS
+from tests.contract.traits import DRAW_AT_RANDOM, FILL_WHILE_FITTING, IGNORE_OTHER_COLUMNS, light
 from tests.tables import N, gappy, hide, low_rank, scaled_error
 
 
 def test_any_thread_count_gives_the_same_bits(method, instruction_set):
-    X = gappy(4200, 7)
+    X, method = gappy(4200, 7), light(method)
     first = fi.impute(X, method, n_threads=1, seed=3)
     for n_threads in (2, 5):
         assert_array_equal(fi.impute(X, method, n_threads=n_threads, seed=3), first)

@@ -11,13 +11,14 @@ from numpy.testing import assert_array_equal
 
 import fastimpute as fi
 from fastimpute._context import Context
+from tests.contract.traits import light
 from tests.tables import ROOT, gappy
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork and POSIX signals")
 
 
 def test_calls_from_many_threads(method):
-    X = gappy(2100, 5)
+    X, method = gappy(2100, 5), light(method)
     model = fi.fit(X, method)
     expected = fi.impute(X, method), model.transform(X)
     with ThreadPoolExecutor(3) as pool:
@@ -30,7 +31,7 @@ def test_calls_from_many_threads(method):
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.filterwarnings("ignore:.*fork.*:RuntimeWarning")
 def test_a_fork_after_use(method):
-    X = gappy(2100, 5)
+    X, method = gappy(2100, 5), light(method)
     expected = fi.impute(X, method, n_threads=2)
     child = os.fork()
     if child == 0:

@@ -5,9 +5,12 @@ from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any, TypeVar
 
+import dask
 from dask.delayed import delayed
 
 from .._context import Context
+from .._table import Schema
+from .._table.schema import key_of
 from .sources import Blocks, Task
 
 _Result = TypeVar("_Result")
@@ -35,8 +38,8 @@ class Lazy(Blocks):
         return result
 
     @abstractmethod
-    def map(self, function: Callable[[Any, int], Any]) -> Any:
-        """Give a collection like this one, to be computed later."""
+    def map(self, function: Callable[[Any, int], Any], schema: Schema | None) -> Any:
+        """Give a lazy collection like this one, which can hold a schema's levels."""
 
     def _share(self, function: Callable[[Any, int], Any]) -> Any:
         """Put a function and its arrays in the graph once, so that each worker gets one copy."""
@@ -57,7 +60,7 @@ class DaskArray(Lazy):
         self._blocks = list(self._array.to_delayed().ravel())
         self.empty = meta_from_array(array).reshape(0, array.shape[1])
 
-    def map(self, function: Callable[[Any, int], Any]) -> Any:
+    def map(self, function: Callable[[Any, int], Any], schema: Schema | None) -> Any:
         filled = self._array.map_blocks(_run_on_chunk, self._share(function), meta=self.empty)
         return filled.rechunk({1: self._column_chunks})
 
@@ -68,10 +71,38 @@ class DaskFrame(Lazy):
     def __init__(self, frame: Any) -> None:
         from dask.dataframe.dispatch import make_meta
 
-        self._frame, self._blocks, self.empty = frame, frame.to_delayed(), make_meta(frame)
+        frame = frame.optimize()  # which may merge partitions
+        self._divisions, self._blocks = frame.divisions, frame.to_delayed(optimize_graph=False)
+        self.empty = make_meta(frame)
 
-    def map(self, function: Callable[[Any, int], Any]) -> Any:
-        return self._frame.map_partitions(_run_on_partition, self._share(function), meta=self.empty)
+    def map(self, function: Callable[[Any, int], Any], schema: Schema | None) -> Any:
+        from dask.dataframe import from_delayed
+
+        wider = self._wider_categories(schema)
+        integers = {name: kind for name, kind in self.empty.dtypes.items() if kind.kind in "iu"}
+        task = self._share(partial(_as_declared, function, wider, integers))
+        # map_partitions would renumber the partitions that a later step selects.
+        parts = [delayed(_run)(block, task, k) for k, block in enumerate(self._blocks)]
+        with dask.config.set({"dataframe.convert-string": False}):
+            return from_delayed(parts, self.empty.astype(wider), self._divisions, verify_meta=False)
+
+    def _wider_categories(self, schema: Schema | None) -> dict[Any, Any]:
+        """Find the declared categories that lack one of a model's levels, and add it."""
+        from dask.dataframe.utils import has_known_categories
+
+        wider = {}
+        for (name, column), role in zip(
+            self.empty.items(), schema.roles if schema else (), strict=False
+        ):
+            if (
+                column.dtype == "category"
+                and has_known_categories(column)
+                and isinstance(role, tuple)
+            ):
+                known = set(map(key_of, column.cat.categories))
+                if new := [level for level in role if level not in known]:
+                    wider[name] = column.cat.add_categories(new).dtype
+        return wider
 
     def join(self, parts: Sequence[Any]) -> Any:
         import pandas as pd
@@ -87,5 +118,15 @@ def _run_on_chunk(block: Any, task: Task, block_id: Any = None) -> Any:
     return task(block, block_id[0])
 
 
-def _run_on_partition(block: Any, task: Task, partition_info: Any = None) -> Any:
-    return task(block, partition_info["number"])
+def _as_declared(
+    function: Callable[[Any, int], Any],
+    wider: dict[Any, Any],
+    integers: dict[Any, Any],
+    block: Any,
+    number: int,
+) -> Any:
+    """Fill a partition in the frame's types. A merge makes floats of integers, and does not say."""
+    floats = [name for name in integers if block[name].dtype.kind == "f"]
+    whole = [name for name in floats if (block[name].dropna() % 1 == 0).all()]
+    filled = function(block.astype(wider | dict.fromkeys(whole, "Int64")), number)
+    return filled.astype({name: integers[name] for name in whole if not filled[name].hasnans})

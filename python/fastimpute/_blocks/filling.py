@@ -36,7 +36,9 @@ def fill_blocks(
     if has_gaps is not None:
         fitted.columns.warn_of_gaps_left(template, has_gaps)
     lazy: Any = blocks
-    return lazy.map(partial(_fill if has_gaps is None else _fill_quietly, fitted, n_threads))
+    return lazy.map(
+        partial(_fill if has_gaps is None else _fill_quietly, fitted, n_threads), fitted.schema
+    )
 
 
 def check_out(table: Any, out: Any) -> None:

@@ -1,7 +1,6 @@
 """A table as blocks of whole rows."""
 
 import mmap
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._context import Context
+from .._table import is_dask
 
 _Result = TypeVar("_Result")
 
@@ -70,7 +70,8 @@ class SlicedArray(Blocks):
         merge: Callable[[_Result, _Result], _Result],
         context: Context,
     ) -> _Result:
-        task, numbers = Task(function, self._place), context.steps(range(len(self.slices)))
+        task = Task(function, self._place) if len(self.slices) > 1 else function
+        numbers = context.steps(range(len(self.slices)))
         parts: Iterator[_Result] = (
             task(np.asarray(self.array[self.slices[k]]), k) for k in numbers
         )
@@ -79,11 +80,10 @@ class SlicedArray(Blocks):
 
 def in_blocks(table: Any) -> Blocks | None:
     """Cut up a table, unless it should be taken whole."""
-    for module, name in ("dask.array", "Array"), ("dask.dataframe", "DataFrame"):
-        if isinstance(table, getattr(sys.modules.get(module), name, ())):
-            from .dask import DaskArray, DaskFrame
+    if is_dask(table, "array") or is_dask(table, "dataframe"):
+        from .dask import DaskArray, DaskFrame
 
-            return DaskArray(table) if name == "Array" else DaskFrame(table)
+        return DaskArray(table) if is_dask(table, "array") else DaskFrame(table)
     is_large = type(table) in (np.ndarray, np.memmap) and table.size > MOST_WHOLE_CELLS
     return SlicedArray(table) if is_large and table.ndim == 2 and _is_mapped(table) else None
 

@@ -5,7 +5,7 @@ from .columns import Columns, Units
 from .container import Cells, Container
 from .indicators import as_numbers
 from .labelled import Labelled
-from .reading import is_frame, read
+from .reading import gathered, is_dask, is_frame, read
 from .schema import Schema
 
 __all__ = [
@@ -17,6 +17,8 @@ __all__ = [
     "Units",
     "as_numbers",
     "by_position",
+    "gathered",
+    "is_dask",
     "is_frame",
     "read",
 ]

@@ -91,9 +91,10 @@ class Container(ABC):
     def check_width(self, n_columns: int) -> None:
         """Require the columns of the fitted table."""
         if self.values.shape[1] != n_columns:
+            shape = self.values.shape  # with no rows, it may only stand for a table in blocks
+            size = f"shape {shape}" if shape[0] else f"{shape[1]} columns"
             raise ValueError(
-                f"The table has shape {self.values.shape}, "
-                f"but the model was fitted on {n_columns} columns."
+                f"The table has {size}, but the model was fitted on {n_columns} columns."
             )
 
     @abstractmethod

@@ -37,7 +37,7 @@ class FrameContainer(Container):
         self.schema = schema
         for k, (column, role) in enumerate(zip(self._columns, schema.roles, strict=True)):
             if isinstance(role, tuple):
-                self.values[:, k] = column.factor.codes(role)
+                self.values[:, k] = column.factor.codes(column.respelt(role))
             elif role is None:
                 self.values[:, k] = self._numbers(k)
 
@@ -66,7 +66,7 @@ class FrameContainer(Container):
             if isinstance(role, tuple):
                 cells = cells[self.is_gap(k)[filled.rows[cells]]]  # an unseen level stays
                 codes = filled.values[cells].astype(np.intp)
-                changed[k] = column.with_levels(filled.rows[cells], codes, role)
+                changed[k] = column.with_levels(filled.rows[cells], codes, column.respelt(role))
             else:
                 changed[k] = column.with_numbers(filled.rows[cells], filled.values[cells])
         return self._kind.join(self._frame, changed)

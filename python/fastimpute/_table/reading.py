@@ -1,5 +1,6 @@
 """Choosing the container for a caller's table."""
 
+import sys
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -13,6 +14,9 @@ def read(
 ) -> Container:
     """Check a table and wrap it. Its columns' roles are worked out, unless a schema gives them."""
     named = () if categorical is None else tuple(categorical)
+    table = gathered(table)
+    if hasattr(type(table), "to_frame"):
+        raise ValueError("The table must be 2-D, but is a Series. Pass series.to_frame().")
     container: Container
     if is_frame(table):
         from .frames import FrameContainer  # arrays need not wait for narwhals to load
@@ -29,3 +33,19 @@ def read(
 def is_frame(table: object) -> bool:
     """Say whether a table has named columns."""
     return hasattr(type(table), "columns")
+
+
+def is_dask(table: object, kind: str) -> bool:
+    """Say whether a table is a Dask "array" or "dataframe", without loading Dask."""
+    name = {"array": "Array", "dataframe": "DataFrame"}[kind]
+    return isinstance(table, getattr(sys.modules.get(f"dask.{kind}"), name, ()))
+
+
+def gathered(table: Any) -> Any:
+    """Compute a Dask array, whose mask NumPy would drop, and refuse a Dask frame."""
+    if is_dask(table, "dataframe"):
+        raise TypeError(
+            "Only impute, fit and Model.transform take a Dask frame. Here, pass rows that fit in "
+            "memory, such as frame.sample(frac=0.01).compute()."
+        )
+    return table.compute() if is_dask(table, "array") else table

@@ -100,6 +100,15 @@ class Column(ABC):
             return self.with_cells(rows, write(values))
         return self.with_cells(rows, values.astype(self.dtype))
 
+    def respelt(self, levels: Sequence[Key]) -> Sequence[Key]:
+        """Give a model's levels as this column has them: Dask makes text of booleans with gaps."""
+        if self.kind == "text" and all(isinstance(level, bool) for level in levels):
+            return [str(level) for level in levels]
+        types = {type(key_of(value)) for value in self.factor.values}
+        if types == {bool} and set(levels) <= {"True", "False"}:
+            return [level == "True" for level in levels]
+        return levels
+
     def with_levels(self, rows: Indices, codes: Indices, levels: Sequence[Key]) -> Any:
         """Copy the column with these cells set to levels, as the column itself spells them."""
         own = {key_of(value): value for value in (*self._declared(), *self.factor.values)}

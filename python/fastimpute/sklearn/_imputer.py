@@ -10,7 +10,7 @@ from .._fitting import train
 from .._methods import DEFAULT, Method, resolve
 from .._model import Model
 from .._options import Options
-from .._table import is_frame, read
+from .._table import gathered, is_frame, read
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -95,6 +95,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return tags
 
     def _validate(self, X: Any, *, fitting: bool) -> Any:
+        X = gathered(X)
         if is_frame(X):  # it goes in as it is, and the model checks its cells
             return validate_data(self, X, reset=fitting, skip_check_array=True)
         if isinstance(X, np.ma.MaskedArray):  # scikit-learn would drop the mask
