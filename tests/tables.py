@@ -1,5 +1,6 @@
 """Tables for the tests."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 N = np.nan
 ROOT = Path(__file__).resolve().parents[1]
+SANITIZED = "san.so" in os.environ.get("LD_PRELOAD", "")
 COMPLETE_PAPER_TABLES = ["iris", "ecoli", "wine_white", "housing", "power", "crocs"]
 
 
@@ -36,11 +38,10 @@ def scaled_error(filled, truth, incomplete):
 
 
 def data_file(name):
-    """Find a file of the optional data folder beside the project, or skip."""
-    path = ROOT.parent / "shared" / "data" / name
-    if not path.exists():
-        pytest.skip(f"the optional data file ../shared/data/{name} is absent")
-    return path
+    """Find a file of the optional folder of public data sets, or skip."""
+    if "FASTIMPUTE_TEST_DATA" not in os.environ:
+        pytest.skip("FASTIMPUTE_TEST_DATA names no folder of public data sets")
+    return Path(os.environ["FASTIMPUTE_TEST_DATA"], name)
 
 
 def paper_table(name):

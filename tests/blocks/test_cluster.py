@@ -12,9 +12,9 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
 import fastimpute as fi
-from tests.tables import gappy
+from tests.tables import SANITIZED, gappy
 
-MEMORY_LIMIT = 500_000_000  # bytes for each worker
+MEMORY_LIMIT = 0 if SANITIZED else 500_000_000  # bytes for each worker
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +56,7 @@ def test_the_result_is_that_of_one_process(client, method):
     assert_allclose(filled, fi.impute(X, method), rtol=0, atol=1e-9)
 
 
+@pytest.mark.skipif(SANITIZED, reason="a sanitizer alone takes more than the limit")
 def test_a_table_larger_than_the_workers_memory(client):
     X = da.map_blocks(make_block, chunks=((100_000,) * 70, (20,)), meta=np.empty((0, 0)))
     assert X.nbytes > 2 * MEMORY_LIMIT

@@ -1,16 +1,15 @@
 """What must fit, and what must be refused, in a process whose heap is capped."""
 
-import os
 import subprocess
 import sys
 
 import pytest
 
 from fastimpute._methods import REGISTRY
-from tests.tables import ROOT
+from tests.tables import ROOT, SANITIZED
 
 pytestmark = pytest.mark.skipif(
-    sys.platform != "linux" or "san.so" in os.environ.get("LD_PRELOAD", ""),
+    sys.platform != "linux" or SANITIZED,
     reason="needs Linux's RLIMIT_DATA, and a heap that no sanitizer has reserved",
 )
 

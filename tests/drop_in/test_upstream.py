@@ -21,7 +21,7 @@ def test_the_shipped_imputer_tests_pass_with_none_deselected(tmp_path):
     done = subprocess.run(
         [*command, "-p", "no:cacheprovider", "--pyargs", *modules],
         cwd=tmp_path,
-        env={**os.environ, "PYTHONPATH": str(ROOT)},
+        env={**os.environ, "PYTHONPATH": str(ROOT), "PYTEST_ADDOPTS": ""},
         capture_output=True,
         text=True,
     )
