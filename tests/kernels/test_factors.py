@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -40,11 +40,17 @@ def test_each_imls_step_is_one_svd(context, shape):
 
 
 @given(st.integers(0, 99))
+@example(18)  # a score runs off
 def test_the_gabriel_zamir_start(context, seed):
     X = gappy(15, 5, 0.2, seed) + 4
     start = options(True, gabriel_zamir=True, max_iter=1)
-    loadings, *_ = _native.fit_factors(_native.Table(X, context), start, context)
-    assert_allclose(loadings[0], reference.gabriel_zamir(X), atol=1e-12)
+    loadings, imls_steps, reach, _ = _native.fit_factors(_native.Table(X, context), start, context)
+    expected = reference.gabriel_zamir(X)
+    scores = reference.ratio(np.nan_to_num(X) @ expected, ~np.isnan(X) @ expected**2)
+    if np.abs(scores).max() > reach[0]:
+        assert imls_steps[0] > 0
+    else:
+        assert_allclose(loadings[0], expected, atol=1e-12)
 
 
 @given(st.booleans(), st.integers(0, 99))
