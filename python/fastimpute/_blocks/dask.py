@@ -30,8 +30,7 @@ class Lazy(Blocks):
         merge: Callable[[_Result, _Result], _Result],
         context: Context,
     ) -> _Result:
-        task, merge_all = self._share(function), delayed(partial(reduce, merge))
-        parts = [delayed(_run)(block, task, k) for k, block in enumerate(self._blocks)]
+        parts, merge_all = self._on_each_block(function), delayed(partial(reduce, merge))
         while len(parts) > 1:
             parts = [merge_all(parts[k : k + _FAN_IN]) for k in range(0, len(parts), _FAN_IN)]
         result: _Result = parts[0].compute()
@@ -40,6 +39,10 @@ class Lazy(Blocks):
     @abstractmethod
     def map(self, function: Callable[[Any, int], Any], schema: Schema | None) -> Any:
         """Give a lazy collection like this one, which can hold a schema's levels."""
+
+    def _on_each_block(self, function: Callable[[Any, int], Any]) -> list[Any]:
+        task = self._share(function)
+        return [delayed(_run)(block, task, k) for k, block in enumerate(self._blocks)]
 
     def _share(self, function: Callable[[Any, int], Any]) -> Any:
         """Put a function and its arrays in the graph once, so that each worker gets one copy."""
@@ -80,9 +83,8 @@ class DaskFrame(Lazy):
 
         wider = self._wider_categories(schema)
         integers = {name: kind for name, kind in self.empty.dtypes.items() if kind.kind in "iu"}
-        task = self._share(partial(_as_declared, function, wider, integers))
         # map_partitions would renumber the partitions that a later step selects.
-        parts = [delayed(_run)(block, task, k) for k, block in enumerate(self._blocks)]
+        parts = self._on_each_block(partial(_as_declared, function, wider, integers))
         with dask.config.set({"dataframe.convert-string": False}):
             return from_delayed(parts, self.empty.astype(wider), self._divisions, verify_meta=False)
 

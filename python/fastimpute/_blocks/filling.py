@@ -12,7 +12,7 @@ from .._errors import OptionError, silenced
 from .._fitting import Fitted, fill, view_for
 from .._methods import name_of
 from .._options import Options
-from .._table import Container, read
+from .._table import read
 from .._typing import Mask
 from .sources import Blocks, SlicedArray
 
@@ -21,7 +21,7 @@ def fill_blocks(
     blocks: Blocks, fitted: Fitted, options: Options, out: Any, has_gaps: Mask | None = None
 ) -> Any:
     """Fill every block. Where `has_gaps` is known, lazy blocks need not warn for themselves."""
-    template = _view(fitted, blocks.empty)
+    template = view_for(fitted.method, read(blocks.empty, schema=fitted.schema))
     template.check_width(len(fitted.columns.fallback))
     n_threads = options.n_threads or blocks.threads_per_task
     if isinstance(blocks, SlicedArray):
@@ -73,14 +73,14 @@ def _file_of(array: NDArray[Any]) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
-def _view(fitted: Fitted, block: Any) -> Container:
-    return view_for(fitted.method, read(block, schema=fitted.schema))
+def _context(fitted: Fitted, n_threads: int | None, number: int) -> Context:
+    # A method that draws at random must not repeat its draws in every block.
+    seed = Context(seed=fitted.seed).kernel_seed(f"block {number}") if number else fitted.seed
+    return Context(seed=seed, n_threads=n_threads)
 
 
 def _fill(fitted: Fitted, n_threads: int | None, block: Any, number: int) -> Any:
-    # A method that draws at random must not repeat its draws in every block.
-    seed = Context(seed=fitted.seed).kernel_seed(f"block {number}") if number else fitted.seed
-    return fill(fitted, read(block, schema=fitted.schema), Context(seed=seed, n_threads=n_threads))
+    return fill(fitted, read(block, schema=fitted.schema), _context(fitted, n_threads, number))
 
 
 def _fill_quietly(*arguments: Any) -> Any:
@@ -91,5 +91,7 @@ def _fill_quietly(*arguments: Any) -> Any:
 def _fill_into(
     fitted: Fitted, n_threads: int | None, targets: list[NDArray[Any]], block: Any, number: int
 ) -> Mask:
-    targets[number][:] = _fill_quietly(fitted, n_threads, block, number)
-    return fitted.columns.gaps_left(_view(fitted, block))
+    container = read(block, schema=fitted.schema)
+    with silenced():
+        targets[number][:] = fill(fitted, container, _context(fitted, n_threads, number))
+    return fitted.columns.gaps_left(view_for(fitted.method, container))

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._context import time_limit
 from .._errors import needs_extra
-from .._fitting import train
 from .._imputers import is_foreign
 from .._methods import resolve
+from .._model import fit_and_fill
 from .._options import Options
 from .._table import Cells, as_numbers, read
 from .._typing import Floats
@@ -62,7 +62,7 @@ class Caller:
         with time_limit(self.timeout):
             start = time.perf_counter()
             container = read(table, options.categorical)
-            _, filled = train(container, method, options, must_fill=True, must_keep=False)
+            _, filled = fit_and_fill(container, method, options, must_keep=False)
             return filled, time.perf_counter() - start
 
     def _fill_foreign(self, method: Any, table: Floats, options: Options) -> tuple[Floats, float]:
