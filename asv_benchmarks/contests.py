@@ -16,7 +16,7 @@ def _transformer(module: str, name: str, table: np.ndarray, **options: Any) -> n
 
 
 def _iterative_imputer(table: np.ndarray) -> np.ndarray:
-    import_module("sklearn.experimental.enable_iterative_imputer")
+    import_module("fastimpute.sklearn")  # it enables the class where that is needed
     return _transformer("sklearn.impute", "IterativeImputer", table)
 
 

@@ -15,11 +15,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from sklearn import impute
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer
 
 import fastimpute as fi
+import fastimpute.sklearn
 from tests.reference.imputebench import soft_impute
 from tests.tables import COMPLETE_PAPER_TABLES, hide, scaled_error, standardised
 
@@ -77,7 +77,7 @@ def against_r(folder: Path) -> None:
 
 def forest_chain(table: np.ndarray, n_sweeps: int = 5) -> np.ndarray:
     forest = RandomForestRegressor(100, max_features="sqrt", n_jobs=2, random_state=0)
-    chain = IterativeImputer(forest, max_iter=n_sweeps, tol=0)
+    chain = impute.IterativeImputer(forest, max_iter=n_sweeps, tol=0)
     return chain.fit_transform(standardised(table)) * np.nanstd(table, 0) + np.nanmean(table, 0)
 
 

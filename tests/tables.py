@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 N = np.nan
 ROOT = Path(__file__).resolve().parents[1]
+# Made absolute now, as tests change folder.
+PUBLIC_DATA = (folder := os.environ.get("FASTIMPUTE_TEST_DATA")) and Path(folder).resolve()
 SANITIZED = "san.so" in os.environ.get("LD_PRELOAD", "")
 COMPLETE_PAPER_TABLES = ["iris", "ecoli", "wine_white", "housing", "power", "crocs"]
 
@@ -39,9 +41,9 @@ def scaled_error(filled, truth, incomplete):
 
 def data_file(name):
     """Find a file of the optional folder of public data sets, or skip."""
-    if "FASTIMPUTE_TEST_DATA" not in os.environ:
+    if not PUBLIC_DATA:
         pytest.skip("FASTIMPUTE_TEST_DATA names no folder of public data sets")
-    return Path(os.environ["FASTIMPUTE_TEST_DATA"], name)
+    return Path(PUBLIC_DATA, name)
 
 
 def paper_table(name):

@@ -16,6 +16,7 @@ from tests.tables import ROOT, gappy
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format-1"
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "80"))
+SECONDS_FOR_A_HANG = 20
 ODD_VALUES = [None, True, -1, 0, 1, 7, 2**31, 2**63 - 1, -(2**63), 2**70, 0.5, np.nan, "x", [], {}]
 
 
@@ -72,6 +73,29 @@ def rows_for(name):
         return expected["rows"]
 
 
+def is_refused(path, rows):
+    """A hang ends as a ValueError too, but leaving the time limit then raises TimeoutError."""
+    with warnings.catch_warnings(), time_limit(SECONDS_FOR_A_HANG):
+        warnings.simplefilter("ignore")
+        try:
+            assert fi.load(path).transform(rows).shape == rows.shape
+        except ValueError:
+            return True
+    return False
+
+
+@pytest.mark.parametrize("name", fi.methods())
+def test_no_count_can_make_a_model_hang(name, tmp_path):
+    header, arrays = unpack(FIXTURES / f"{name}.npz")
+    header.pop("sha256", None)
+    for parent, key in places(header["model"]):
+        if type(count := parent[key]) is int:
+            parent[key] = 2**31 - 1
+            pack(tmp_path / "model.npz", header, arrays)
+            is_refused(tmp_path / "model.npz", rows_for(name))
+            parent[key] = count
+
+
 @pytest.mark.parametrize("name", [*fi.methods(), "frame"])
 def test_a_forged_file_is_refused_or_fills(name, tmp_path, instruction_set):
     """These files have no checksum, so the damage gets as far as it can."""
@@ -85,12 +109,7 @@ def test_a_forged_file_is_refused_or_fills(name, tmp_path, instruction_set):
         for key in rng.choice(list(arrays), rng.integers(header == original[0], 3), replace=False):
             arrays[key] = damage_array(rng, arrays[key])
         pack(path, header, arrays)
-        try:
-            with warnings.catch_warnings(), time_limit(0.2):  # a count may now be in the billions
-                warnings.simplefilter("ignore")
-                assert fi.load(path).transform(rows).shape == rows.shape
-        except (ValueError, TimeoutError):
-            n_refused += 1
+        n_refused += is_refused(path, rows)
     assert 0 < n_refused < ROUNDS
 
 

@@ -257,3 +257,32 @@ def test_a_measure_sees_no_nan_from_an_empty_column():
     X = np.c_[gappy(), np.full(120, N)]
     report = fi.estimate_error(X, measure=lambda truth, filled: np.abs(truth - filled).max(axis=1))
     assert np.isfinite(report.matrix).all()
+
+
+def many_patterns():
+    X = gappy(3000, 16, 0.2)
+    X[:500] = low_rank(3000, 16)[:500]
+    return X
+
+
+def test_trials_keep_to_their_budget_and_are_not_repeated(monkeypatch):
+    monkeypatch.setattr(estimate, "_REFITTED_TRIALS", 70_000)
+    transform, sizes = fi.Model.transform, []
+    monkeypatch.setattr(fi.Model, "transform", lambda *a: sizes.append(len(a[1])) or transform(*a))
+    report = fi.estimate_error(many_patterns(), "median")
+    assert 50_000 < sum(sizes) <= 70_000
+    sizes.clear()
+    assert report.probability_above(1).max() > 0
+    assert sizes == []
+
+
+def test_patterns_beyond_the_budget_get_nearly_the_same_estimates(monkeypatch):
+    X, reports = many_patterns(), []
+    monkeypatch.setattr(estimate, "_MOST_TRIED", 100)
+    for budget in (10**7, 58_000):
+        monkeypatch.setattr(estimate, "_NATIVE_TRIALS", budget)
+        reports.append(fi.estimate_error(X, "gaussian"))
+    tried, borrowed = (report.error[report.incomplete] for report in reports)
+    assert (tried != borrowed).mean() > 0.3
+    assert np.corrcoef(tried, borrowed)[0, 1] > 0.95
+    assert borrowed.mean() == pytest.approx(tried.mean(), rel=0.02)

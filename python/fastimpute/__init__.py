@@ -3,7 +3,7 @@
 from . import simulate
 from ._api import fit, impute, load, methods
 from ._config import show_config
-from ._errors import ConvergenceWarning
+from ._errors import ConvergenceWarning, DataWarning
 from ._fitting import Diagnostics
 from ._methods.auto import Auto
 from ._methods.baseline import Mean, Median
@@ -36,6 +36,7 @@ __all__ = [
     "Auto",
     "Comparison",
     "ConvergenceWarning",
+    "DataWarning",
     "Diagnostics",
     "ErrorEstimates",
     "ErrorReport",

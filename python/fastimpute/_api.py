@@ -47,7 +47,8 @@ def impute(
     seed : int or None, default 0
         The same seed gives the same bits at any thread count. None draws a fresh one.
     n_threads : int, optional
-        By default, the CPUs that the process may use, capped by ``OMP_NUM_THREADS``.
+        By default, the CPUs that the process may use, capped by a container's CPU quota and by
+        ``OMP_NUM_THREADS``.
     standardize : bool, default True
         Work on columns centred and scaled by their observed values. The answer is always in the
         original units.

@@ -5,7 +5,7 @@ import platform
 import numpy as np
 
 from . import _native
-from ._context import default_threads
+from ._cpus import default_threads
 from ._version import __version__
 
 

@@ -1,6 +1,5 @@
 """What one call carries down to the kernels: its threads, its seed and its progress bar."""
 
-import os
 import sys
 import time
 import zlib
@@ -11,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ._cpus import default_threads
 from ._typing import Indices
 
 _Item = TypeVar("_Item")
@@ -35,14 +35,6 @@ def time_limit(seconds: float | None) -> Iterator[None]:
 def _check_deadline() -> None:
     if time.monotonic() > _deadline.get():
         raise TimeoutError("the time limit was reached")
-
-
-def default_threads() -> int:
-    """Count the CPUs that this process may use, capped by ``OMP_NUM_THREADS``."""
-    has_affinity = hasattr(os, "sched_getaffinity")
-    n_cpus = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
-    cap = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    return min(n_cpus, int(cap)) if cap.isdecimal() and int(cap) > 0 else n_cpus
 
 
 class Context:
@@ -70,6 +62,7 @@ class Context:
 
     def __exit__(self, *exception: object) -> None:
         if self._bar is not None:
+            self._bar.total = None  # a notebook leaves an unfinished bar on show, in red
             self._bar.close()
 
     def rng(self, purpose: str, *counts: int) -> np.random.Generator:
@@ -110,8 +103,8 @@ class Context:
             self._bar = tqdm(desc=self._label, leave=False, unit="", miniters=0)
         done, total = self._step or (done, total)
         if done < self._bar.n or (total or None) != self._bar.total:
-            self._bar.total = total or None
-            self._bar.reset()
+            self._bar.reset(total or None)  # only this tells a notebook's widget
+            self._bar.total = total or None  # to reset, None means no change
         self._bar.update(done - self._bar.n)
 
     def _wants_bar(self) -> bool:

@@ -14,6 +14,11 @@ import numpy as np
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 _silenced: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced", default=())
+_subclasses: ContextVar[tuple[type[Warning], ...]] = ContextVar("subclasses", default=())
+
+
+class DataWarning(UserWarning):
+    """Something about the table bears on how far the result can be trusted."""
 
 
 class ConvergenceWarning(UserWarning):
@@ -46,10 +51,21 @@ def silenced(category: type[Warning] = Warning) -> Iterator[None]:
         _silenced.reset(token)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+@contextmanager
+def warning_as(subclass: type[Warning]) -> Iterator[None]:
+    """Give our own warnings of a kind as a subclass of it, in this thread alone."""
+    token = _subclasses.set((subclass,))
+    try:
+        yield
+    finally:
+        _subclasses.reset(token)
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the first caller outside this package."""
     if issubclass(category, _silenced.get()):
         return
+    category = next((one for one in _subclasses.get() if category in one.__bases__), category)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1

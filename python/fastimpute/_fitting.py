@@ -13,7 +13,7 @@ from ._methods.base import Estimates, Layout, Learnt, RowState, State
 from ._methods.baseline import ConstantState
 from ._options import Options
 from ._table import Cells, Columns, Container, Schema, as_numbers
-from ._table.schema import Key, key_of
+from ._table.levels import Key, key_of
 
 _UNCOUNTED = -1
 
@@ -25,12 +25,15 @@ class Diagnostics(_storage.Saveable):
     Attributes
     ----------
     converged : bool
-        False if the method stopped at its iteration limit or diverged.
+        False if a method with a tolerance missed it or diverged, which also gives a warning. It is
+        always true for "auto", "mixture", "mice" and "missforest", which run a set number of
+        rounds by design, and it says nothing of the small fits inside the local methods.
     n_iter : int
         The iterations it ran; 0 for a method that does not iterate.
     n_fallbacks : int
         Gaps of the fitted table that got a lesser estimate, such as their column's mean, because
-        the method had nothing to go on or failed there.
+        the method had nothing to go on or failed there. For "auto", any part of the blend counts.
+        For a fit to a sample of a large table, these are the sample's gaps.
     chosen : dict
         The values that the method chose for its options, such as ``{"ridge": 0.1}``.
     history : tuple of float

@@ -31,6 +31,7 @@ def _checked(fitted: object) -> Fitted:
     if fitted.schema is not None:
         _check_schema(fitted.schema, fitted.method, len(fitted.columns.fallback))
     Options(seed=fitted.seed)
+    _require(fitted.state.is_bounded(fitted.method), "state")
 
     # Filling a gap in every column reaches every part of the state.
     context, width = Context(n_threads=1), len(fitted.columns.modelled)
@@ -63,6 +64,11 @@ def _check_schema(schema: Schema, method: Method, width: int) -> None:
     levels = [level for role in schema.roles if isinstance(role, tuple) for level in role]
     keys = [*levels, *(schema.names or ())]
     _require(all(isinstance(key, int | float | str) for key in keys), "schema")
+    for k, order in schema.orders.items():
+        _require(isinstance(schema.roles[k], tuple) and isinstance(order, tuple), "schema")
+        _require(all(isinstance(key, int | float | str) for key in order), "schema")
+    for k, origin in schema.origins.items():
+        _require(schema.roles[k] is None and type(origin) is int and abs(origin) < 1e308, "schema")
     n_indicators = np.maximum(schema.n_levels - 1, 1).sum()
     _require(width == (len(schema.roles) if method._classifies else n_indicators), "schema")
 

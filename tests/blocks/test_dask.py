@@ -1,5 +1,7 @@
 """Dask collections, on its threaded scheduler."""
 
+import pickle
+
 import dask
 import dask.array as da
 import dask.dataframe as dd
@@ -237,3 +239,60 @@ def test_parquet_files_that_dask_merges(tmp_path):
     lazy = dd.read_parquet(tmp_path, calculate_divisions=True)[["x", "y"]]
     filled = fi.impute(lazy, "gaussian").loc[90:310].compute()
     pd.testing.assert_frame_equal(filled, fi.impute(lazy.compute(), "gaussian").loc[90:310])
+
+
+def numbered_rows(source, folder):
+    """Row k holds k twice, but for gaps in "x". Some sources repeat their index labels."""
+    frame = pd.DataFrame({"x": np.where(np.arange(90) % 7, np.arange(90.0), N), "k": range(90)})
+    if source == "known divisions":
+        return dd.from_pandas(frame.set_axis(np.arange(90) // 4), 6)
+    if source == "unsorted":
+        return dd.from_pandas(frame.set_axis(np.arange(90) % 4), 6, sort=False)
+    for start in range(0, 90, 15):
+        part = frame[start : start + 15]
+        getattr(part, f"to_{source}")(folder / f"{start:02}.{source}", index=False)
+    return getattr(dd, f"read_{source}")(str(folder / f"*.{source}"))
+
+
+@pytest.mark.parametrize("source", ["csv", "parquet", "known divisions", "unsorted"])
+def test_a_lazy_result_stays_aligned_with_its_input(source, tmp_path):
+    lazy = numbered_rows(source, tmp_path)
+    filled, expected = fi.impute(lazy, "mean"), fi.impute(lazy.compute(), "mean")["x"].to_numpy()
+    assigned = lazy.assign(x=filled["x"]).compute()
+    assert_array_equal(assigned["k"], range(90))
+    assert_allclose(assigned["x"], expected)
+    assert_allclose((filled["x"] - lazy["k"]).compute(), expected - range(90), atol=1e-9)
+    assert_array_equal(lazy[filled["x"] > 50]["k"].compute(), np.flatnonzero(expected > 50))
+    assert_array_equal(filled[lazy["x"].isna()]["k"].compute(), range(0, 90, 7))
+
+
+@pytest.mark.parametrize("levels", [["p", "q"], [3, 8]])
+def test_unknown_categories(levels):
+    column = pd.Series([levels[0]] * 3 + [levels[1], None, None, None, None, None]).convert_dtypes()
+    lazy = dd.from_pandas(column.to_frame("c"), 3).astype({"c": "category"})
+    filled = fi.impute(lazy, "mean").compute()["c"]
+    assert filled.dtype == "category"
+    assert filled.tolist() == [levels[0]] * 3 + [levels[1]] + [levels[0]] * 5
+
+
+def test_gained_levels_keep_their_order_and_blank_columns_their_declared_type():
+    sizes = pd.Categorical(list("SMML"), list("SML"), ordered=True)
+    model = fi.fit(pd.DataFrame({"size": sizes, "word": "a"}), "mean")
+    new = pd.DataFrame({"size": sizes.remove_categories("M"), "word": N})
+    lazy = model.transform(dd.from_pandas(new, 2))
+    filled = lazy.compute()
+    assert filled.dtypes.equals(lazy.dtypes)
+    assert (filled["size"].dtype, filled["word"].tolist()) == (sizes.dtype, ["a"] * 4)
+
+
+def test_long_integers_are_exact_across_partitions():
+    column = pd.array([2**60 + 1, None, None, 2**60 + 5], "Int64")
+    filled = fi.impute(dd.from_pandas(pd.DataFrame({"c": column}), 4), "mean").compute()
+    assert filled["c"].tolist()[1:3] == [2**60 + 3] * 2
+
+
+def test_a_forests_sample_is_as_small_as_its_trees_need(monkeypatch):
+    monkeypatch.setattr(fitting, "_MOST_MODEL_BYTES", 400_000)
+    with pytest.warns(fi.DataWarning, match="sample of 500 of"):
+        model = fi.fit(da.from_array(gappy(3000, 5), 1000), fi.MissForest(10, trees="extra"))
+    assert len(pickle.dumps(model)) < 450_000

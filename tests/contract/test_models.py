@@ -10,15 +10,34 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastimpute as fi
 from fastimpute._methods import REGISTRY
-from tests.contract.traits import DRAW_AT_RANDOM, FILL_WHILE_FITTING, IGNORE_OTHER_COLUMNS, light
+from tests.contract.traits import (
+    DRAW_AT_RANDOM,
+    FILL_WHILE_FITTING,
+    IGNORE_OTHER_COLUMNS,
+    SEARCH_ROWS,
+    light,
+)
 from tests.tables import N, gappy, hide, low_rank, scaled_error
 
+# Of 7 columns, these make eleven blocks of rows, five parts of a factor's sums, and four blocks of
+# each column's gaps. Two parts would not do, as a + b is b + a.
+ROWS_THAT_SPLIT_SUMS = 22_000
 
-def test_any_thread_count_gives_the_same_bits(method, instruction_set):
-    X, method = gappy(4200, 7), light(method)
-    first = fi.impute(X, method, n_threads=1, seed=3)
+
+def test_any_thread_count_gives_the_same_bits(method, instruction_set, tmp_path):
+    """Drawing observed values would hide a change in the last bit, so models are compared too."""
+    n_rows = 4200 if method in SEARCH_ROWS | {"missforest"} else ROWS_THAT_SPLIT_SUMS
+    X, method = gappy(n_rows, 7), light(method)
+
+    def results(n_threads):
+        model = fi.fit(X, method, n_threads=n_threads, seed=3)
+        model.save(tmp_path / "model.npz")
+        with np.load(tmp_path / "model.npz") as saved:
+            return dict(saved, filled=fi.impute(X, method, n_threads=n_threads, seed=3))
+
+    first = results(1)
     for n_threads in (2, 5):
-        assert_array_equal(fi.impute(X, method, n_threads=n_threads, seed=3), first)
+        np.testing.assert_equal(results(n_threads), first)
 
 
 def test_a_row_does_not_depend_on_its_company(method, instruction_set):

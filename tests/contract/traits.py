@@ -3,6 +3,8 @@
 import fastimpute as fi
 
 IGNORE_OTHER_COLUMNS = {"mean", "median"}
+# Their time grows with the square of the rows.
+SEARCH_ROWS = {"auto", "knn", "gower-knn", "n-mean", "n-ils", "n-imls", "ini"}
 DRAW_AT_RANDOM = {"mice"}
 # Their fit fills its own table as it goes; `transform` has only the final model.
 FILL_WHILE_FITTING = {"mice", "missforest", "soft-impute"}

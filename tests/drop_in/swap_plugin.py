@@ -1,7 +1,6 @@
 """A pytest plugin that points scikit-learn's own imputer tests at our classes."""
 
 import sklearn.impute
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401  later, it would undo the swap
 
 from fastimpute.sklearn import IterativeImputer, KNNImputer
 

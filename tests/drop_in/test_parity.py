@@ -1,6 +1,7 @@
 """The same values as scikit-learn, but for its known faults."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,6 @@ import pytest
 import sklearn.impute as theirs
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.linear_model import BayesianRidge, LinearRegression, Ridge
 from sklearn.tree import DecisionTreeRegressor
 
@@ -209,3 +209,22 @@ def test_unusual_but_valid_parameters():
         ours.IterativeImputer(min_value=[None, 0]).fit_transform([[-1, 1], [-3, 3], [N, 2]])[2, 0]
         < 0
     )
+
+
+@pytest.mark.parametrize("at_fit", [False, True])
+def test_sample_posterior_is_read_again_at_transform(at_fit):
+    X, results = gappy(), []
+    for package in (ours, theirs):
+        imputer = package.IterativeImputer(sample_posterior=at_fit, random_state=0).fit(X)
+        results.append(imputer.set_params(sample_posterior=not at_fit).transform(X))
+    assert_allclose(*results, atol=1e-7)
+
+
+def test_the_warnings_are_those_of_the_installed_version():
+    def categories(package):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            package.IterativeImputer(max_iter=1, tol=0).fit(gappy())
+        return [one.category for one in caught if "IterativeImputer" in str(one.message)]
+
+    assert categories(ours) == categories(theirs)

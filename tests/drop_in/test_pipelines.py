@@ -2,15 +2,19 @@ import os
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn import clone, config_context, impute
 from sklearn.compose import make_column_transformer
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 
 import fastimpute as fi
-from fastimpute._context import default_threads
+from fastimpute._cpus import default_threads
 from fastimpute.sklearn import Imputer, IterativeImputer, KNNImputer
 from tests.tables import gappy, hide, low_rank
 
@@ -46,3 +50,35 @@ def test_a_parallel_grid_search_shares_the_cores(monkeypatch):
     results = search.fit(hide(truth, 0.3), truth.sum(axis=1)).cv_results_
     assert results["rank_test_r2"][0] == 4
     assert results["mean_test_threads"].max() <= max(os.cpu_count() // 2, 1)
+
+
+def test_a_subclass_may_fix_options_and_add_parameters():
+    class Clipped(Imputer):
+        def __init__(self, floor=0):
+            super().__init__("mean", bounds=(floor, None))
+            self.floor = floor
+
+    assert clone(Clipped(9)).fit_transform([[1], [np.nan]])[1, 0] == 9
+
+
+@pytest.mark.parametrize("output", ["pandas", "polars"])
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_set_output_keeps_each_columns_type(make, output):
+    frame = make({"x": [1.0, None, 3], "word": ["a", "a", None]})
+    with config_context(transform_output=output):
+        by_default = Imputer("mean").fit(frame).transform(frame)
+    for filled in by_default, Imputer("mean").set_output(transform=output).fit_transform(frame):
+        assert type(filled).__module__.startswith(output)
+        assert filled["x"].to_numpy().dtype == np.float64
+        assert filled.to_numpy().tolist() == [[1, "a"], [2, "a"], [3, "a"]]
+
+
+def test_the_drop_ins_are_instances_of_the_originals():
+    assert isinstance(KNNImputer(), impute.KNNImputer)
+    assert isinstance(IterativeImputer(), impute.IterativeImputer)
+
+
+@pytest.mark.parametrize("category", [fi.ConvergenceWarning, ConvergenceWarning])
+def test_either_librarys_filter_catches_the_transformers_warning(category):
+    with pytest.warns(category, match="did not converge"):
+        Imputer(fi.Gaussian(max_iter=1, tol=0)).fit(gappy())

@@ -9,6 +9,10 @@ from tests.reference import imputebench as reference
 from tests.tables import N, low_rank
 
 
+def root_mean_square(errors):
+    return np.sqrt(np.mean(np.square(errors)))
+
+
 def labelled_table(n_rows, is_class, seed=0):
     """The first column is the target."""
     X = low_rank(n_rows, 4, seed=seed)
@@ -59,9 +63,11 @@ def test_pruned_and_kept_forests_predict_alike_and_well(context, is_class, extra
     kept = _native.fill_missforest(table, start, forests, n_classes, np.arange(4), 1, context)
     design = np.c_[truth[:, 1:], np.ones(6000)]
     linear = design[:300] @ np.linalg.lstsq(design, truth[:, 0], rcond=None)[0]
-    bar = np.std((linear.round() if is_class else linear) - truth[:300, 0])
+    bar = root_mean_square((linear.round() if is_class else linear) - truth[:300, 0])
     for values in (pruned, kept):
-        assert np.std(values - truth[:300, 0]) < 1.2 * bar
+        errors = values - truth[:300, 0]
+        assert root_mean_square(errors) < 1.2 * bar
+        assert abs(errors.mean()) < 3 * bar / np.sqrt(300)  # standard errors
         assert np.isin(values, [0, 1, 2]).all() == is_class
 
 

@@ -94,3 +94,13 @@ def test_weights_follow_each_columns_evidence():
 def test_it_beats_the_forest_on_real_tables():
     names = ["iris", "ecoli", "housing", "crocs"]
     assert np.mean([error_ratio(paper_table(name), "auto", "missforest") for name in names]) < 0.97
+
+
+def test_gaps_for_which_a_candidate_had_nothing_are_counted():
+    """No other row shares a column with the first, so its neighbours cannot be found."""
+    X = low_rank(40, 400, rank=30, noise=3)
+    X[0, 2:] = X[1:, :2] = np.nan
+    X[1, :2], X[1, 2:] = 5, np.nan
+    diagnostics = fi.fit(X).diagnostics
+    assert diagnostics.chosen["weights"]["knn"] > 0
+    assert diagnostics.n_fallbacks > 700

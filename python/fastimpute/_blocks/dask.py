@@ -1,16 +1,18 @@
 """Dask arrays and frames, on whichever scheduler is current."""
 
+import zlib
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, TypeVar
 
-import dask
+import numpy as np
 from dask.delayed import delayed
 
 from .._context import Context
 from .._table import Schema
-from .._table.schema import key_of
+from .._table.libraries import open_frame
 from .sources import Blocks, Task
 
 _Result = TypeVar("_Result")
@@ -30,7 +32,8 @@ class Lazy(Blocks):
         merge: Callable[[_Result, _Result], _Result],
         context: Context,
     ) -> _Result:
-        parts, merge_all = self._on_each_block(function), delayed(partial(reduce, merge))
+        task, merge_all = self._share(function), delayed(partial(reduce, merge))
+        parts = [delayed(_run)(block, task, k) for k, block in enumerate(self._blocks)]
         while len(parts) > 1:
             parts = [merge_all(parts[k : k + _FAN_IN]) for k in range(0, len(parts), _FAN_IN)]
         result: _Result = parts[0].compute()
@@ -39,10 +42,6 @@ class Lazy(Blocks):
     @abstractmethod
     def map(self, function: Callable[[Any, int], Any], schema: Schema | None) -> Any:
         """Give a lazy collection like this one, which can hold a schema's levels."""
-
-    def _on_each_block(self, function: Callable[[Any, int], Any]) -> list[Any]:
-        task = self._share(function)
-        return [delayed(_run)(block, task, k) for k, block in enumerate(self._blocks)]
 
     def _share(self, function: Callable[[Any, int], Any]) -> Any:
         """Put a function and its arrays in the graph once, so that each worker gets one copy."""
@@ -74,37 +73,19 @@ class DaskFrame(Lazy):
     def __init__(self, frame: Any) -> None:
         from dask.dataframe.dispatch import make_meta
 
-        frame = frame.optimize()  # which may merge partitions
-        self._divisions, self._blocks = frame.divisions, frame.to_delayed(optimize_graph=False)
+        self._frame, self._blocks = frame, frame.to_delayed()
         self.empty = make_meta(frame)
 
     def map(self, function: Callable[[Any, int], Any], schema: Schema | None) -> Any:
-        from dask.dataframe import from_delayed
-
-        wider = self._wider_categories(schema)
-        integers = {name: kind for name, kind in self.empty.dtypes.items() if kind.kind in "iu"}
-        # map_partitions would renumber the partitions that a later step selects.
-        parts = self._on_each_block(partial(_as_declared, function, wider, integers))
-        with dask.config.set({"dataframe.convert-string": False}):
-            return from_delayed(parts, self.empty.astype(wider), self._divisions, verify_meta=False)
-
-    def _wider_categories(self, schema: Schema | None) -> dict[Any, Any]:
-        """Find the declared categories that lack one of a model's levels, and add it."""
-        from dask.dataframe.utils import has_known_categories
-
-        wider = {}
-        for (name, column), role in zip(
-            self.empty.items(), schema.roles if schema else (), strict=False
-        ):
-            if (
-                column.dtype == "category"
-                and has_known_categories(column)
-                and isinstance(role, tuple)
-            ):
-                known = set(map(key_of, column.cat.categories))
-                if new := [level for level in role if level not in known]:
-                    wider[name] = column.cat.add_categories(new).dtype
-        return wider
+        types = _PartitionTypes.of(self.empty, schema)
+        # Only map_partitions tells Dask that the result's rows are the input's. It would join
+        # any other result to the input by index labels, which may repeat.
+        return self._frame.map_partitions(
+            _run_on_partition,
+            self._share(partial(types.apply, function)),
+            meta=self.empty.astype(types.wider | types.retyped),
+            enforce_metadata=False,
+        )
 
     def join(self, parts: Sequence[Any]) -> Any:
         import pandas as pd
@@ -120,15 +101,55 @@ def _run_on_chunk(block: Any, task: Task, block_id: Any = None) -> Any:
     return task(block, block_id[0])
 
 
-def _as_declared(
-    function: Callable[[Any, int], Any],
-    wider: dict[Any, Any],
-    integers: dict[Any, Any],
-    block: Any,
-    number: int,
-) -> Any:
-    """Fill a partition in the frame's types. A merge makes floats of integers, and does not say."""
-    floats = [name for name in integers if block[name].dtype.kind == "f"]
-    whole = [name for name in floats if (block[name].dropna() % 1 == 0).all()]
-    filled = function(block.astype(wider | dict.fromkeys(whole, "Int64")), number)
-    return filled.astype({name: integers[name] for name in whole if not filled[name].hasnans})
+def _run_on_partition(block: Any, task: Task, partition_info: Any = None) -> Any:
+    return task(block, partition_info["number"])
+
+
+@dataclass(frozen=True, eq=False)
+class _PartitionTypes:
+    """The types that every filled partition must have, by column, whatever rows it holds."""
+
+    wider: dict[Any, Any]  # categories that lack one of the model's levels
+    retyped: dict[Any, Any]  # columns that can only be all gaps, and were given the wrong type
+    integers: dict[Any, Any]
+
+    @classmethod
+    def of(cls, empty: Any, schema: Schema | None) -> "_PartitionTypes":
+        from dask.dataframe.utils import has_known_categories
+
+        from .._table.libraries.pandas import with_categories
+
+        wider: dict[Any, Any] = {}
+        retyped: dict[Any, Any] = {}
+        roles, orders = (schema.roles, schema.orders) if schema else ((), {})
+        for k, (column, role) in enumerate(zip(open_frame(empty).columns, roles, strict=False)):
+            name, series = empty.columns[k], empty.iloc[:, k]
+            if role is None and column.kind != "number":
+                retyped[name] = np.float64
+            elif not isinstance(role, tuple) or not role:
+                continue
+            elif series.dtype == "category" and has_known_categories(series):
+                order = column.levels_with(role, orders.get(k, ()))
+                wider[name] = with_categories(series.array, order).dtype
+            elif column.kind in ("number", "other") and not column.suits(role):
+                retyped[name] = object
+        integers = {name: kind for name, kind in empty.dtypes.items() if kind.kind in "iu"}
+        return cls(wider, retyped, integers)
+
+    def apply(self, function: Callable[[Any, int], Any], block: Any, number: int) -> Any:
+        # A merge makes floats of integers, and does not say.
+        floats = [name for name in self.integers if block[name].dtype.kind == "f"]
+        whole = [name for name in floats if (block[name].dropna() % 1 == 0).all()]
+        typed = block.astype(self.wider | dict.fromkeys(whole, "Int64"))
+        # Dask renumbers the partitions that a later step selects, so their labels and gaps seed
+        # the draws instead.
+        filled = function(typed, _fingerprint(block))
+        integers = {name: self.integers[name] for name in whole if not filled[name].hasnans}
+        return filled.astype(integers | self.retyped)
+
+
+def _fingerprint(block: Any) -> int:
+    from pandas.util import hash_pandas_object
+
+    labels = hash_pandas_object(block.index).to_numpy()
+    return zlib.crc32(labels.tobytes(), zlib.crc32(block.isna().to_numpy().tobytes()))

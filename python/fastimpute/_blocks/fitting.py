@@ -20,6 +20,8 @@ from .sources import MOST_WHOLE_CELLS, Blocks
 from .survey import Reader, Survey, find_schema
 
 _SAMPLE_ROWS = 1000, 100_000  # the least and the most
+_MOST_MODEL_BYTES = 10**9  # every worker gets a copy
+_FEWEST_ROWS = 20  # below which a smaller model would be of no use
 
 
 def fit_blocks(blocks: Blocks, method: Method, options: Options) -> tuple[Fitted, Mask]:
@@ -39,7 +41,7 @@ def fit_blocks(blocks: Blocks, method: Method, options: Options) -> tuple[Fitted
             diagnostics = diagnose(method, learnt, table.n_fallbacks, {})
             fitted = Fitted(method, options.seed, columns, learnt.state, diagnostics, reader.schema)
             return fitted, survey.has_gaps
-        size = int(np.clip(MOST_WHOLE_CELLS // view.values.shape[1], *_SAMPLE_ROWS))
+        size = _sample_size(method, view.values.shape[1])
         sample = read(survey.sample(blocks, size, context), schema=reader.schema)
 
     fitted, _ = train(sample, method, options, must_fill=False)
@@ -57,6 +59,12 @@ def fit_blocks(blocks: Blocks, method: Method, options: Options) -> tuple[Fitted
         columns=replace(columns, modelled=own.modelled, centre=own.centre, scale=own.scale),
         diagnostics=replace(fitted.diagnostics, chosen=chosen),
     ), survey.has_gaps
+
+
+def _sample_size(method: Method, n_columns: int) -> int:
+    size = int(np.clip(MOST_WHOLE_CELLS // n_columns, *_SAMPLE_ROWS))
+    affordable = _MOST_MODEL_BYTES // (method._bytes_kept_per_cell * n_columns)
+    return min(size, max(affordable, _FEWEST_ROWS))
 
 
 class _SummedBlocks(Summed):

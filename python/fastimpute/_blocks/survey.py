@@ -14,6 +14,7 @@ from .._methods import Method
 from .._options import Options
 from .._table import Container, Schema, is_frame, read
 from .._table.columns import Summary
+from .._table.numbers import Extent
 from .._table.schema import Finding, Tally, merge_findings
 from .._typing import Indices, Mask
 from .sources import Blocks
@@ -68,9 +69,15 @@ def find_schema(blocks: Blocks, options: Options, context: Context) -> Schema | 
     if template.schema is None:
         return None
     findings = template.findings
-    # Only a pass can tell levels, or what a column of objects holds.
-    has_objects = is_frame(blocks.empty) and (blocks.empty.dtypes == "object").any()
-    if has_objects or any(isinstance(finding, Tally) for finding in findings):
+    types = list(blocks.empty.dtypes) if is_frame(blocks.empty) else []
+    # Only a pass can tell levels, what a column of objects holds, or whether the gaps of a column
+    # lie among numbers too long for float64. NumPy's own integers have no gaps.
+    has_long_gaps = any(
+        isinstance(finding, Extent) and not isinstance(kind, np.dtype)
+        for finding, kind in zip(findings, types, strict=False)
+    )
+    has_objects = any(kind == "object" for kind in types)
+    if has_objects or has_long_gaps or any(isinstance(finding, Tally) for finding in findings):
         findings = blocks.reduce(partial(_find, options), merge_findings, context)
     return Schema.of(template.schema.names, findings)
 

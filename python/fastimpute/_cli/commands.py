@@ -53,6 +53,18 @@ _SHARED = [
     click.option("--skip", type=click.IntRange(0), help="The lines above the table."),
     click.option("--header/--no-header", default=None, help="Whether the first row holds names."),
     click.option(
+        "--header-rows",
+        type=click.IntRange(1),
+        metavar="N",
+        help="The rows that the heading takes, a row of units included.",
+    ),
+    click.option(
+        "--footer",
+        type=click.IntRange(0),
+        metavar="N",
+        help="The last rows, such as totals, that are copied and not read as data.",
+    ),
+    click.option(
         "--row-names/--no-row-names",
         default=None,
         help="Whether the first column only labels the rows.",
@@ -62,7 +74,7 @@ _SHARED = [
         is_flag=True,
         help="Copy lines with the wrong number of cells as they are, unfilled.",
     ),
-    click.option("--sheet", help="The name of a workbook's sheet; by default the first."),
+    click.option("--sheet", help="The name of a workbook's sheet; by default the first with data."),
 ]
 
 
@@ -73,7 +85,9 @@ def _shared(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _take_reading(flags: dict[str, Any]) -> Reading:
-    return Reading(**{field.name: flags.pop(field.name) for field in fields(Reading)})
+    return Reading(
+        **{field.name: flags.pop(field.name) for field in fields(Reading) if field.name in flags}
+    )
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -104,7 +118,7 @@ def commands() -> None:
     "--round/--no-round",
     "rounds",
     default=True,
-    help="Whether columns of whole numbers get whole numbers.",
+    help="Whether filled numbers get as few decimals as their column has.",
 )
 @_shared
 def fill(**flags: Any) -> None:

@@ -9,7 +9,6 @@ from typing import BinaryIO
 import polars as pl
 
 from .._storage import replacing
-from .grid import Roles
 from .reading import Reading
 from .source import Fills, Source
 from .text import Text
@@ -24,7 +23,7 @@ _UNREAD = {
 }
 
 
-def open_source(path: str, reading: Reading, roles: Roles) -> Source:
+def open_source(path: str, reading: Reading) -> Source:
     """Read a file, or standard input, in the format that its first bytes show."""
     data = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
     for start, fault in _UNREAD.items():
@@ -37,8 +36,8 @@ def open_source(path: str, reading: Reading, roles: Roles) -> Source:
     if data.startswith(b"PK\x03\x04"):
         from .workbook import Workbook
 
-        return Workbook(data, reading, roles)
-    return Text(data, reading, roles)
+        return Workbook(data, reading)
+    return Text(data, reading)
 
 
 def check_targets(inputs: list[str | None], outputs: list[str | None]) -> None:
@@ -65,8 +64,11 @@ def check_targets(inputs: list[str | None], outputs: list[str | None]) -> None:
 
 def write_result(
     source: Source, origin: str, path: str, fills: Fills, added: pl.Series | None
-) -> None:
-    """Write in the format of the path's extension; the source's own if that is new or the same."""
+) -> Fills:
+    """Write in the format of the path's extension; the source's own if that is new or the same.
+
+    Give the fills that were written.
+    """
     suffix = Path(path).suffix.lower()
     is_same = suffix == Path(origin).suffix.lower() and path != "-"
     wanted = (
@@ -82,17 +84,22 @@ def write_result(
         source.separator = separators[0]
     with _writing(path) as file:
         if wanted == source.format:
+            fills = source.writable(fills)
             source.write(file, fills, added)
-            return
-        frame = source.typed(fills).with_columns([] if added is None else [added])
+            return fills
+        frame = source.typed(fills)
+        if added is not None:  # a footer has no entry
+            frame = frame.with_columns(added.extend_constant(None, len(frame) - len(added)))
         if wanted == "text":
+            frame = frame.with_columns(pl.col(pl.Duration).dt.to_string())
             frame.write_csv(file, separator=(separators or ",")[0])
         elif wanted == "parquet":
             frame.write_parquet(file)
         else:
-            from .workbook import write_workbook
+            from .workbook.creating import write_workbook
 
             write_workbook(frame, file)
+    return fills
 
 
 @contextmanager

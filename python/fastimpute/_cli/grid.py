@@ -1,35 +1,24 @@
 """From cells of text, as in a CSV file or a worksheet, to typed columns."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 import polars as pl
 
 from .._table.schema import Role
-from .._typing import Indices
+from .._typing import Floats, Indices, Mask
+from .footer import count_footer, ends_with_sums
+from .inference import Batch, guess_decimal
 from .layout import Layout
-from .notation import (
-    ANY_NUMBER,
-    Notation,
-    gap_words,
-    is_ambiguous,
-    other_mark,
-    sentinels,
-    shorten,
-    shows_decimal,
-)
+from .notation import Notation, words
 from .reading import Reading
 from .source import Fill, Fills, Source, find_columns, unused_name
+from .stack import Stack, batches
 
-# The columns of a saved model, which decide how a file's are read.
-Roles: TypeAlias = Mapping[str, Role]
-
-_FEW_WORDS, _SMALL_SHARE = 3, 0.05  # among numbers, these are strays; more make it a column of text
-_EXACT_DIGITS = 15
-_SAMPLE = 1000
+_DIGITS_KEPT = 6  # of a column's spread, in a filled value
 
 
 class Grid(Source):
@@ -45,169 +34,144 @@ class Grid(Source):
     def _locate(self, row: int) -> str:
         """Say where a row of the cells is in the file."""
 
-    def _interpret(
-        self, layout: Layout, reading: Reading, roles: Roles, *, point_is_usual: bool = True
-    ) -> None:
-        is_empty = self._find_empty_rows()
-        self._rows = np.flatnonzero(~is_empty)
-        cells = self._cells.filter(~is_empty) if is_empty.any() else self._cells
-        if cells.is_empty():
+    def _interpret(self, layout: Layout, reading: Reading, *, point_is_usual: bool = True) -> None:
+        self._reading, self._point_is_usual = reading, point_is_usual
+        is_empty = _find_empty_rows(self._cells)
+        used = np.flatnonzero(~is_empty)
+        length = int(used[-1]) + 1 if len(used) else 0
+        n_below = count_footer(self._cells[:length]) if reading.footer is None else reading.footer
+        self._rows, self._footer_rows = np.split(used, [np.searchsorted(used, length - n_below)])
+        if len(self._rows) == 0:
             raise ValueError("The file has no rows of data. If it has one, give --no-header.")
-        self._name_columns(cells, layout, reading)
-        texts = {name: cells.to_series(k).alias(name) for name, k in self._columns.items()}
-        names = list(texts)
-        self.kept |= dict.fromkeys(find_columns(reading.keep, names, "--keep"), "--keep")
-        self.categorical = find_columns(reading.categorical, names, "--categorical")
-        numeric = find_columns(reading.numeric, names, "--numeric")
-        numeric += [name for name, role in roles.items() if _holds_numbers(role)]
-        words = [*self.kept, *self.categorical, *(name for name in roles if name not in numeric)]
-
-        # Most cells of most files are plain numbers, and only the rest need a closer look.
-        plain = pl.DataFrame(texts).cast(pl.Float64, strict=False)
-        odd = {name: _odd_cells(texts[name], plain[name]) for name in names if name not in words}
-        self._decimal = reading.decimal or self._guess_decimal(texts, odd, point_is_usual)
-        self._notations, self._roles, columns = {}, roles, []
-        for name, column in texts.items():
-            numbers = None
-            if name in odd and (name in numeric or not _is_code(column, reading)):
-                numbers = self._numbers(column, plain[name], odd[name], reading, name in numeric)
-            columns.append(_words(column, reading, roles.get(name)) if numbers is None else numbers)
-        self.frame = pl.DataFrame(columns)
+        is_whole = self._rows[-1] + 1 == len(self._rows)
+        cells = (
+            self._cells[: len(self._rows)] if is_whole else self._cells[self._rows]
+        ).get_columns()
+        self._name_columns(cells, layout)
+        self._type_columns({name: cells[k] for name, k in self._columns.items()})
+        if reading.footer is None and ends_with_sums(self.frame):
+            self._rows, self._footer_rows = (
+                self._rows[:-1],
+                np.r_[self._rows[-1], self._footer_rows],
+            )
+            self.frame = self.frame[:-1]
+        if len(self._footer_rows):
+            self._note_footer(len(self._footer_rows), self._locate(int(self._footer_rows[0])))
         self.notes += layout.notes() + ["decimal commas"] * (self._decimal == ",")
 
-    def typed(self, fills: Fills) -> pl.DataFrame:
-        frame = super().typed({name: self._shortened(name, fill) for name, fill in fills.items()})
-        whole = [
-            name
-            for name in self._notations
-            if ((frame[name] == frame[name].round()) & (frame[name].abs() < 2**53)).all()
-        ]
-        return frame.cast(dict.fromkeys(whole, pl.Int64))
-
-    def _shortened(self, name: str, fill: Fill) -> Fill:
-        if name not in self._notations or self._roles.get(name) is not None:  # levels are exact
-            return fill
-        return fill._replace(values=shorten(fill.values, self.frame[name]))
-
-    def _find_empty_rows(self) -> np.typing.NDArray[np.bool_]:
-        rows = np.arange(len(self._cells))
-        for column in self._cells:
-            rows = rows[_is_blank(column if len(rows) == len(column) else column[rows]).to_numpy()]
-        is_empty = np.zeros(len(self._cells), dtype=bool)
-        is_empty[rows] = self._cells.width > 1  # in a single column, a blank is a gap
-        return is_empty
-
-    def _name_columns(self, cells: pl.DataFrame, layout: Layout, reading: Reading) -> None:
+    def _name_columns(self, cells: list[pl.Series], layout: Layout) -> None:
         self._columns = {}
         for k, name in enumerate(layout.names or [""] * layout.width):
-            if name or not _is_blank(cells.to_series(k)).all():
-                self._columns[unused_name(name or str(k + 1), list(self._columns))] = k
-        first = next(iter(self._columns))
+            if name or not _is_blank(cells[k][:1]).all() or not _is_blank(cells[k]).all():
+                self._columns[unused_name(name or str(k + 1), self._columns)] = k
+        first, reading = next(iter(self._columns)), self._reading
         has_row_names = reading.row_names
         if has_row_names is None and layout.names and not layout.names[self._columns[first]]:
-            has_row_names = cells.to_series(self._columns[first]).is_unique().all()
+            has_row_names = cells[self._columns[first]].is_unique().all()
+        names = list(self._columns)
         self.kept = {first: "row names"} if has_row_names else {}
+        self.kept |= dict.fromkeys(find_columns(reading.keep, names, "--keep"), "--keep")
+        self.categorical = find_columns(reading.categorical, names, "--categorical")
 
-    def _guess_decimal(
-        self, texts: dict[str, pl.Series], odd: dict[str, pl.Series], point_is_usual: bool
-    ) -> str:
-        commas = {name: cells for name, cells in odd.items() if _are_comma_numbers(cells)}
-        if not commas and point_is_usual:
-            return "."
-        for length in (_SAMPLE, None):
-            votes = {
-                mark: sum(
-                    shows_decimal(texts[name][:length].str.strip_chars(), mark) for name in odd
-                )
-                for mark in ".,"
-            }
-            if any(votes.values()):
-                return max(votes, key=votes.__getitem__)
-        for mark, names in [(",", commas), (".", () if point_is_usual else odd)]:
-            for name in names:
-                for row in is_ambiguous(texts[name].str.strip_chars(), mark).arg_true()[:1]:
-                    raise ValueError(
-                        f"{self._cell(row, name)}: the mark in {texts[name][row]!r} may be a "
-                        "decimal mark or group thousands. Give --decimal=. or --decimal=,"
-                    )
-        return "."
+    def _type_columns(self, texts: dict[str, pl.Series]) -> None:
+        reading, roles, n_rows = self._reading, self._reading.roles, len(self._rows)
+        forced = {*find_columns(reading.numeric, list(texts), "--numeric")}
+        forced |= {name for name, role in roles.items() if _holds_numbers(role)}
+        labels = {*self.kept, *self.categorical, *(name for name in roles if name not in forced)}
 
-    def _numbers(
-        self, texts: pl.Series, plain: pl.Series, odd: pl.Series, reading: Reading, is_forced: bool
-    ) -> pl.Series | None:
-        """Read a column as numbers, or give None if it is one of text."""
-        notation, numbers = Notation.of(odd, self._decimal), plain.fill_nan(None)
-        if self._decimal == "," or not odd.str.to_lowercase().is_in(gap_words(reading)).all():
-            trimmed = _words(texts, reading)
-            numbers = notation.parse(trimmed)
-            other = replace(notation, decimal=other_mark(notation.decimal))
-            if (
-                numbers.count() < trimmed.count()
-                and not reading.decimal
-                and shows_decimal(trimmed, other.decimal)
-                and other.parse(trimmed).count() == trimmed.count()
-            ):
-                notation, numbers = other, other.parse(trimmed)  # a column from another source
-            is_stray = trimmed.is_not_null() & numbers.is_null()
-            strays, n_numbers = trimmed.filter(is_stray), numbers.count()
-            is_few = strays.n_unique() <= _FEW_WORDS or len(strays) <= _SMALL_SHARE * n_numbers
-            if len(strays) and not is_forced and not (is_few and len(strays) <= n_numbers):
-                return None
-            for row in is_stray.arg_true()[:1]:
-                raise ValueError(
-                    f"{self._cell(row, texts.name)}: {strays[0]!r} is not a number. If it marks a "
-                    f"gap, give --missing={strays[0]!r}; otherwise --categorical={texts.name!r} or "
-                    f"--keep={texts.name!r}."
-                    + " If the row is part of the heading, give --skip."
-                    * (row == 0)
-                )
-        self._notations[texts.name] = notation
-        numbers = numbers.set(numbers.is_infinite(), None) if len(odd) else numbers
-        return numbers.set(numbers.is_in(gaps), None) if (gaps := sentinels(reading)) else numbers
+        def stack(names: Sequence[str]) -> Stack:
+            return Stack.of([texts[name] for name in names])
+
+        candidates = [
+            Batch(names, stack(names), reading, self._cell)
+            for names in batches([name for name in texts if name not in labels], n_rows)
+        ]
+        self._decimal = reading.decimal or guess_decimal(candidates, self._point_is_usual)
+        columns, self._notations = {}, {}
+        for batch in candidates:
+            for name, found in batch.read(self._decimal, forced).items():
+                columns[name], self._notations[name] = found
+        for names in batches([name for name in texts if name not in columns], n_rows):
+            trimmed = Stack(words(stack(names).cells, reading), len(names))
+            columns |= {name: trimmed.column(k) for k, name in enumerate(names)}
+        for name in filter(columns.__contains__, roles):
+            columns[name] = _as_booleans(columns[name], roles[name])
+        self.frame = pl.DataFrame([columns[name].alias(name) for name in texts])
+
+    def typed(self, fills: Fills) -> pl.DataFrame:
+        frame = super().typed(self._rounded(fills)[0])
+        if len(self._footer_rows):
+            frame = pl.concat([frame, self._typed_footer()])
+        whole = [name for name in self._notations if _are_integers(frame[name].to_numpy())]
+        return frame.cast(dict.fromkeys(whole, pl.Int64))
+
+    def _typed_footer(self) -> pl.DataFrame:
+        cells, columns = self._cells[self._footer_rows].get_columns(), []
+        for name, dtype in self.frame.schema.items():
+            texts = words(cells[self._columns[name]], self._reading)
+            if name in self._notations:
+                texts = self._notations[name].parse(texts)
+            columns.append((texts.clear(len(texts)) if dtype == pl.Boolean else texts).cast(dtype))
+        return pl.DataFrame(dict(zip(self.frame.columns, columns, strict=True)))
+
+    def _rounded(self, fills: Fills) -> tuple[Fills, dict[str, Notation]]:
+        """Give filled numbers their column's decimals, or else drop digits far below its spread."""
+        rounded, notations = dict(fills), {}
+        for name in filter(self._notations.__contains__, fills):
+            notation, observed = self._notations[name], self.frame[name].to_numpy()
+            observed = observed[~np.isnan(observed)]
+            places = notation.places if self._reading.rounds else None
+            if self._reading.roles.get(name) is not None:  # a model's levels are exact
+                notations[name] = replace(notation, places=None)
+                continue
+            if places is not None and not _are_integers(observed * 10.0**places, 1e-14):
+                places = None  # later rows have more
+            notations[name] = replace(notation, places=places)
+            if places is None:
+                places = _places_for_spread(observed)
+            if places is not None:
+                values = np.round(fills[name].values.to_numpy(), places) + 0.0  # never −0
+                rounded[name] = Fill(fills[name].rows, pl.Series(values))
+        return rounded, notations
 
     def _cell(self, row: int, name: str) -> str:
         return f"{self._locate(int(self._rows[row]))}, column {name!r}"
+
+
+def _find_empty_rows(cells: pl.DataFrame) -> Mask:
+    is_empty = np.full(len(cells), cells.width > 1)  # in a single column, a blank is a gap
+    for columns in batches(cells.get_columns(), len(cells)):
+        if not is_empty.any():
+            break
+        stack = Stack.of(columns if len(columns) > 1 else [columns[0].filter(is_empty)])
+        rows = slice(None) if len(columns) > 1 else np.flatnonzero(is_empty)
+        is_empty[rows] &= stack.where(_is_blank(stack.cells)).all(axis=0)
+    return is_empty
 
 
 def _is_blank(texts: pl.Series) -> pl.Series:
     return (texts.str.strip_chars() == "").fill_null(True)
 
 
-def _odd_cells(texts: pl.Series, plain: pl.Series) -> pl.Series:
-    """Give the distinct cells that are not plain finite numbers, trimmed."""
-    is_odd = ~plain.is_finite().fill_null(False) & texts.is_not_null()
-    return texts.filter(is_odd).unique(maintain_order=True).str.strip_chars()
+def _are_integers(values: Floats, tolerance: float = 0) -> bool:
+    sizes = np.abs(values)
+    return not ((np.abs(values - np.rint(values)) > tolerance * sizes) | (sizes >= 2**53)).any()
 
 
-def _are_comma_numbers(odd: pl.Series) -> bool:
-    is_number = odd.str.contains(f"^{ANY_NUMBER}$")
-    n_words = odd.filter(~is_number).str.contains(r"\w{4}|\d").sum()  # gaps have short ones
-    return bool(
-        odd.filter(is_number).str.contains(",").any()
-        and n_words <= max(is_number.sum(), _FEW_WORDS)
-    )
+def _places_for_spread(observed: Floats) -> int | None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        spread = float(observed.std(ddof=1)) if len(observed) > 1 else 0
+    if not 1e-9 < spread < math.inf:
+        return None
+    return max(_DIGITS_KEPT - 1 - math.floor(math.log10(spread)), 0)
 
 
-def _words(texts: pl.Series, reading: Reading, role: Role = None) -> pl.Series:
-    """Trim cells, and make gaps null. A model's true and false are found in any case."""
-    trimmed = texts.str.strip_chars()
-    trimmed = trimmed.set(trimmed.str.to_lowercase().is_in(gap_words(reading)), None)
-    if isinstance(role, tuple) and role and all(isinstance(level, bool) for level in role):
-        truths = {"true": True, "false": False, "1": True, "0": False}
-        return trimmed.str.to_lowercase().replace_strict(truths, return_dtype=pl.Boolean)
-    return trimmed
-
-
-def _is_code(texts: pl.Series, reading: Reading) -> bool:
-    """Say whether digits are labels: too long for a float, or padded with zeros to one length."""
-    if not _words(texts.drop_nulls().head(20), reading).str.contains(r"^\d+$").all():
-        return False
-    digits = _words(texts, reading).drop_nulls()
-    if digits.is_empty() or not digits.str.contains(r"^\d+$").all():
-        return False
-    lengths = digits.str.len_bytes()
-    is_padded = lengths.n_unique() == 1 and digits.str.contains(r"^0\d").any()
-    return bool(is_padded or (lengths > _EXACT_DIGITS).any())
+def _as_booleans(column: pl.Series, role: Role) -> pl.Series:
+    """Find a model's true and false, in any case."""
+    if not (isinstance(role, tuple) and role and all(isinstance(level, bool) for level in role)):
+        return column
+    truths = {"true": True, "false": False, "1": True, "0": False}
+    return column.str.to_lowercase().replace_strict(truths, return_dtype=pl.Boolean)
 
 
 def _holds_numbers(role: Role) -> bool:

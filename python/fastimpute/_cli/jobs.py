@@ -1,7 +1,7 @@
 """What the commands do, once their flags are read."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from .._reject import estimate_error
 from .._storage import replacing
 from .._study import compare
 from .._table import read
+from .._table.libraries.polars import PolarsColumn
 from .._typing import Floats, Mask
 from .files import check_targets, open_source, write_result
 from .reading import Reading
@@ -37,7 +38,6 @@ class FillJob:
     model: str | None
     save_model: str | None
     max_error: float | None
-    rounds: bool
     seed: int
     threads: int | None
     reading: Reading
@@ -46,15 +46,10 @@ class FillJob:
         """Read, fill, write, and sum up."""
         target = self._check()
         model = None if self.model is None else load(self.model)
-        schema = model._fitted.schema if model else None
-        roles = (
-            dict(zip(map(str, schema.names), schema.roles, strict=True))
-            if schema and schema.names
-            else {}
-        )
+        reading = self.reading if model is None else _as_model_reads(self.reading, model)
         with collected_warnings() as remarks:
-            source = open_source(self.source, self.reading, roles)
-            frame = _frame_to_fill(source, list(roles))
+            source = open_source(self.source, reading)
+            frame = _frame_to_fill(source, list(reading.roles))
             if model is None:
                 model, filled, errors = self._fit(source, frame)
             else:
@@ -70,8 +65,8 @@ class FillJob:
         remarks += suspicions(source)
         if self.save_model is not None:
             model.save(self.save_model)
-        write_result(source, self.source, target, fills, added)
-        tell([describe(source), *outcome(source, model, frame, fills), *remarks])
+        fills = write_result(source, self.source, target, fills, added)
+        tell([describe(source), *outcome(source, model, frame, fills), *source.remarks, *remarks])
 
     def _check(self) -> str:
         """Refuse flags that clash, and give the path to write."""
@@ -99,7 +94,9 @@ class FillJob:
             resolve(self.method or DEFAULT),
             _keywords(source, self.seed, self.threads),
         )
-        keywords["round_integers"] = self.rounds and source.format != "parquet"  # it has types
+        keywords["round_integers"] = (
+            self.reading.rounds and source.format != "parquet"
+        )  # it has types
         if self.max_error is not None:
             # Rounding rules out the fastest trials, so it is asked for only where it would act.
             numbers = [one for one in frame if one.dtype.is_float()]
@@ -130,7 +127,7 @@ def run_comparison(
         if kind not in figure.canvas.get_supported_filetypes():
             raise ValueError(f"--plot cannot write {plot!r}. End it in .png, .pdf or .svg.")
     with collected_warnings() as remarks:
-        table = open_source(source, reading, {})
+        table = open_source(source, reading)
         table.kept |= {one.name: "empty" for one in table.frame if one.count() == 0}
         frame, keywords = _frame_to_fill(table, []), _keywords(table, seed, threads)
         result = compare(frame, list(methods) or None, n_repeats=repeats, **keywords)
@@ -139,7 +136,16 @@ def run_comparison(
         results(result, ax=figure.subplots())
         with replacing(plot) as temporary:
             figure.savefig(temporary, format=kind)
-    tell([describe(table), *remarks, *suspicions(table)])
+    tell([describe(table), *table.remarks, *remarks, *suspicions(table)])
+
+
+def _as_model_reads(reading: Reading, model: Model) -> Reading:
+    schema = model._fitted.schema
+    if schema is None or not schema.names:
+        return reading
+    names = list(map(str, schema.names))
+    orders = {names[k]: order for k, order in schema.orders.items()}
+    return replace(reading, roles=dict(zip(names, schema.roles, strict=True)), orders=orders)
 
 
 def _keywords(source: Source, seed: int, threads: int | None) -> Keywords:
@@ -150,11 +156,10 @@ def _keywords(source: Source, seed: int, threads: int | None) -> Keywords:
 def _frame_to_fill(source: Source, model_names: list[str]) -> pl.DataFrame:
     """Take the columns that a saved model knows, or all that are not to be kept."""
     names = source.frame.columns
-    if absent := [name for name in model_names if name not in names]:
+    if absent := sorted(set(model_names) - set(names), key=model_names.index):
         raise ValueError(f"The model needs {listing(absent)}, but the file has {listing(names)}.")
-    for name in names if model_names else ():
-        if name not in model_names:
-            source.kept.setdefault(name, "not in the model")
+    known = set(model_names or names)
+    source.kept = {name: "not in the model" for name in names if name not in known} | source.kept
     wanted = model_names or [name for name in names if name not in source.kept]
     if not wanted:
         raise ValueError("No column is left to fill. Check --keep and --row-names.")
@@ -164,7 +169,9 @@ def _frame_to_fill(source: Source, model_names: list[str]) -> pl.DataFrame:
 def _changes(frame: pl.DataFrame, filled: pl.DataFrame, accepted: Mask) -> Fills:
     fills = {}
     for before, after in zip(frame, filled, strict=True):
-        rows = np.flatnonzero((before.is_null() & after.is_not_null()).to_numpy() & accepted)
+        if before.null_count() == after.null_count():  # a column is filled wholly, or not at all
+            continue
+        rows = np.flatnonzero(PolarsColumn(before).is_gap() & accepted)
         if len(rows):
             fills[before.name] = Fill(rows, after[rows])
     return fills

@@ -1,8 +1,10 @@
 """Finding the table among the first rows of a file: its title, its header and its width."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from .._errors import counted
 from .notation import gap_words, looks_numeric
@@ -11,6 +13,17 @@ from .reading import Reading
 Row = Sequence[str]
 
 _YEARS = range(1800, 2200)
+_MOST_SUBHEADINGS = 3
+_SAMPLE_CELLS, _LEAST_SAMPLE_ROWS, _MOST_SAMPLE_ROWS = 30_000, 12, 300
+# A bracket, a sign or a slash makes a unit, and so do a few letters.
+_UNIT = re.compile(r"[(\[].*[)\]]|.*[%°/$€£¥µμ²³].*|[^\W\d]{1,4}|years|(me|li)t(er|re)s|count")
+# Words for a gap that are not read as one unless --missing says so.
+_NO_VALUE = re.compile(r"\W*|n\W?[acdr]\W?|none|nil|miss(ing)?|unk(nown)?|err(or)?|inf|x+|tbd|#.*")
+
+
+def sample_size(width: int) -> int:
+    """Give the number of first rows from which to guess the layout."""
+    return min(max(_SAMPLE_CELLS // max(width, 1), _LEAST_SAMPLE_ROWS), _MOST_SAMPLE_ROWS)
 
 
 @dataclass(frozen=True)
@@ -20,16 +33,18 @@ class Layout:
     n_skipped: int
     names: list[str] | None  # as wide as the table
     width: int
+    n_header_rows: int = 0
 
     @property
     def n_above(self) -> int:
         """The rows above the first of data."""
-        return self.n_skipped + (self.names is not None)
+        return self.n_skipped + self.n_header_rows
 
     def notes(self) -> list[str]:
         """Say what was found, where it is not the usual."""
         skipped = f"{counted(self.n_skipped, 'line')} above the table"
-        return [skipped] * bool(self.n_skipped) + ["no header"] * (self.names is None)
+        heading = f"a heading of {self.n_header_rows} rows" if self.names else "no header"
+        return [skipped] * bool(self.n_skipped) + [heading] * (self.n_header_rows != 1)
 
 
 def usual_width(rows: Sequence[Row]) -> tuple[int, float]:
@@ -43,7 +58,7 @@ def usual_width(rows: Sequence[Row]) -> tuple[int, float]:
 
 def used_width(row: Row) -> int:
     """Count the cells up to the last that is not blank."""
-    return max((k for k, cell in enumerate(row, 1) if cell.strip()), default=0)
+    return next((k for k in range(len(row), 0, -1) if row[k - 1].strip()), 0)
 
 
 def find_layout(rows: Sequence[Row], reading: Reading) -> Layout:
@@ -57,12 +72,15 @@ def find_layout(rows: Sequence[Row], reading: Reading) -> Layout:
     if len(first) == width - 1 and any(used_width(row) == width for row in below):
         names = ["", *first]  # R gives its row names no heading
     names = names + [""] * (width - len(names))
-    if not (_is_header(names, below, reading) if reading.header is None else reading.header):
+    has_header = True if reading.header is None and reading.header_rows else reading.header
+    columns = _columns_of(below, len(names), reading)
+    if not (_is_header(names, columns, reading) if has_header is None else has_header):
         return Layout(n_skipped, None, width)
+    n_more = _count_subheadings(below, columns, reading)
     if used_width(first) < width - 1 and len(first) < width - 1 < max(map(used_width, below)):
         width = len(first)  # the header is to be believed, and the rows reported
     width = max(width, used_width(names))
-    return Layout(n_skipped, names[:width], width)
+    return Layout(n_skipped, _joined(names[:width], below[:n_more]), width, 1 + n_more)
 
 
 def _count_titles(rows: Sequence[Row], reading: Reading) -> int:
@@ -83,13 +101,61 @@ def _count_titles(rows: Sequence[Row], reading: Reading) -> int:
     return 0
 
 
-def _is_header(first: Row, below: Sequence[Row], reading: Reading) -> bool:
+def _columns_of(rows: Sequence[Row], width: int, reading: Reading) -> list[list[str]]:
+    """Give each column's cells, less its gaps."""
+    gaps = set(gap_words(reading))
+    return [
+        [cell for row in rows if k < len(row) and (cell := row[k].strip()).lower() not in gaps]
+        for k in range(width)
+    ]
+
+
+def _count_subheadings(rows: Sequence[Row], columns: list[list[str]], reading: Reading) -> int:
+    """Count the rows of units or further names below the first names."""
+    if reading.header_rows is not None:
+        return reading.header_rows - 1
+    gaps, count = set(gap_words(reading)), 0
+    for row in rows[: min(_MOST_SUBHEADINGS, len(rows) - 2)]:
+        cells = {k: one.strip() for k, one in enumerate(row[: len(columns)])}
+        cells = {k: cell for k, cell in cells.items() if cell.lower() not in gaps}
+        if count and list(cells) == [0] and not looks_numeric(cells[0]):
+            return count + 1  # pandas writes the name of its index on a line of its own
+        if any(map(looks_numeric, cells.values())):
+            break
+        above_numbers: list[tuple[str, bool]] = []
+        labels: list[tuple[str, bool]] = []
+        for k, cell in cells.items():
+            rest = columns[k][count + 1 :]
+            is_numbers = sum(map(looks_numeric, rest)) > 0.8 * len(rest)
+            (above_numbers if is_numbers else labels).append((cell, cell in rest))
+        words = {cell for cell, _ in above_numbers if not _NO_VALUE.fullmatch(cell.lower())}
+        recurs = any(
+            again for cell, again in above_numbers + labels if not _NO_VALUE.fullmatch(cell)
+        )
+        if recurs or not (len(words) > 1 or any(_UNIT.fullmatch(word.lower()) for word in words)):
+            break
+        count += 1
+    return count
+
+
+def _joined(names: list[str], subheadings: Sequence[Row]) -> list[str]:
+    """Add the second row to the names, if the first only names groups of columns."""
+    second = [cell.strip() for cell in subheadings[0]] if subheadings else []
+    second = (second + [""] * len(names))[: len(names)]
+    is_unnamed = any(below and not name for name, below in zip(names, second, strict=True))
+    given = list(filter(None, names))
+    if not any(second) or not (is_unnamed or len(set(given)) < len(given)):
+        return names
+    groups: Iterable[str] = accumulate(names, lambda last, name: name or last)
+    return [
+        f"{group} {below}".strip() if below else name
+        for name, group, below in zip(names, groups, second, strict=True)
+    ]
+
+
+def _is_header(first: Row, columns: list[list[str]], reading: Reading) -> bool:
     """Look for words above numbers, or numbers that count the columns."""
     gaps = gap_words(reading)
-    columns = [
-        [row[k].strip() for row in below if k < len(row) and row[k].strip().lower() not in gaps]
-        for k in range(len(first))
-    ]
     tops = {
         k: first[k]
         for k, cells in enumerate(columns)

@@ -1,8 +1,6 @@
 """How a file writes its numbers and its gaps."""
 
-import math
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import polars as pl
@@ -13,16 +11,16 @@ _USUAL_GAPS = ["na", "n/a", "#n/a", "nan", "null", "<na>", "?", "."]
 _SPACES = "[ \u00a0\u202f'’]"  # between thousands
 _CURRENCY = r"[$€£¥]"
 _UNIT = rf"^({_CURRENCY}\s?)?[-+−]?[\d.,]*\d(?:[\d.,]|{_SPACES}\d)*(\s?(?:%|{_CURRENCY}))?$"
-_DIGITS_KEPT = 6  # of a column's spread, in a filled value
 ANY_NUMBER = (
     rf"[-+−]?{_CURRENCY}?\s?[-+−]?[.,]?\d(?:[\d.,]|{_SPACES}\d)*"
     rf"(?:[eE][-+]?\d+)?\s?(?:%|{_CURRENCY})?"
 )
+_NUMBER = re.compile(ANY_NUMBER)
 
 
 def looks_numeric(text: str) -> bool:
     """Say whether a cell is a number in any notation."""
-    return bool(re.fullmatch(ANY_NUMBER, text.strip()))
+    return bool(_NUMBER.fullmatch(text.strip()))
 
 
 def gap_words(reading: Reading) -> list[str]:
@@ -31,19 +29,31 @@ def gap_words(reading: Reading) -> list[str]:
     return ["", *_USUAL_GAPS * reading.usual_missing, *given]
 
 
+def words(texts: pl.Series, reading: Reading) -> pl.Series:
+    """Trim cells, and make gaps null."""
+    trimmed = texts.str.strip_chars()
+    return trimmed.set(trimmed.str.to_lowercase().is_in(gap_words(reading)), None)
+
+
+def signs_of(texts: pl.Series) -> pl.DataFrame:
+    """Give the currency or percent signs of each number, as "prefix" and "suffix"."""
+    signs = texts.str.extract_groups(_UNIT).struct.rename_fields(["prefix", "suffix"])
+    return signs.struct.unnest().fill_null("")
+
+
 def sentinels(reading: Reading) -> list[float]:
     """List the numbers that stand for gaps, however the file spells them."""
-    words = pl.Series(reading.missing, dtype=pl.String).str.replace(",", ".", literal=True)
-    return words.cast(pl.Float64, strict=False).drop_nulls().to_list()
+    given = pl.Series(reading.missing, dtype=pl.String).str.replace(",", ".", literal=True)
+    return given.cast(pl.Float64, strict=False).drop_nulls().to_list()
 
 
-def shows_decimal(texts: pl.Series, mark: str) -> bool:
-    """Say whether some number can be read only with this decimal mark."""
+def shows_decimal(texts: pl.Series, mark: str) -> pl.Series:
+    """Find the numbers that can be read only with this decimal mark."""
     point, group = map(re.escape, (mark, other_mark(mark)))
     bare = texts.str.replace_all(rf"{_CURRENCY}|%|{_SPACES}|^[-+−]", "")
     fraction = bare.str.contains(rf"^\d*{point}\d+([eE][-+]?\d+)?$") & ~is_ambiguous(bare, mark)
     grouped = bare.str.contains(rf"^[1-9]\d{{0,2}}({group}\d{{3}})+({point}\d+|{group}\d{{3}})$")
-    return bool((fraction | grouped).any())
+    return fraction | grouped
 
 
 def is_ambiguous(texts: pl.Series, mark: str) -> pl.Series:
@@ -59,15 +69,7 @@ class Notation:
     decimal: str = "."
     prefix: str = ""
     suffix: str = ""
-
-    @classmethod
-    def of(cls, texts: pl.Series, decimal: str) -> "Notation":
-        """Take the signs of the first number that has any."""
-        signs = texts.str.extract_groups(_UNIT).struct.unnest().fill_null("")
-        signed: Iterable[tuple[str, str]] = (
-            signs.filter(pl.concat_str(pl.all()) != "").head(1).rows()
-        )
-        return cls(decimal, *next(iter(signed), ()))
+    places: int | None = None  # after the mark, if every number has as many
 
     def parse(self, texts: pl.Series) -> pl.Series:
         """Read trimmed cells; null where one is not a finite number."""
@@ -84,16 +86,12 @@ class Notation:
 
     def format(self, numbers: pl.Series) -> pl.Series:
         """Write numbers as the column does."""
-        texts = numbers.cast(pl.String).str.strip_suffix(".0")
+        if self.places is None:
+            texts = numbers.cast(pl.String).str.strip_suffix(".0")
+        else:
+            lines = numbers.to_frame().write_csv(include_header=False, float_precision=self.places)
+            texts = pl.read_csv(lines.encode(), has_header=False, infer_schema=False).to_series()
         return self.prefix + texts.str.replace(".", self.decimal, literal=True) + self.suffix
-
-
-def shorten(values: pl.Series, column: pl.Series) -> pl.Series:
-    """Drop the digits of filled values that are far below the column's spread."""
-    spread = column.std()
-    if not isinstance(spread, float) or not 1e-9 < spread < math.inf:
-        return values
-    return values.round(max(_DIGITS_KEPT - 1 - math.floor(math.log10(spread)), 0)) + 0.0
 
 
 def other_mark(mark: str) -> str:

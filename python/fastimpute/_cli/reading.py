@@ -1,6 +1,10 @@
 """The flags that say how to read a file."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from .._table.levels import Key
+from .._table.schema import Role
 
 
 @dataclass(frozen=True)
@@ -12,6 +16,8 @@ class Reading:
     decimal: str | None = None
     skip: int | None = None
     header: bool | None = None
+    header_rows: int | None = None
+    footer: int | None = None
     row_names: bool | None = None
     sheet: str | None = None
     missing: tuple[str, ...] = ()
@@ -20,3 +26,7 @@ class Reading:
     categorical: tuple[str, ...] = ()
     numeric: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
+    rounds: bool = True  # filled numbers, to the decimals that their column has
+    # A saved model decides how the columns that it knows are read.
+    roles: Mapping[str, Role] = field(default_factory=dict)
+    orders: Mapping[str, tuple[Key, ...]] = field(default_factory=dict)

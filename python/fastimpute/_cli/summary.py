@@ -10,11 +10,11 @@ import polars as pl
 from .._errors import counted, listing
 from .._methods import name_of
 from .._model import Model
+from .footer import is_total
 from .source import Fills, Source
 
 _MOST_LISTED = 40
 _HIGHEST_SENTINEL = -9
-_TOTALS = {"total", "totals", "sum", "grand total"}
 
 
 def describe(source: Source) -> str:
@@ -67,12 +67,18 @@ def tell(lines: list[str]) -> None:
 
 def suspicions(source: Source) -> list[str]:
     """Point out cells that were read as data, but may not be."""
-    frame = source.frame
-    labels = [str(cell) for row in frame.tail(1).rows() for cell in row[:2]]
-    return _suspected_sentinels(frame) + [
-        f"Warning: the last row says {label!r}, and was read as data. Remove it if it is not."
-        for label in labels
-        if label.lower().rstrip(":") in _TOTALS
+    return _suspected_sentinels(source.frame) + _suspected_totals(source.frame)
+
+
+def _suspected_totals(frame: pl.DataFrame) -> list[str]:
+    """Find subtotals, which lie among the rows of data."""
+    columns = [one for one in frame.get_columns()[:2] if one.dtype == pl.String]
+    labels = (
+        label for one in columns for label in one.filter(one.str.contains("(?i)total")).unique()
+    )
+    return [
+        f"Warning: rows that say {label!r} were read as data. Remove them if they are not."
+        for label in sorted(filter(is_total, labels))[:1]
     ]
 
 

@@ -3,21 +3,26 @@
 import csv
 import io
 import re
-from itertools import islice, pairwise
+from collections import defaultdict
+from itertools import accumulate, islice, pairwise
 from typing import Any, BinaryIO
 
 import numpy as np
 import polars as pl
 
 from .._errors import counted
-from .dialect import SEPARATORS, Dialect, Encoding
-from .grid import Grid, Roles
-from .layout import Layout, find_layout, used_width
+from .._typing import Indices, Mask
+from .dialect import SEPARATORS, Dialect
+from .encoding import STRAY_MEANINGS, Encoding
+from .grid import Grid
+from .layout import Layout, find_layout, sample_size, used_width
 from .notation import Notation, gap_words
 from .reading import Reading
-from .source import Fills
+from .source import Fill, Fills
+from .stack import Stack, batches
 
 _SAMPLE_LINES = 300
+_LIKE_ZLIB = b"x\x01", b"x^", b"x\x9c", b"x\xda"
 
 
 class Text(Grid):
@@ -25,19 +30,22 @@ class Text(Grid):
 
     format = "text"
 
-    def __init__(self, data: bytes, reading: Reading, roles: Roles) -> None:
+    def __init__(self, data: bytes, reading: Reading) -> None:
+        super().__init__()
         csv.field_size_limit(2**31 - 1)
         self._encoding = Encoding.of(data, reading.encoding)
-        data = self._encoding.to_utf8(data)
-        lines = list(islice(_lines(data), _SAMPLE_LINES + (reading.skip or 0)))
-        self._dialect = Dialect.of(lines[reading.skip or 0 :], reading.separator)
+        data, n_skipped = self._encoding.to_utf8(data), reading.skip or 0
+        lines = list(islice(_lines(data), _SAMPLE_LINES + n_skipped))
+        self._dialect = Dialect.of(lines[n_skipped:], reading.separator)
         self.separator = self._dialect.separator  # of the output
         rows, records = self._split(lines)
+        n_sampled = n_skipped + sample_size(max(map(len, rows), default=0))
+        rows, records = rows[:n_sampled], records[:n_sampled]
         layout = find_layout(rows, reading)
 
         above = records[: layout.n_above]
         self._title = "".join(records[: layout.n_skipped])
-        self._header = None if layout.names is None else (rows[len(above) - 1], above[-1])
+        self._heading = list(zip(rows, above, strict=False))[layout.n_skipped :]
         self._first_line = len(_lines("".join(above).encode()).readlines()) + 1
         self._newline = next(
             (end for end in ("\r\n", "\n", "\r") if records[len(above) - 1].endswith(end)), "\n"
@@ -47,7 +55,9 @@ class Text(Grid):
             end -= 1
         self._ending = data[end:].decode()
         self._verbatim: dict[int, str] = {}
-        self.notes = [self._encoding.name] * (self._encoding.name != "utf-8")
+        self._n_ragged = 0
+        doubt = ", a guess that --encoding overrides" * self._encoding.is_guess
+        self.notes = [self._encoding.name + doubt] * (self._encoding.name != "utf-8")
         self.notes += [SEPARATORS.get(self.separator, repr(self.separator))] * (
             self.separator != ","
         )
@@ -57,26 +67,44 @@ class Text(Grid):
         self._cells = (
             self._read_any(data[start:end], layout, reading) if regular is None else regular
         )
-        self._is_regular, self._gaps = regular is not None, gap_words(reading)
+        self._is_regular, self._gaps = regular is not None, set(gap_words(reading))
+        self._has_quotes = data.find(b'"', start) >= 0
+        self._has_doubled_quotes = self._has_quotes and data.find(b'""', start) >= 0
         self._is_quoted = self._find_quoted(rows[len(above) :], records[len(above) :], layout.width)
-        self._interpret(layout, reading, roles, point_is_usual=self.separator != ";")
+        self._interpret(layout, reading, point_is_usual=self.separator != ";")
+        if (line := self._encoding.stray_line) is not None:
+            self.remarks.append(
+                f"Warning: line {line} has a byte that is not UTF-8, though the file is. "
+                "Look at its cell, which may be damaged."
+            )
+
+    def typed(self, fills: Fills) -> pl.DataFrame:
+        frame = super().typed(fills)
+        if self._n_ragged:
+            self.remarks.append(
+                "Warning: only a text file can hold ragged lines; they are left out."
+            )
+        if self._encoding.stray_line is None:
+            return frame
+        meanings = list(STRAY_MEANINGS), list(STRAY_MEANINGS.values())
+        frame = frame.with_columns(pl.col(pl.String).str.replace_many(*meanings))
+        return frame.rename(lambda name: "".join(STRAY_MEANINGS.get(one, one) for one in name))
 
     def write(self, file: BinaryIO, fills: Fills, added: pl.Series | None) -> None:
-        columns = [self._quoted(column, k) for k, column in enumerate(self._cells)]
-        for name, fill in fills.items():
-            k, (rows, values) = self._columns[name], self._shortened(name, fill)
-            texts = self._notations[name].format(values) if name in self._notations else values
-            columns[k] = (
-                columns[k]
-                .clone()
-                .scatter(self._rows[rows], self._quoted(texts.cast(pl.String), k, is_new=True))
-            )
+        new, columns = self._filled_texts(fills), self._cells.get_columns()
+        for positions in batches(range(len(columns)), len(self._cells)):
+            stack, is_new = Stack.of([columns[k] for k in positions]), False
+            if changed := [k for k in positions if k in new]:
+                cells = [(k - positions[0]) * stack.n_rows + new[k].rows for k in changed]
+                texts = pl.concat([new[k].values for k in changed], rechunk=True)
+                stack = stack.like(stack.cells.clone().scatter(np.concatenate(cells), texts))
+                is_new = bool(self._needs_quotes(texts).any())
+            stack = stack.like(self._quoted(stack, np.array(positions), is_new=is_new))
+            columns[positions[0] : positions[-1] + 1] = map(stack.column, range(stack.width))
         if added is not None:
-            texts = self._quoted(Notation(self._decimal).format(added), None, is_new=True)
+            texts = self._quoted(Stack(Notation(self._decimal).format(added), 1), None, is_new=True)
             columns.append(
-                pl.Series(added.name, [None] * len(self._cells), pl.String).scatter(
-                    self._rows, texts
-                )
+                pl.Series([None] * len(self._cells), dtype=pl.String).scatter(self._rows, texts)
             )
         joint = self.separator + " " * (self._dialect.skips_spaces and self.separator != " ")
         frame = pl.DataFrame({str(k): column for k, column in enumerate(columns)})
@@ -87,13 +115,13 @@ class Text(Grid):
             ).to_frame()
 
         def emit(text: str) -> None:
-            file.write(text.encode(self._encoding.name))
+            file.write(self._encoding.encode(text))
 
         file.write(self._encoding.mark)
-        emit(self._title + self._header_line(joint, added))
+        emit(self._title + self._heading_lines(joint, added))
         style: dict[str, Any] = {"separator": self.separator, "line_terminator": self._newline}
         style |= {"include_header": False, "quote_style": "never"}
-        if self._encoding.name == "utf-8":
+        if self._encoding.is_plain_utf8:
             file.flush()
             frame[:-1].write_csv(file, **style)
         else:
@@ -101,8 +129,30 @@ class Text(Grid):
         emit(frame[-1:].write_csv(**style).removesuffix(self._newline) + self._ending)
 
     def _locate(self, row: int) -> str:
-        within = sum(column[:row].str.count_matches("\n").sum() for column in self._cells)
-        return f"Line {self._first_line + row + int(within)}"
+        within = _count(self._cells[:row], "\n") if self._has_quotes else 0
+        return f"Line {self._first_line + row + within}"
+
+    def _filled_texts(self, fills: Fills) -> dict[int, Fill]:
+        """Give the new cells as text, by their column and rows among all the cells."""
+        fills, notations = self._rounded(fills)
+        alike: dict[Notation | None, list[str]] = defaultdict(list)
+        for name in fills:
+            alike[notations.get(name)].append(name)
+        new = {}
+        for notation, names in alike.items():
+            parts = [fills[name].values for name in names]
+            if notation is None:
+                texts = [one if one.dtype == pl.String else one.cast(pl.String) for one in parts]
+            else:
+                joined = notation.format(pl.concat(parts, rechunk=True))
+                ends = accumulate(map(len, parts))
+                texts = [
+                    joined.slice(end - len(one), len(one))
+                    for one, end in zip(parts, ends, strict=True)
+                ]
+            for name, one in zip(names, texts, strict=True):
+                new[self._columns[name]] = Fill(self._rows[fills[name].rows], one)
+        return new
 
     def _split(self, lines: list[str]) -> tuple[list[list[str]], list[str]]:
         """Give each row's cells and its text, which may span lines."""
@@ -117,11 +167,13 @@ class Text(Grid):
         """Read at polars' speed, or give None unless every row proves to have all its cells."""
         if self._dialect.skips_spaces or self._newline == "\r":
             return None
-        has_quotes = data.find(b'"', start) >= 0
+        has_quotes, n_skipped = data.find(b'"', start) >= 0, self._first_line - 1
+        if data.startswith(_LIKE_ZLIB):  # polars would try to unpack it
+            data, start, n_skipped = b"\n" + data, start + 1, n_skipped + 1
         try:
             cells = pl.read_csv(
                 data,
-                skip_lines=self._first_line - 1,
+                skip_lines=n_skipped,
                 has_header=False,
                 separator=self.separator,
                 quote_char='"' if has_quotes else None,
@@ -132,9 +184,7 @@ class Text(Grid):
         pieces = np.array_split(np.frombuffer(data, np.uint8)[start:], len(data) // 2**18 + 1)
         n_separators = sum(int(np.count_nonzero(one == ord(self.separator))) for one in pieces)
         if has_quotes:
-            n_separators -= sum(
-                int(one.str.count_matches(self.separator, literal=True).sum()) for one in cells
-            )
+            n_separators -= _count(cells, self.separator)
         return cells if n_separators == len(cells) * (width - 1) else None
 
     def _read_any(self, body: bytes, layout: Layout, reading: Reading) -> pl.DataFrame:
@@ -143,7 +193,6 @@ class Text(Grid):
         width, lengths = layout.width, np.fromiter(map(len, rows), int, len(rows))
         is_whole = [row for row in rows[:_SAMPLE_LINES] if len(row) == width]
         n_used = max(map(used_width, [*is_whole, layout.names or []]))
-        n_ragged = 0
         for k in np.flatnonzero(lengths != width).tolist():
             is_blank, is_ragged = (
                 not used_width(rows[k]),
@@ -157,55 +206,67 @@ class Text(Grid):
                     "unfilled. If the layout was misjudged, give --separator or --skip."
                 )
             if (is_blank and width > 1) or (is_ragged and not is_blank):
-                n_ragged += not is_blank
+                self._n_ragged += not is_blank
                 self._verbatim[k], rows[k] = records[k].rstrip("\r\n"), []
             rows[k] = [*rows[k], *[""] * width][:width]
-        self.notes += [f"{counted(n_ragged, 'ragged line')} copied unfilled"] * bool(n_ragged)
+        self.notes += [f"{counted(self._n_ragged, 'ragged line')} copied unfilled"] * bool(
+            self._n_ragged
+        )
         return pl.DataFrame(rows, {str(k): pl.String for k in range(width)}, orient="row")
 
-    def _find_quoted(self, rows: list[list[str]], records: list[str], width: int) -> list[bool]:
+    def _find_quoted(self, rows: list[list[str]], records: list[str], width: int) -> Mask:
         """Find the columns in which the first rows quote every value, needed or not."""
         is_quoted: list[bool | None] = [None] * width
-        for row, record in zip(rows, records, strict=True):
+        for row, record in zip(rows, records, strict=True) if self._has_quotes else ():
+            position = 0
             for k, cell in enumerate(row[:width]):
-                record = record.lstrip(" ") if self._dialect.skips_spaces else record
-                has_quotes = record.startswith('"')
-                record = record[len(cell) + has_quotes * (2 + cell.count('"')) + 1 :]
-                needs_quotes = any(mark in cell for mark in (self.separator, '"', "\n"))
+                while self._dialect.skips_spaces and record.startswith(" ", position):
+                    position += 1
+                has_quotes = record.startswith('"', position)
+                position += len(cell) + has_quotes * (2 + cell.count('"')) + 1
+                needs_quotes = self.separator in cell or '"' in cell or "\n" in cell
                 if cell.strip().lower() not in self._gaps and not needs_quotes:
                     is_quoted[k] = has_quotes and is_quoted[k] is not False
-        self._has_quotes = any('"' in record for record in records)
-        return list(map(bool, is_quoted))
+        return np.array(is_quoted, dtype=bool)
 
-    def _quoted(self, texts: pl.Series, column: int | None, *, is_new: bool = False) -> pl.Series:
-        """Put quotes where the column has them, and where a cell needs them."""
-        is_quoted = column is not None and self._is_quoted[column]
-        is_same = self.separator == self._dialect.separator
-        if not (is_quoted or is_new or self._has_quotes or not is_same):
+    def _needs_quotes(self, texts: pl.Series) -> pl.Series:
+        quote = '"' if self._has_doubled_quotes else '^"'  # otherwise 5" stood bare
+        return texts.str.contains(rf"[{re.escape(self.separator)}\r\n]|{quote}")
+
+    def _quoted(self, stack: Stack, columns: Indices | None, *, is_new: bool = False) -> pl.Series:
+        """Put quotes where these columns have them, and where a cell needs them."""
+        texts, is_same = stack.cells, self.separator == self._dialect.separator
+        if is_same and not (is_new or self._has_quotes):
             return texts
-        needs = texts.str.contains(rf'[{re.escape(self.separator)}\r\n]|^"') | (
-            self._has_quotes & texts.str.contains('"', literal=True)
-        )
-        if is_quoted:
-            needs |= ~texts.str.to_lowercase().is_in(self._gaps)
+        needs = self._needs_quotes(texts)
+        if columns is not None and self._is_quoted[columns].any():
+            is_value = ~texts.str.to_lowercase().is_in(list(self._gaps))
+            needs |= stack.spread(self._is_quoted[columns]) & is_value
         if self._is_regular:  # polars reads "" as empty text, and a bare gap as null
             needs |= texts == ""
-        if self.separator == " ":
-            needs |= (texts == "") & (column is not None and column < self._cells.width - 1)
+        if self.separator == " " and columns is not None:
+            needs |= (texts == "") & stack.spread(columns < self._cells.width - 1)
         if not needs.any():
             return texts
         return ('"' + texts.str.replace_all('"', '""', literal=True) + '"').zip_with(needs, texts)
 
-    def _header_line(self, joint: str, added: pl.Series | None) -> str:
-        if self._header is None:
-            return ""
-        names, line = self._header[0], self._header[1].rstrip("\r\n")
-        if self.separator != self._dialect.separator:
-            padding = [""] * (self._cells.width - len(names))
-            line = joint.join(self._quoted(pl.Series(padding + names), None))
-        if added is not None:
-            line += joint + (f'"{added.name}"' if line.endswith('"') else added.name)
-        return line + self._newline
+    def _heading_lines(self, joint: str, added: pl.Series | None) -> str:
+        lines: list[str] = []
+        for names, record in self._heading:
+            line = record.rstrip("\r\n")
+            if self.separator != self._dialect.separator:
+                padding = [""] * (self._cells.width - len(names))
+                line = joint.join(self._quoted(Stack(pl.Series(padding + names), 1), None))
+            if added is not None:
+                name = f'"{added.name}"' if line.endswith('"') else added.name
+                line += joint + ("" if lines else name)
+            lines.append(line + self._newline)
+        return "".join(lines)
+
+
+def _count(cells: pl.DataFrame, character: str) -> int:
+    stacks = map(Stack.of, batches(cells.get_columns(), len(cells)))
+    return sum(int(one.cells.str.count_matches(character, literal=True).sum()) for one in stacks)
 
 
 def _lines(data: bytes) -> io.TextIOWrapper:

@@ -67,6 +67,10 @@ class State(Saveable, ABC):
     def fill(self, table: _native.Table, context: Context) -> Estimates:
         """Estimate the gaps of any rows."""
 
+    def is_bounded(self, method: "Method") -> bool:
+        """Say whether `fill` does no more rounds than a fit could have asked, as a file may lie."""
+        return True
+
 
 class RowState(State):
     """A state that keeps the fitted rows. Filling is its whole cost, so `fit` puts that off."""
@@ -107,6 +111,11 @@ class Method(Saveable, ABC):
                 if name not in names:
                     raise unknown(f"option of {cls.__name__}", name, names)
             return super().__new__(cls)
+
+    @property
+    def _bytes_kept_per_cell(self) -> int:
+        """At most, by a state, for each cell of the fitted table."""
+        return 24  # its value, and two estimates of it
 
     @abstractmethod
     def _learn(self, table: _native.Table, context: Context) -> Learnt:

@@ -26,6 +26,9 @@ class IRMIState(State):
             )
         )
 
+    def is_bounded(self, method: Method) -> bool:
+        return self.n_extra <= _LEAST_SWEEPS
+
 
 @dataclass(frozen=True)
 class IRMI(Method):

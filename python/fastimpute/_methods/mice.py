@@ -25,6 +25,9 @@ class MICEState(State):
         rule = self.n_sweeps, self.n_donors, context.kernel_seed("mice transform")
         return Estimates(_native.fill_mice(standard, self.model, *rule, context))
 
+    def is_bounded(self, method: Method) -> bool:
+        return isinstance(method, MICE) and self.n_sweeps == method.n_sweeps
+
 
 @dataclass(frozen=True)
 class MICE(Method):

@@ -28,6 +28,9 @@ class ForestState(State):
         rule = self.forests, self.n_classes, self.order, self.n_sweeps
         return Estimates(_native.fill_missforest(table, np.zeros(table.n_gaps), *rule, context))
 
+    def is_bounded(self, method: Method) -> bool:
+        return self.n_sweeps <= _TRANSFORM_SWEEPS
+
 
 @dataclass(frozen=True)
 class MissForest(Method):
@@ -62,6 +65,10 @@ class MissForest(Method):
         check_count("n_candidates", self.n_candidates, auto=True)
         check_choice("trees", self.trees, ["bootstrap", "extra"])
         check_count("max_sweeps", self.max_sweeps)
+
+    @property
+    def _bytes_kept_per_cell(self) -> int:
+        return 16 * self.n_trees  # a leaf and a split in each tree
 
     def _learn(self, table: _native.Table, context: Context) -> Learnt:
         return self._fit(table, Layout.numeric(table.n_columns), context, must_keep=True)

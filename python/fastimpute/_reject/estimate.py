@@ -13,7 +13,7 @@ from .._methods.neighbours import KNN
 from .._options import Keywords, Options
 from .._table import Columns, Container, Units, by_position, read
 from .._typing import Indices, Mask
-from .judge import GRID, Judge, Matrix, distinct_patterns
+from .judge import CORRECTION_TRIALS, GRID, Judge, Matrix, distinct_patterns
 from .reference import Reference, has_enough, real_reference, simulated_reference
 from .report import ErrorReport, Fitted
 from .trials import Folds, Measure, Trials, is_native, principal_axes
@@ -100,15 +100,18 @@ def estimate_error(
             reference = real_reference(container.values, standard, columns, complete, context)
 
         patterns, _, counts = distinct_patterns(np.isnan(standard[is_incomplete]))
-        tried = _choose_rows(imputer, reference, len(patterns), context)
+        known, counts = _choose_patterns(imputer, patterns, counts, context)
+        budget = _trial_budget(imputer, reference) - CORRECTION_TRIALS
+        n_tried = np.clip(budget // max(len(patterns), len(known)), _FEWEST_TRIED, _MOST_TRIED)
+        tried = np.sort(context.rng("tried").permutation(len(reference.rows))[:n_tried])
         axes = principal_axes(reference.standard)
         trials = Trials(imputer, columns, reference, tried, folds, measure, axes)
-        known, counts = _choose_patterns(imputer, patterns, counts, context)
-        matrix = Matrix(trials, known, trials.errors(known, context))
+        matrix = Matrix.of(trials, known, context)
         cases = matrix.sample_cases(context)
         grid = matrix.search_grid(cases, context)
         correction = matrix.correction(container.values, counts, context)
-        judge = Judge(matrix, *_best_scales(grid, gamma, delta), correction)
+        most_new = budget // len(tried) - len(known)
+        judge = Judge(matrix, *_best_scales(grid, gamma, delta), correction, most_new)
         fitted = Fitted(
             model, container.schema, judge, checked, grid, *judge.validate(cases, context)
         )
@@ -139,18 +142,15 @@ def _refuse_if_too_small(container: Container, columns: Columns) -> None:
         )
 
 
-def _choose_rows(
-    imputer: Imputer, reference: Reference, n_patterns: int, context: Context
-) -> Indices:
-    """Choose the rows to try patterns on: the more patterns, the fewer."""
+def _trial_budget(imputer: Imputer, reference: Reference) -> int:
+    """Give the most trials, each of one pattern on one row, that a call may make."""
     n_rows, n_columns = reference.standard.shape
     budget = _NATIVE_TRIALS if is_native(imputer, n_columns) else _REFITTED_TRIALS
     if isinstance(imputer, Ours) and isinstance(imputer.method, KNN):
         budget = budget * 500 // max(n_rows, 500)  # each trial searches every reference row
     if isinstance(imputer, Ours) and isinstance(imputer.method, Auto):
         budget //= 5  # each trial weighs many donors
-    count = min(max(budget // max(n_patterns, 1), _FEWEST_TRIED), _MOST_TRIED)
-    return np.sort(context.rng("tried").permutation(n_rows)[:count])
+    return budget
 
 
 def _choose_patterns(

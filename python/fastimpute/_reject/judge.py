@@ -16,6 +16,8 @@ GRID = np.linspace(0, 10, 21)
 _PATTERNS_AT_ONCE = 1000
 _CASE_BUDGET = 8_000_000  # cases × reference rows, in the grid search
 _CORRECTION_ROWS, _CORRECTION_PATTERNS, _LEAST_CORRECTION = 200, 40, 0.05
+CORRECTION_TRIALS = _CORRECTION_ROWS * _CORRECTION_PATTERNS
+_MOST_KEPT_DIFFERENCES = 1_000_000
 
 Statistic = Callable[[Floats], Floats]
 
@@ -48,6 +50,42 @@ class Matrix:
     trials: Trials
     patterns: Mask
     errors: Floats  # patterns × rows
+    kept_patterns: Mask  # some of them, evenly spread
+    kept_differences: Floats  # rows × those patterns' gaps: filled − true
+
+    @classmethod
+    def of(cls, trials: Trials, patterns: Mask, context: Context) -> "Matrix":
+        """Try the patterns."""
+        step = -(-len(trials.tried) * int(patterns.sum()) // _MOST_KEPT_DIFFERENCES)
+        errors, kept_patterns, kept_differences = [], [], []
+        for differences, part in trials.run(patterns, context):
+            errors.append(trials.score(differences, part, context))
+            is_kept = np.arange(len(part)) % max(step, 1) == 0
+            kept_patterns.append(part[is_kept])
+            kept_differences.append(differences[:, is_kept.repeat(part.sum(axis=1))])
+        kept = np.vstack(kept_patterns), np.hstack(kept_differences)
+        return cls(trials, patterns, np.vstack(errors), *kept)
+
+    def borrowed_errors(self, patterns: Mask, context: Context) -> Floats:
+        """Estimate the errors of patterns without trying them.
+
+        Each gap takes the miss in its column under the most alike pattern that has that gap too.
+        """
+        kept = self.kept_patterns
+        first_gaps = np.r_[0, kept.sum(axis=1).cumsum()]
+        gap_numbers = kept.cumsum(axis=1) - 1 + first_gaps[:-1, None]
+        signs = np.where(kept, 1, -1).astype(np.float32).T
+        errors = []
+        for part in self.trials.batches(patterns, int(patterns.sum(axis=1).max())):
+            likeness = np.where(part, 1, -1).astype(np.float32) @ signs
+            # If no kept pattern has a gap in the column, any gap of the most alike one will do.
+            chosen = np.tile(first_gaps[likeness.argmax(axis=1), None], part.shape[1])
+            for k in np.flatnonzero(part.any(axis=0) & kept.any(axis=0)):
+                takers, lenders = np.flatnonzero(part[:, k]), np.flatnonzero(kept[:, k])
+                nearest = lenders[likeness[np.ix_(takers, lenders)].argmax(axis=1)]
+                chosen[takers, k] = gap_numbers[nearest, k]
+            errors.append(self.trials.score(self.kept_differences[:, chosen[part]], part, context))
+        return np.vstack(errors)
 
     def sample_cases(self, context: Context) -> Cases:
         """Pick cells of the matrix, all of them if it is small, to test the estimate on."""
@@ -92,6 +130,21 @@ class Matrix:
 
 
 @dataclass(frozen=True, eq=False)
+class Query:
+    """Standardised rows to judge, with their distinct patterns and the trials of the new ones."""
+
+    rows: Floats
+    excluded: Indices  # as for `Cases`
+    incomplete: Indices
+    patterns: Mask
+    pattern_of: Indices  # for each incomplete row
+    known: Indices  # these three split the patterns
+    tried: Indices
+    borrowed: Indices
+    tried_errors: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Judge:
     """Equation 1, with its two scales, on errors multiplied by `correction`."""
 
@@ -99,45 +152,62 @@ class Judge:
     gamma: float
     delta: float
     correction: float
+    most_new_patterns: int  # that one table may have tried, beyond the known ones
 
-    def expect(
-        self, statistics: Sequence[Statistic], rows: Floats, excluded: Indices, context: Context
-    ) -> Floats:
-        """Give each standardised row's weighted mean of each statistic of the error.
+    def query(self, rows: Floats, excluded: Indices, context: Context) -> Query:
+        """Try the rows' new patterns, the commonest first, as far as the budget goes."""
+        trials, incomplete = self.matrix.trials, np.flatnonzero(np.isnan(rows).any(axis=1))
+        patterns, pattern_of, counts = distinct_patterns(np.isnan(rows[incomplete]))
+        is_new = ~np.isin(_keys(patterns), _keys(self.matrix.patterns))
+        is_new &= not trials.imputer.mixes_rows
+        new = context.rng("new patterns").permutation(np.flatnonzero(is_new))
+        new = new[np.argsort(-counts[new], kind="stable")]
+        tried, borrowed = map(np.sort, np.split(new, [self.most_new_patterns]))
+        errors = np.empty((len(tried), len(trials.tried)))
+        for start in context.steps(range(0, len(tried), _PATTERNS_AT_ONCE)):
+            block = slice(start, start + _PATTERNS_AT_ONCE)
+            errors[block] = trials.errors(patterns[tried[block]], context)
+        kinds = np.flatnonzero(~is_new), tried, borrowed
+        return Query(rows, excluded, incomplete, patterns, pattern_of, *kinds, errors)
 
-        The sum runs over the known patterns and the row's own, so no other row affects it. A
-        complete row has error 0.
+    def expect(self, statistics: Sequence[Statistic], query: Query, context: Context) -> Floats:
+        """Give each row's weighted mean of each statistic of the error.
+
+        The sum runs over the known patterns and the row's own. A complete row has error 0.
         """
-        means = np.tile(np.concatenate([one(np.zeros(1)) for one in statistics]), (len(rows), 1))
-        incomplete = np.flatnonzero(np.isnan(rows).any(axis=1))
-        patterns, places, _ = distinct_patterns(np.isnan(rows[incomplete]))
-        is_known = np.isin(_keys(patterns), _keys(self.matrix.patterns))
-        is_new = ~is_known & (not self.matrix.trials.imputer.mixes_rows)
+        of_zero = np.concatenate([one(np.zeros(1)) for one in statistics])
+        means = np.tile(of_zero, (len(query.rows), 1))
         blocks = [
-            (kind[start : start + _PATTERNS_AT_ONCE], are_new)
-            for kind, are_new in [(np.flatnonzero(~is_new), False), (np.flatnonzero(is_new), True)]
+            (kind, slice(start, start + _PATTERNS_AT_ONCE))
+            for kind in (query.known, query.tried, query.borrowed)
             for start in range(0, len(kind), _PATTERNS_AT_ONCE)
         ]
-        order = np.argsort(places, kind="stable")
-        sorted_places = places[order]
-        for block, are_new in context.steps(blocks):
-            nearby = order[slice(*np.searchsorted(sorted_places, [block[0], block[-1] + 1]))]
-            nearby = nearby[is_new[places[nearby]] == are_new]
-            here = incomplete[nearby]
-            cases = Cases(rows[here], np.searchsorted(block, places[nearby]), excluded[here])
-            means[here] = self._expect_block(statistics, patterns[block], are_new, cases, context)
+        order = np.argsort(query.pattern_of, kind="stable")
+        in_order = query.pattern_of[order]
+        for kind, part in context.steps(blocks):
+            block, own = kind[part], None
+            patterns = query.patterns[block]
+            if kind is query.tried:
+                own = query.tried_errors[part]
+            elif kind is query.borrowed:
+                own = self.matrix.borrowed_errors(patterns, context)
+            nearby = order[slice(*np.searchsorted(in_order, [block[0], block[-1] + 1]))]
+            nearby = nearby[np.isin(query.pattern_of[nearby], block)]
+            here, positions = query.incomplete[nearby], block.searchsorted(query.pattern_of[nearby])
+            cases = Cases(query.rows[here], positions, query.excluded[here])
+            means[here] = self._expect_block(statistics, patterns, own, cases, context)
         return means
 
     def _expect_block(
         self,
         statistics: Sequence[Statistic],
         patterns: Mask,
-        are_new: bool,
+        own_errors: Floats | None,
         cases: Cases,
         context: Context,
     ) -> Floats:
         trials, errors = self.matrix.trials, self.correction * self.matrix.errors
-        own = self.correction * trials.errors(patterns, context) if are_new else None
+        own = None if own_errors is None else self.correction * own_errors
         known, table = as_table(self.matrix.patterns, context), as_table(patterns, context)
         mixed = [
             _native.mix_patterns(
@@ -149,5 +219,5 @@ class Judge:
 
     def validate(self, cases: Cases, context: Context) -> tuple[Floats, Floats]:
         """Give the estimated and the true error of cells of the matrix."""
-        estimated = self._expect_block([np.asarray], self.matrix.patterns, False, cases, context)
+        estimated = self._expect_block([np.asarray], self.matrix.patterns, None, cases, context)
         return estimated[:, 0], self.correction * self.matrix.errors[cases.patterns, cases.excluded]

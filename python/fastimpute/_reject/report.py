@@ -78,8 +78,9 @@ class ErrorEstimates:
     """
 
     def __init__(self, fitted: Fitted, filled: Any, standard: Floats, excluded: Indices) -> None:
-        self._fitted, self._standard, self._excluded = fitted, standard, excluded
-        self.filled = filled
+        self._fitted, self.filled = fitted, filled
+        with fitted.options.context("estimate_error") as context:
+            self._query = fitted.judge.query(standard, excluded, context)
         self.incomplete: Mask = np.asarray(np.isnan(standard).any(axis=1))
         mean, square = self._expect([np.asarray, np.square]).T
         self.error: Floats = mean.copy()
@@ -123,7 +124,7 @@ class ErrorEstimates:
 
     def _expect(self, statistics: Sequence[Statistic]) -> Floats:
         with self._fitted.options.context("estimate_error") as context:
-            return self._fitted.judge.expect(statistics, self._standard, self._excluded, context)
+            return self._fitted.judge.expect(statistics, self._query, context)
 
 
 class ErrorReport(ErrorEstimates):
@@ -279,7 +280,7 @@ class ErrorReport(ErrorEstimates):
             for k in context.steps(list(range(len(counts))) * n_repeats):
                 subset = reference.subset(rng.permutation(n_rows)[: counts[k]])
                 trials = replace(self._trials, reference=subset, tried=np.arange(counts[k]))
-                matrix = Matrix(trials, patterns, trials.errors(patterns, context))
+                matrix = Matrix.of(trials, patterns, context)
                 cases = matrix.sample_cases(context)
                 estimated, _ = replace(judge, matrix=matrix, correction=1).validate(cases, context)
                 squares[k] += np.square(matrix.errors).mean(), np.square(estimated).mean()

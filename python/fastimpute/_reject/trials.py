@@ -1,6 +1,6 @@
 """Trying gap patterns on reference rows that the method has not seen."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -76,12 +76,20 @@ class Trials:
 
     def errors(self, patterns: Mask, context: Context) -> Floats:
         """Give the error of each pattern on each row tried, as patterns × rows."""
+        return np.vstack([self.score(*one, context) for one in self.run(patterns, context)])
+
+    def run(self, patterns: Mask, context: Context) -> Iterator[tuple[Floats, Mask]]:
+        """Try patterns, some at a time. Give filled − true, as rows × gaps, with those patterns."""
         native = is_native(self.imputer, patterns.shape[1])
-        width = max(patterns.sum(axis=1).max(), 1) if native else self.reference.rows.shape[1]
-        size = max(_CELLS_AT_ONCE // (len(self.tried) * int(width)), 1)
         find = self._left_out if native else self._by_folds
-        parts = (patterns[start : start + size] for start in range(0, len(patterns), size))
-        return np.vstack([self._score(find(part, context), part, context) for part in parts])
+        width = patterns.sum(axis=1).max() if native else self.reference.rows.shape[1]
+        for part in self.batches(patterns, int(width)):
+            yield find(part, context), part
+
+    def batches(self, patterns: Mask, width: int) -> Iterator[Mask]:
+        """Cut up patterns, each of which takes so many cells for each row tried."""
+        size = max(_CELLS_AT_ONCE // (len(self.tried) * max(width, 1)), 1)
+        return (patterns[start : start + size] for start in range(0, len(patterns), size))
 
     def _left_out(self, patterns: Mask, context: Context) -> Floats:
         """Give filled − true, in standard deviations, for each row tried and each gap."""
@@ -115,7 +123,7 @@ class Trials:
 
     def errors_of(self, model: Any, patterns: Mask, context: Context) -> Floats:
         """Give the same errors for a model fitted without any of the rows tried."""
-        return self._score(self._differences(model, self.tried, patterns), patterns, context)
+        return self.score(self._differences(model, self.tried, patterns), patterns, context)
 
     def _by_folds(self, patterns: Mask, context: Context) -> Floats:
         differences = np.empty((len(self.tried), np.count_nonzero(patterns)))
@@ -152,7 +160,8 @@ class Trials:
             self._models[fold] = model
         return model
 
-    def _score(self, differences: Floats, patterns: Mask, context: Context) -> Floats:
+    def score(self, differences: Floats, patterns: Mask, context: Context) -> Floats:
+        """Turn filled − true into errors, as patterns × rows."""
         if callable(self.measure):
             parts = np.split(differences, patterns.sum(axis=1).cumsum()[:-1], axis=1)
             return np.array(

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._typing import Floats, Mask
-from .container import Cells, Container, Limits, limits_of
-from .schema import Factor, Schema
+from .container import Cells, Container
+from .levels import Factor
+from .numbers import EXACT_FLOATS, Limits, exactly, limits_of
+from .schema import Schema, tally
 
 
 class ArrayContainer(Container):
@@ -34,18 +36,23 @@ class ArrayContainer(Container):
         return limits_of(self._array.dtype, lower, upper)
 
     def rebuild(self, filled: Cells) -> NDArray[Any]:
-        result = np.array(self._array, order="K", subok=isinstance(self._array, np.matrix))
-        np.asarray(result)[filled.rows, filled.columns] = filled.values
-        if not _is_masked(self._array):
-            return result
-        mask = np.ma.getmaskarray(self._array).copy()
-        mask[filled.rows, filled.columns] = False
-        masked: Any = self._array
-        return np.ma.MaskedArray(result, mask, fill_value=masked.fill_value)
+        array: Any = self._array
+        result: Any = np.array(array, order="K") if type(array) is np.memmap else array.copy("K")
+        cells = np.asarray(result)
+        cells[filled.rows, filled.columns] = filled.values
+        if not _is_masked(array):
+            return np.asanyarray(result)
+        mask = np.ma.getmaskarray(result)
+        is_long = (np.abs(filled.values) >= EXACT_FLOATS) & (cells.dtype.kind in "iu")
+        for k in np.unique(filled.columns[is_long]):
+            here, observed = is_long & (filled.columns == k), cells[~mask[:, k], k].tolist()
+            cells[filled.rows[here], k] = exactly(filled.values[here], 0, cells.dtype, observed)
+        mask[filled.rows, filled.columns] = False  # the copy's own, even where it is a hard mask
+        return np.asanyarray(result)
 
 
 class CodedArray(ArrayContainer):
-    """An array in which some columns' numbers stand for categories."""
+    """An array in which some columns' numbers stand for categories, or have an origin."""
 
     def __init__(
         self, table: Any, categorical: Sequence[Hashable] = (), schema: Schema | None = None
@@ -56,10 +63,11 @@ class CodedArray(ArrayContainer):
         if schema is None:
             self.findings = [None] * self.values.shape[1]
             for k in [self.position(column, "categorical") for column in categorical]:
-                self.findings[k] = Factor.of_numbers(self.values[:, k]).tally(k, is_named=True)
+                self.findings[k] = tally(Factor.of_numbers(self.values[:, k]), k, is_named=True)
             schema = Schema.of(None, self.findings)
         self.check_width(len(schema.roles))
         self.schema, self._levels = schema, {}
+        self.values -= self.origins
         for k, role in enumerate(schema.roles):
             if role is None:
                 continue
@@ -68,14 +76,16 @@ class CodedArray(ArrayContainer):
                     f"Column {(schema.names or range(k + 1))[k]!r} did not hold numbers when the "
                     "model was fitted. Pass a frame with the same columns."
                 )
-            self.values[:, k] = Factor.of_numbers(self.values[:, k]).codes(role)
+            self.values[:, k] = Factor.of_numbers(self.values[:, k]).recoded(role)
             self._levels[k] = np.array(role, dtype=np.float64)
 
     def is_gap(self, column: int) -> Mask:
         return np.asarray(np.isnan(self._numbers[:, column]))
 
     def limits(self, lower: Floats, upper: Floats) -> Limits:
-        low, high, whole = super().limits(lower, upper)
+        origins = self.origins
+        low, high, whole = super().limits(lower + origins, upper + origins)
+        low, high = low - origins, high - origins
         is_number = self.n_levels == 0
         return Limits(
             np.where(is_number, low, lower), np.where(is_number, high, upper), whole & is_number
@@ -86,7 +96,7 @@ class CodedArray(ArrayContainer):
         rows, columns, values = filled.rows[is_gap], filled.columns[is_gap], filled.values[is_gap]
         for k, levels in self._levels.items():
             values[columns == k] = levels[values[columns == k].astype(np.intp)]
-        return super().rebuild(Cells(rows, columns, values))
+        return super().rebuild(Cells(rows, columns, values + self.origins[columns]))
 
 
 def _is_masked(table: object) -> bool:

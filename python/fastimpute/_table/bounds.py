@@ -33,13 +33,13 @@ def resolve_bounds(
 def by_position(options: Options, container: Container) -> Options:
     """Restate the options that name columns, so that they fit the container's bare values."""
     bounds = options.bounds
-    if isinstance(bounds, Mapping):
+    if bounds is not None and not isinstance(bounds, str):
         bounds = np.column_stack(_given_bounds(bounds, container))
     return replace(options, bounds=bounds, categorical=np.flatnonzero(container.n_levels).tolist())
 
 
 def _given_bounds(bounds: Any, container: Container) -> tuple[Floats, Floats]:
-    """Read bounds that are given as numbers."""
+    """Read bounds that are given as numbers, and count them from the origins of the values."""
     n_columns = container.values.shape[1]
     if isinstance(bounds, Mapping):
         given = {container.position(column, "bounds"): bounds[column] for column in bounds}
@@ -60,4 +60,4 @@ def _given_bounds(bounds: Any, container: Container) -> tuple[Floats, Floats]:
             f"bounds for column {container.label(column)!r} are ({lower[column]:g}, "
             f"{upper[column]:g}), which no number meets. Give the low bound first."
         )
-    return lower, upper
+    return lower - container.origins, upper - container.origins

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._errors import OptionError, unknown
 from .._typing import Floats, Indices, Mask
+from .numbers import Limits
 from .schema import Finding, Schema
 
 
@@ -22,14 +23,6 @@ class Cells(NamedTuple):
 
     def joined(self, other: "Cells") -> "Cells":
         return Cells(*(np.r_[ours, theirs] for ours, theirs in zip(self, other, strict=True)))
-
-
-class Limits(NamedTuple):
-    """What each column's type can hold."""
-
-    lower: Floats
-    upper: Floats
-    whole: Mask
 
 
 class Container(ABC):
@@ -65,6 +58,14 @@ class Container(ABC):
             return {}
         roles = enumerate(schema.roles[source] for source in self.sources)
         return {k: role for k, role in roles if isinstance(role, str)}
+
+    @property
+    def origins(self) -> Floats:
+        """What was taken off each column's numbers to give `values`; nearly always 0."""
+        origins = np.zeros(self.values.shape[1])
+        for k, origin in self.schema.origins.items() if self.schema else ():
+            origins[k] = origin
+        return origins
 
     @property
     def source_table(self) -> "Container":
@@ -127,20 +128,3 @@ def find_column(column: Hashable, names: Sequence[Hashable], option: str) -> int
     raise OptionError(
         f"{option} names column {column!r}, but the columns are 0 to {len(names) - 1}."
     )
-
-
-def limits_of(dtype: np.dtype[Any], lower: Floats, upper: Floats) -> Limits:
-    """Narrow bounds to the nearest values inside them that a NumPy type can hold."""
-    whole = np.full(lower.shape, dtype.kind in "biu")
-    if dtype.kind == "b":
-        return Limits(lower.clip(0, 1), upper.clip(0, 1), whole)
-    if dtype.kind in "iu":
-        least, most = np.iinfo(dtype).min, np.iinfo(dtype).max
-        top = float(most) if most < 2**53 else np.nextafter(float(most), 0)
-        return Limits(lower.clip(least, top), upper.clip(least, top), whole)
-    narrow = dtype if dtype.kind == "f" and dtype.itemsize < 8 else np.dtype(np.float64)
-    largest = np.finfo(narrow).max
-    low, high = (bound.clip(-largest, largest).astype(narrow) for bound in (lower, upper))
-    low = np.where(low < lower, np.nextafter(low, largest), low)
-    high = np.where(high > upper, np.nextafter(high, -largest), high)
-    return Limits(low.astype(np.float64), high.astype(np.float64), whole)

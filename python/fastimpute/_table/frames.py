@@ -1,16 +1,18 @@
 """pandas and polars frames and Arrow tables."""
 
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._errors import listing
 from .._typing import Floats, Mask
-from .container import Cells, Container, Limits, limits_of
-from .schema import Finding, Role, Schema, key_of
-from .series import ArrowColumn, Column, PandasColumn, PolarsColumn
+from .container import Cells, Container
+from .levels import key_of
+from .libraries import open_frame
+from .numbers import Extent, Limits, NumberType, limits_of
+from .schema import Finding, Schema, tally
 
 
 class FrameContainer(Container):
@@ -21,11 +23,15 @@ class FrameContainer(Container):
     def __init__(
         self, frame: Any, categorical: Sequence[Hashable] = (), schema: Schema | None = None
     ) -> None:
-        self._frame, self._kind = frame, _kind_of(frame)
-        self.names, self._columns = self._kind.split(frame)
+        self._frame = open_frame(frame)
+        # An Arrow table stores a pandas index as columns, which count only if asked for by name.
+        hidden = set(self._frame.row_labels) - {*categorical, *((schema and schema.names) or ())}
+        self._positions = [k for k, name in enumerate(self._frame.names) if name not in hidden]
+        self.names = tuple(self._frame.names[k] for k in self._positions)
+        self._columns = [self._frame.columns[k] for k in self._positions]
         keys = tuple(map(key_of, self.names))
         if len(set(self.names)) < len(keys):
-            repeated = [name for k, name in enumerate(self.names) if name in self.names[:k]]
+            repeated = [name for name, count in Counter(self.names).items() if count > 1]
             raise ValueError(f"Several columns share a name: {listing(repeated)}. Rename them.")
         self.values = np.zeros((len(frame), len(keys)), order="F")
         if schema is None:
@@ -37,7 +43,7 @@ class FrameContainer(Container):
         self.schema = schema
         for k, (column, role) in enumerate(zip(self._columns, schema.roles, strict=True)):
             if isinstance(role, tuple):
-                self.values[:, k] = column.factor.codes(column.respelt(role))
+                self.values[:, k] = column.factor.recoded(column.spelling(role))
             elif role is None:
                 self.values[:, k] = self._numbers(k)
 
@@ -46,10 +52,14 @@ class FrameContainer(Container):
 
     def limits(self, lower: Floats, upper: Floats) -> Limits:
         limits = Limits(lower.copy(), upper.copy(), np.zeros(len(lower), dtype=bool))
-        dtypes = [column.dtype if role is None else None for column, role in self._with_roles()]
-        for dtype in {dtype for dtype in dtypes if dtype is not None}:
-            here = [other is not None and other == dtype for other in dtypes]
-            for whole, part in zip(limits, limits_of(dtype, lower[here], upper[here]), strict=True):
+        alike: dict[tuple[str, int], list[int]] = defaultdict(list)
+        for k, role in enumerate(self.schema.roles):
+            if role is None:
+                alike[repr(self._columns[k].number_type), self.schema.origins.get(k, 0)].append(k)
+        for (_, origin), here in alike.items():
+            kind: NumberType = self._columns[here[0]].number_type
+            found = limits_of(kind, lower[here], upper[here], origin)
+            for whole, part in zip(limits, found, strict=True):
                 whole[here] = part
         return limits
 
@@ -57,52 +67,45 @@ class FrameContainer(Container):
         order = np.argsort(
             filled.columns.astype(np.min_scalar_type(len(self._columns))), kind="stable"
         )
-        ends = np.bincount(filled.columns, minlength=len(self._columns)).cumsum()
-        changed = {}
-        for k, cells in enumerate(np.split(order, ends[:-1])):
+        counts = np.bincount(filled.columns, minlength=len(self._columns))
+        ends, changed = counts.cumsum(), {}
+        for k in np.flatnonzero(counts).tolist():
+            column, role = self._columns[k], self.schema.roles[k]
+            cells = order[ends[k] - counts[k] : ends[k]]
+            if isinstance(role, tuple):
+                cells = cells[column.factor.codes[filled.rows[cells]] < 0]  # an unseen level stays
             if len(cells) == 0:
                 continue
-            column, role = self._columns[k], self.schema.roles[k]
+            rows, values = filled.rows[cells], filled.values[cells]
             if isinstance(role, tuple):
-                cells = cells[self.is_gap(k)[filled.rows[cells]]]  # an unseen level stays
-                codes = filled.values[cells].astype(np.intp)
-                changed[k] = column.with_levels(filled.rows[cells], codes, column.respelt(role))
+                ranking = self.schema.orders.get(k, ())
+                new = column.with_levels(rows, values.astype(np.intp), role, ranking)
             else:
-                changed[k] = column.with_numbers(filled.rows[cells], filled.values[cells])
-        return self._kind.join(self._frame, changed)
-
-    def _with_roles(self) -> list[tuple[Column, Role]]:
-        return list(zip(self._columns, self.schema.roles, strict=True))
+                new = column.with_numbers(rows, values, self.schema.origins.get(k, 0))
+            changed[self._positions[k]] = new
+        return self._frame.replaced(changed)
 
     def _examine(self, position: int, is_named: bool) -> Finding:
         column = self._columns[position]
         if column.kind == "number" and not is_named:
-            return None
+            return Extent.of(column.numbers, column.number_type)
         if column.kind == "other" and not is_named:
-            return f"of type {column.native_dtype}"
-        is_text = column.kind == "text"
-        return column.factor.tally(self.label(position), is_text=is_text, is_named=is_named)
+            return f"of type {column.native_type}"
+        return tally(
+            column.factor,
+            self.label(position),
+            is_text=column.kind == "text",
+            is_named=is_named,
+            order=column.declared_levels() if column.is_ordered else (),
+        )
 
     def _numbers(self, position: int) -> Floats | float:
         column = self._columns[position]
         if column.kind == "number":
-            return column.numbers()
+            return column.numbers(self.schema.origins.get(position, 0))
         if column.is_gap().all():
             return np.nan
         raise ValueError(
-            f"Column {self.label(position)!r} is of type {column.native_dtype}, but held numbers "
+            f"Column {self.label(position)!r} is of type {column.native_type}, but held numbers "
             "when the model was fitted. Convert it to numbers."
         )
-
-
-def _kind_of(frame: Any) -> type[Column]:
-    if nw.dependencies.is_pandas_dataframe(frame):
-        return PandasColumn
-    if nw.dependencies.is_polars_dataframe(frame):
-        return PolarsColumn
-    if nw.dependencies.is_pyarrow_table(frame):
-        return ArrowColumn
-    raise TypeError(
-        f"A {type(frame).__name__} is not a table that can be filled. Pass a pandas or polars "
-        "DataFrame, an Arrow Table or an array; collect a lazy frame first."
-    )

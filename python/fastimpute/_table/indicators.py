@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Indices, Mask
-from .container import Cells, Container, Limits
+from .container import Cells, Container
+from .numbers import Limits
 
 
 class Indicators(Container):

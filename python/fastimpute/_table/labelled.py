@@ -30,6 +30,7 @@ class Labelled:
             return table
         container = table if isinstance(table, Container) else read(table)
         values = np.array(container.values, dtype=np.float64, order="C")
+        values += 0 if container is table else container.origins
         passed = tuple(container.passed)
         for column in passed:
             values[container.is_gap(column), column] = np.nan

@@ -6,6 +6,7 @@ from typing import Any
 
 from .arrays import ArrayContainer, CodedArray
 from .container import Container
+from .frames import FrameContainer
 from .schema import Schema
 
 
@@ -19,10 +20,8 @@ def read(
         raise ValueError("The table must be 2-D, but is a Series. Pass series.to_frame().")
     container: Container
     if is_frame(table):
-        from .frames import FrameContainer  # arrays need not wait for narwhals to load
-
         container = FrameContainer(table, named, schema)
-    elif named or (schema and any(role is not None for role in schema.roles)):
+    elif named or (schema and (schema.origins or any(role is not None for role in schema.roles))):
         container = CodedArray(table, named, schema)
     else:
         container = ArrayContainer(table)

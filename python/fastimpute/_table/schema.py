@@ -3,22 +3,23 @@
 import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from .._errors import OptionError, listing
 from .._storage import Saveable
-from .._typing import Floats, Indices
+from .._typing import Indices
+from .levels import Factor, Key, key_of
+from .numbers import Extent
 
 MOST_LEVELS = 100
 _FEW_LEVELS = 10
 _MOST_WORDS = 4  # in a typical level; more make it a sentence
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}\b.*|\d\d?:\d\d\b.*")
 
-# A level or a column's name, as a model file can hold it.
-Key: TypeAlias = bool | int | float | str
 # None for numbers; a category's levels, commonest first; or why the column is passed through.
 Role: TypeAlias = tuple[Key, ...] | str | None
 
@@ -29,13 +30,28 @@ class Schema(Saveable):
 
     names: tuple[Key, ...] | None
     roles: tuple[Role, ...]
+    # By position: the declared levels of ordered categories, and what `Extent.origin` chose.
+    orders: dict[int, tuple[Key, ...]] = field(default_factory=dict)
+    origins: dict[int, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, names: tuple[Key, ...] | None, findings: Sequence["Finding"]) -> "Schema":
         """Decide each column's role."""
-        return cls(names, tuple(one.role() if isinstance(one, Tally) else one for one in findings))
+        roles: list[Role] = []
+        orders: dict[int, tuple[Key, ...]] = {}
+        origins: dict[int, int] = {}
+        for k, finding in enumerate(findings):
+            if isinstance(finding, Tally):
+                roles.append(finding.role())
+                orders |= {k: finding.order} if finding.order else {}
+            elif isinstance(finding, Extent):
+                roles.append(None)
+                origins |= {k: finding.origin()} if finding.origin() else {}
+            else:
+                roles.append(finding)
+        return cls(names, tuple(roles), orders, origins)
 
-    @property
+    @cached_property
     def n_levels(self) -> Indices:
         """For each column; 0 unless it is a category."""
         counts = [len(role) if isinstance(role, tuple) else 0 for role in self.roles]
@@ -45,51 +61,15 @@ class Schema(Saveable):
         """Require a frame to have the fitted frame's columns, in order."""
         if self.names is None or tuple(names) == self.names:
             return
-        absent = [name for name in self.names if name not in names]
-        extra = [name for name in names if name not in self.names]
+        given, fitted = set(names), set(self.names)
+        absent = [name for name in self.names if name not in given]
+        extra = [name for name in names if name not in fitted]
         faults = [f"it lacks {listing(absent)}"] * bool(absent)
         faults += [f"it has {listing(extra)} besides"] * bool(extra)
         raise ValueError(
             "The table's columns are not those the model was fitted on: "
             f"{' and '.join(faults) or 'their order differs'}. Pass {listing(self.names)}."
         )
-
-
-def key_of(value: Any) -> Key:
-    """Keep a plain value, and name any other by its text."""
-    if isinstance(value, np.number | np.bool_):
-        value = value.item()
-    return value if type(value) in (bool, int, float, str) else str(value)
-
-
-@dataclass(frozen=True, eq=False)
-class Factor:
-    """A column as its distinct values, and each cell's place among them; −1 in a gap."""
-
-    values: Sequence[Any]
-    places: Indices
-
-    @classmethod
-    def of_numbers(cls, column: Floats) -> "Factor":
-        """Find the distinct values of a column with NaN in its gaps."""
-        values, places = np.unique(column, return_inverse=True)
-        return cls(values[~np.isnan(values)].tolist(), np.where(np.isnan(column), -1, places))
-
-    def tally(self, name: Hashable, *, is_text: bool = False, is_named: bool = False) -> "Finding":
-        """Count the values, unless they are too many for a category."""
-        if len(self.values) > MOST_LEVELS:
-            return _too_many(name, len(self.values), is_named)
-        counts: Counter[Key] = Counter()
-        found = np.bincount(self.places + 1, minlength=len(self.values) + 1)[1:]
-        for value, count in zip(self.values, found.tolist(), strict=True):
-            counts[key_of(value)] += count
-        return Tally(name, counts, is_text, is_named)
-
-    def codes(self, levels: Sequence[Key]) -> Floats:
-        """Give each cell's place among a model's levels; NaN in a gap, or if it is not one."""
-        by_key = {level: code for code, level in enumerate(levels)}
-        known = [by_key.get(key_of(value), np.nan) for value in self.values]
-        return np.array([*known, np.nan], dtype=np.float64)[self.places]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +80,7 @@ class Tally:
     counts: Counter[Key]
     is_text: bool
     is_named: bool  # as a category, by the caller
+    order: tuple[Key, ...] = ()
 
     def role(self) -> Role:
         """Give the levels, unless they are text that does not look like categories."""
@@ -114,8 +95,25 @@ class Tally:
         return tuple(sorted(keys, key=lambda key: (-self.counts[key], _text(key))))
 
 
-# What some rows say of a column: a tally, or else the role that they have already settled.
-Finding: TypeAlias = Tally | str | None
+# What some rows say of a column: a tally, an extent, or else the role that they have settled.
+Finding: TypeAlias = Tally | Extent | str | None
+
+
+def tally(
+    factor: Factor,
+    name: Hashable,
+    *,
+    is_text: bool = False,
+    is_named: bool = False,
+    order: Sequence[object] = (),
+) -> Finding:
+    """Count a column's values, unless they are too many for a category."""
+    if len(factor.values) > MOST_LEVELS:
+        return _too_many(name, len(factor.values), is_named)
+    counts: Counter[Key] = Counter()
+    for value, count in zip(factor.values, factor.counts().tolist(), strict=True):
+        counts[key_of(value)] += count
+    return Tally(name, counts, is_text, is_named, tuple(map(key_of, order)))
 
 
 def merge_findings(first: list[Finding], second: list[Finding]) -> list[Finding]:
@@ -124,12 +122,16 @@ def merge_findings(first: list[Finding], second: list[Finding]) -> list[Finding]
 
 
 def _merge(a: Finding, b: Finding) -> Finding:
+    if isinstance(a, Extent) and isinstance(b, Extent):
+        return a.merge(b)
     if not (isinstance(a, Tally) and isinstance(b, Tally)):
-        return b if isinstance(b, str) or a is None else a
+        # Rows that are all gaps pass for numbers, so any other finding outranks theirs.
+        return max(b, a, key=lambda one: [type(None), Extent, Tally, str].index(type(one)))
     counts = a.counts + b.counts
     if len(counts) > MOST_LEVELS:
         return _too_many(a.name, len(counts), a.is_named)
-    return Tally(a.name, counts, a.is_text or b.is_text, a.is_named)
+    order = max(a.order, b.order, key=len)
+    return replace(a, counts=counts, is_text=a.is_text or b.is_text, order=order)
 
 
 def _too_many(name: Hashable, n_levels: int, is_named: bool) -> str:

@@ -52,8 +52,8 @@ class Chain(ABC):
         """Let go of the fitted table."""
 
     @abstractmethod
-    def replay(self, table: Floats) -> Floats:
-        """Give another table's gap values."""
+    def replay(self, table: Floats, random_state: np.random.RandomState | None) -> Floats:
+        """Give another table's gap values. With `random_state`, they are drawn."""
 
     @abstractmethod
     def steps(self) -> list[Step]:
@@ -81,7 +81,7 @@ class EstimatorChain(Chain):
         features, target = self._cells[np.ix_(rows, predictors)], self._cells[rows, column]
         estimator.fit(features, target, **self._fit_options)
         self._steps.append(Step(column, predictors, estimator))
-        self._apply(self._steps[-1], self._cells, self._is_gap)
+        _apply(self._steps[-1], self._setup, self._cells, self._is_gap, self._random_state)
 
     def gap_values(self) -> Floats:
         return self._cells[self._is_gap]
@@ -89,37 +89,48 @@ class EstimatorChain(Chain):
     def finish(self) -> None:
         del self._cells, self._is_gap, self._fit_options
 
-    def replay(self, table: Floats) -> Floats:
-        is_gap = np.isnan(table)
-        cells = np.where(is_gap, self._setup.start, table)
-        for step in self._steps:
-            self._apply(step, cells, is_gap)
-        return cells[is_gap]
+    def replay(self, table: Floats, random_state: np.random.RandomState | None) -> Floats:
+        return _replay(self._steps, self._setup, table, random_state)
 
     def steps(self) -> list[Step]:
         return self._steps
 
-    def _apply(self, step: Step, cells: Floats, is_gap: Mask) -> None:
-        column, predictors, estimator = step
-        rows = is_gap[:, column]
-        if not rows.any():
-            return
-        features = cells[np.ix_(rows, predictors)]
-        lower, upper = self._setup.lower[column], self._setup.upper[column]
-        if self._random_state is None:
-            cells[rows, column] = np.ravel(estimator.predict(features)).clip(lower, upper)
-            return
-        from scipy.stats import truncnorm
 
-        means, deviations = estimator.predict(features, return_std=True)
-        values = np.clip(means, lower, upper)
-        drawn = (values == means) & (deviations > 0)
-        means, deviations = means[drawn], deviations[drawn]
-        law = truncnorm(
-            (lower - means) / deviations, (upper - means) / deviations, means, deviations
-        )
-        values[drawn] = law.rvs(random_state=self._random_state)
-        cells[rows, column] = values
+def _replay(
+    steps: list[Step], setup: Setup, table: Floats, random_state: np.random.RandomState | None
+) -> Floats:
+    is_gap = np.isnan(table)
+    cells = np.where(is_gap, setup.start, table)
+    for step in steps:
+        _apply(step, setup, cells, is_gap, random_state)
+    return cells[is_gap]
+
+
+def _apply(
+    step: Step,
+    setup: Setup,
+    cells: Floats,
+    is_gap: Mask,
+    random_state: np.random.RandomState | None,
+) -> None:
+    column, predictors, estimator = step
+    rows = is_gap[:, column]
+    if not rows.any():
+        return
+    features = cells[np.ix_(rows, predictors)]
+    lower, upper = setup.lower[column], setup.upper[column]
+    if random_state is None:
+        cells[rows, column] = np.ravel(estimator.predict(features)).clip(lower, upper)
+        return
+    from scipy.stats import truncnorm
+
+    means, deviations = estimator.predict(features, return_std=True)
+    values = np.clip(means, lower, upper)
+    drawn = (values == means) & (deviations > 0)
+    means, deviations = means[drawn], deviations[drawn]
+    law = truncnorm((lower - means) / deviations, (upper - means) / deviations, means, deviations)
+    values[drawn] = law.rvs(random_state=random_state)
+    cells[rows, column] = values
 
 
 class NativeChain(Chain):
@@ -148,7 +159,9 @@ class NativeChain(Chain):
     def finish(self) -> None:
         del self._chained, self._columns, self._rule, self._context
 
-    def replay(self, table: Floats) -> Floats:
+    def replay(self, table: Floats, random_state: np.random.RandomState | None) -> Floats:
+        if random_state is not None:
+            return _replay(self.steps(), self._setup, table, random_state)
         centred = self._centred(table)
         start, lower, upper = (values - self._centre for values in self._setup[1:])
         columns, slopes, intercepts = (

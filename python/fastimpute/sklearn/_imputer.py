@@ -1,16 +1,25 @@
 """Any fastimpute method as a transformer."""
 
+from dataclasses import fields
+from importlib import import_module
 from typing import Any
 
 import numpy as np
+from sklearn import exceptions, get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .. import _errors
+from .._errors import warning_as
 from .._fitting import train
 from .._methods import DEFAULT, Method, resolve
 from .._model import Model
 from .._options import Options
 from .._table import gathered, is_frame, read
+
+
+class ConvergenceWarning(_errors.ConvergenceWarning, exceptions.ConvergenceWarning):
+    """What `Imputer` gives, so that a filter for either library's class catches it."""
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -72,7 +81,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         -------
         ndarray, or a frame like `X`
         """
-        return self._fit(X, must_fill=True)
+        return self._for_output(self._fit(X, must_fill=True))
 
     def transform(self, X: Any) -> Any:
         """Fill the gaps, without refitting.
@@ -86,7 +95,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ndarray, or a frame like `X`
         """
         check_is_fitted(self, "model_")
-        return self.model_.transform(self._validate(X, fitting=False))
+        return self._for_output(self.model_.transform(self._validate(X, fitting=False)))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -103,10 +112,29 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         dtype = np.float64, np.float32
         return validate_data(self, X, reset=fitting, dtype=dtype, ensure_all_finite="allow-nan")
 
+    def _for_output(self, filled: Any) -> Any:
+        """Convert a frame to the library that ``set_output`` names, a column at a time.
+
+        scikit-learn would go through one array, and so make objects of every column.
+        """
+        chosen = getattr(self, "_sklearn_output_config", {})  # no public call reads it
+        wanted = chosen.get("transform", get_config()["transform_output"])
+        if not is_frame(filled) or wanted not in ("pandas", "polars"):
+            return filled
+        library = import_module(wanted)
+        if isinstance(filled, library.DataFrame):
+            return filled
+        if wanted == "polars":
+            return library.DataFrame(filled)
+        is_arrow = hasattr(filled, "column_names")  # whose index columns count as features
+        return filled.to_pandas(ignore_metadata=True) if is_arrow else filled.to_pandas()
+
     def _fit(self, X: Any, *, must_fill: bool) -> Any:
-        keywords = self.get_params(deep=False)
-        method, options = resolve(keywords.pop("method")), Options.parse(keywords)
+        # Not get_params: a subclass may fix some options, and add parameters of its own.
+        names = [option.name for option in fields(Options) if hasattr(self, option.name)]
+        options = Options.parse({name: getattr(self, name) for name in names})
         container = read(self._validate(X, fitting=True), options.categorical)
-        fitted, filled = train(container, method, options, must_fill=must_fill)
+        with warning_as(ConvergenceWarning):
+            fitted, filled = train(container, resolve(self.method), options, must_fill=must_fill)
         self.model_ = Model(fitted, options)
         return filled

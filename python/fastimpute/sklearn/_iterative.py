@@ -1,11 +1,14 @@
 """IterativeImputer."""
 
+import re
 import time
+from importlib import import_module
 from typing import Any
 
 import numpy as np
+import sklearn
 from numpy.typing import NDArray
-from sklearn import clone, get_config
+from sklearn import clone, get_config, impute
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import BayesianRidge
@@ -17,11 +20,16 @@ from .._typing import Floats, Indices
 from ._base import DropIn, Input
 from ._chains import Chain, EstimatorChain, NativeChain, Setup, Step, native_rule
 
+# Version 1.10 made the class stable, and dropped its warning about convergence.
+_IS_EXPERIMENTAL = tuple(map(int, re.findall(r"\d+", sklearn.__version__)[:2])) < (1, 10)
+if _IS_EXPERIMENTAL:
+    import_module("sklearn.experimental.enable_iterative_imputer")
+
 _ORDERS = ["ascending", "descending", "roman", "arabic", "random"]
 _LEAST_CORRELATION = 1e-6
 
 
-class IterativeImputer(DropIn):
+class IterativeImputer(DropIn, impute.IterativeImputer):
     """Regress each column on the rest in turn: a drop-in for `sklearn.impute.IterativeImputer`.
 
     `BayesianRidge`, `Ridge` and `LinearRegression` run natively. Any other estimator, and
@@ -174,7 +182,8 @@ class IterativeImputer(DropIn):
         if self.n_iter_ == 0 or self._chain is None:
             return self._rebuild(table, marked, None)
         self._say(1, f"Completing matrix with shape {marked.shape}")
-        return self._rebuild(table, marked, self._chain.replay(marked))
+        random_state = self.random_state_ if self.sample_posterior else None
+        return self._rebuild(table, marked, self._chain.replay(marked, random_state))
 
     def get_metadata_routing(self) -> Any:
         """Describe how extra arguments of `fit` reach the estimator.
@@ -266,7 +275,7 @@ class IterativeImputer(DropIn):
                 self._say(1, "Early stopping criterion reached.")
                 break
         else:
-            if not self.sample_posterior:
+            if _IS_EXPERIMENTAL and not self.sample_posterior:
                 warn("[IterativeImputer] Early stopping criterion not reached.", ConvergenceWarning)
         chain.finish()
         self._chain = chain

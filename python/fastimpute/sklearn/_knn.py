@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn import impute
 from sklearn.metrics import pairwise_distances_chunked
 
 from .. import _native
@@ -17,7 +18,7 @@ from ._base import DropIn, Input
 _Donors = tuple[int, Indices, Indices, Floats]
 
 
-class KNNImputer(DropIn):
+class KNNImputer(DropIn, impute.KNNImputer):
     """Fill gaps from the nearest rows: a drop-in for `sklearn.impute.KNNImputer`.
 
     Distances are exact whatever the size of the values, and ties go to the lower row.

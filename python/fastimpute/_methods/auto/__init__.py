@@ -30,10 +30,12 @@ class BlendState(State):
 
     def fill(self, table: _native.Table, context: Context) -> Estimates:
         columns, values = table.gap_columns(), np.zeros(table.n_gaps)
-        limits = self.limits[:, columns]
+        limits, is_fallback = self.limits[:, columns], np.zeros(table.n_gaps, dtype=bool)
         for member, weights in zip(self.members, self.weights, strict=True):
-            values += weights[columns] * _estimate(member, table, limits, context)
-        return Estimates(values)
+            estimates = _estimate(member, table, limits, context)
+            values += weights[columns] * estimates.values
+            is_fallback |= estimates.is_fallback & (weights > 0)[columns]
+        return Estimates(values, is_fallback)
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,9 @@ def _try_candidates(table: _native.Table, plan: Plan, context: Context) -> Evide
             fold.table.gap_columns(),
         )
         limits = _plausible_range(fold.table, states)[:, gap_columns]
-        values = [_estimate(states[name], fold.table, limits, context) for name in plan.most_rows]
+        values = [
+            _estimate(states[name], fold.table, limits, context).values for name in plan.most_rows
+        ]
         errors.append(np.array(values)[:, fold.positions] - fold.truth)
         columns.append(gap_columns[fold.positions])
     return Evidence.of(np.hstack(errors), np.concatenate(columns), table.n_columns)
@@ -105,7 +109,8 @@ def _plausible_range(table: _native.Table, states: dict[str, State]) -> Floats:
     return limits
 
 
-def _estimate(member: State, table: _native.Table, limits: Floats, context: Context) -> Floats:
+def _estimate(member: State, table: _native.Table, limits: Floats, context: Context) -> Estimates:
     """Give a member's values within the limits; the column's mean where it has none."""
-    values = member.fill(table, context).values
-    return np.where(np.isfinite(values), values, 0).clip(*limits)
+    values, is_fallback = member.fill(table, context)
+    failed = ~np.isfinite(values)
+    return Estimates(np.where(failed, 0, values).clip(*limits), failed | is_fallback)

@@ -1,0 +1,147 @@
+"""Parquet files. Only the columns that are filled are written anew."""
+
+from typing import Any, BinaryIO
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..._table.libraries.arrow import ArrowColumn, pandas_roles
+from ..._table.numbers import FixedPoint
+from ..._table.schema import MOST_LEVELS
+from ..footer import count_footer, ends_with_sums
+from ..notation import sentinels
+from ..reading import Reading
+from ..source import Fill, Fills, Source, find_columns, unused_name
+from .splice import splice
+
+_MOST_POLARS_DIGITS = 38
+
+
+class Parquet(Source):
+    """A Parquet file, in which gaps are nulls, NaN, or whatever ``--missing`` names."""
+
+    format = "parquet"
+
+    def __init__(self, data: bytes, reading: Reading) -> None:
+        super().__init__()
+        self._data, self._reading = data, reading
+        try:
+            # In nanoseconds, INT96 would wrap round beyond the year 2262.
+            table = pq.ParquetFile(pa.BufferReader(data), coerce_int96_timestamp_unit="us").read()
+        except (pa.ArrowException, OSError) as error:
+            raise ValueError(f"The file is not Parquet, or is damaged: {error}") from None
+        index, categories = pandas_roles(table.schema)
+        self._fields: dict[str, Any] = {}
+        self._columns: dict[str, ArrowColumn] = {}
+        self._inexact: dict[str, Any] = {}  # columns of which the frame has only a likeness
+        series = []
+        for field, cells in zip(table.schema, table.columns, strict=True):
+            name = unused_name(field.name, self._fields)
+            self._fields[name], self._columns[name] = field, ArrowColumn(cells, name)
+            series.append(self._with_nulls(self._to_polars(name, cells).alias(name)))
+            if field.name in index and reading.row_names is None:
+                self.kept[name] = "row names"
+            is_category = field.name in categories or pa.types.is_dictionary(field.type)
+            if is_category and not isinstance(series[-1].dtype, pl.Categorical | pl.Enum):
+                if series[-1].drop_nulls().n_unique() <= MOST_LEVELS:
+                    self.categorical.append(name)
+                else:
+                    self.kept.setdefault(name, f"over {MOST_LEVELS} distinct values")
+        whole, names = pl.DataFrame(series), list(self._fields)
+        self.kept |= dict.fromkeys(names[: bool(reading.row_names)], "row names")
+        self.kept |= dict.fromkeys(find_columns(reading.keep, names, "--keep"), "--keep")
+        self.categorical += find_columns(reading.categorical, names, "--categorical")
+
+        n_below = reading.footer
+        if n_below is None:
+            n_below = count_footer(whole, with_notes=False) or int(ends_with_sums(whole))
+        n_rows = max(len(whole) - n_below, 0)
+        self.frame, self._footer = whole[:n_rows], whole[n_rows:]
+        if n_below:
+            self._note_footer(n_below, f"Row {n_rows + 1}")
+
+    def write(self, file: BinaryIO, fills: Fills, added: pl.Series | None) -> None:
+        fields = [self._fields[name] for name in fills]
+        columns = [self._filled(name, fill) for name, fill in fills.items()]
+        positions = {
+            field.name: k for k, (name, field) in enumerate(self._fields.items()) if name in fills
+        }
+        if len(positions) < len(fills):
+            raise ValueError("Several columns with gaps share a name. Rename them, or write .csv.")
+        if added is not None:
+            fields.append(pa.field(added.name, pa.float64()))
+            columns.append(added.extend_constant(None, len(self._footer)).to_arrow())
+        if not columns:
+            file.write(self._data)
+            return
+        fields = [one.with_type(new.type) for one, new in zip(fields, columns, strict=True)]
+        splice(self._data, pa.table(columns, schema=pa.schema(fields)), positions, file)
+
+    def typed(self, fills: Fills) -> pl.DataFrame:
+        frame = pl.concat([super().typed(fills), self._footer])
+        for name, cells in self._inexact.items():
+            cells = self._filled(name, fills[name]) if name in fills else cells
+            frame = frame.with_columns(_as_text(cells).alias(name))
+        return frame
+
+    def _to_polars(self, name: str, cells: Any) -> pl.Series:
+        """Give a column as a method should see it. polars lacks some of Arrow's types."""
+        column, field = self._columns[name], self._fields[name]
+        is_dictionary = pa.types.is_dictionary(field.type)
+        kind = field.type.value_type if is_dictionary else field.type
+        is_time = pa.types.is_temporal(kind) and not pa.types.is_interval(kind)
+        is_extension = b"ARROW:extension:name" in (field.metadata or {})
+        if is_extension or pa.types.is_binary(kind) or (column.kind == "other" and not is_time):
+            self.kept[name], self._inexact[name] = f"of type {field.type}", cells
+            return pl.Series(cells.is_valid()).replace(False, None)
+        if isinstance(numbers := column.number_type, FixedPoint):
+            if (numbers.precision or 0) > _MOST_POLARS_DIGITS:
+                self._inexact[name] = cells
+                return pl.Series(column.numbers(), nan_to_null=True)
+            return pl.Series(cells.cast(pa.decimal128(kind.precision, kind.scale)))
+        if getattr(kind, "tz", None) and kind.tz[0] in "+-":
+            self._inexact[name] = column.plain
+            return pl.Series(column.plain.cast(pa.timestamp(kind.unit, "UTC")))
+        series = pl.Series(column.plain)
+        if not (is_dictionary and series.dtype == pl.String):
+            return series
+        if not column.is_ordered:
+            return series.cast(pl.Categorical)
+        role = self._reading.roles.get(name)
+        levels = map(str, role if isinstance(role, tuple) else ())
+        order = column.levels_with(list(levels), self._reading.orders.get(name, ()))
+        return series.cast(pl.Enum(order))
+
+    def _with_nulls(self, column: pl.Series) -> pl.Series:
+        if not self._reading.missing:
+            return column
+        if column.dtype.is_numeric():
+            is_gap = column.cast(pl.Float64).is_in(sentinels(self._reading))
+        elif column.dtype in (pl.String, pl.Categorical, pl.Enum):
+            is_gap = column.cast(pl.String).is_in(self._reading.missing)
+        else:
+            return column
+        return pl.select(pl.when(~is_gap).then(column).alias(column.name)).to_series()
+
+    def _filled(self, name: str, fill: Fill) -> Any:
+        column, (rows, values) = self._columns[name], fill
+        if values.dtype.is_float() and column.kind == "number":
+            return column.with_numbers(rows, values.cast(pl.Float64).to_numpy())
+        cells = np.fromiter(values.to_list(), object, len(values))
+        if column.is_untyped:
+            return column.retyped(rows, cells)
+        levels = values.unique(maintain_order=True).to_list() if column.kind == "category" else []
+        return column.with_cells(rows, cells, column.levels_with(levels, _order(values)))
+
+
+def _order(values: pl.Series) -> list[str]:
+    return values.dtype.categories.to_list() if isinstance(values.dtype, pl.Enum) else []
+
+
+def _as_text(cells: Any) -> pl.Series:
+    if pa.types.is_timestamp(cells.type):
+        return pl.Series(cells.cast(pa.string()))
+    texts = [one if one is None else str(one) for one in cells.to_pylist()]
+    return pl.Series(texts, dtype=pl.String)

@@ -1,0 +1,80 @@
+"""The levels of a category: finding them, naming them in a model, and keeping them in order."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._errors import listing, warn
+from .._typing import Floats, Indices
+
+# A level or a column's name, as a model file can hold it.
+Key: TypeAlias = bool | int | float | str
+
+
+def key_of(value: Any) -> Key:
+    """Keep a plain value, and name any other by its text."""
+    if type(value) is str:
+        return value
+    if isinstance(value, np.number | np.bool_):
+        value = value.item()
+    return value if type(value) in (bool, int, float) else str(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A column as its distinct values, and each cell's code among them; −1 in a gap."""
+
+    values: Sequence[Any]
+    codes: Indices
+
+    @classmethod
+    def of_numbers(cls, column: Floats) -> "Factor":
+        """Find the distinct values of a column with NaN in its gaps."""
+        values, codes = np.unique(column, return_inverse=True)
+        return cls(values[~np.isnan(values)].tolist(), np.where(np.isnan(column), -1, codes))
+
+    @classmethod
+    def of_objects(cls, cells: Sequence[Hashable]) -> "Factor":
+        """Find the distinct values of a column with None in its gaps."""
+        values = [value for value in dict.fromkeys(cells) if value is not None]
+        by_value = dict(zip([None, *values], range(-1, len(values)), strict=True))
+        return cls(values, np.fromiter(map(by_value.__getitem__, cells), np.intp, len(cells)))
+
+    def counts(self) -> Indices:
+        """Count the cells of each value."""
+        return np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:]
+
+    def recoded(self, levels: Sequence[Key]) -> Floats:
+        """Give each cell's code among a model's levels; NaN in a gap, or if it is not one."""
+        by_key = {level: code for code, level in enumerate(levels)}
+        known = [by_key.get(key_of(value), np.nan) for value in self.values]
+        return np.array([*known, np.nan], dtype=np.float64)[self.codes]
+
+
+def extended_order(
+    own: Sequence[Key], new: Sequence[Key], fitted: Sequence[Key], name: Hashable
+) -> list[Key]:
+    """Put new levels into a column's own order, where they stood in the fitted column's."""
+    if not set(new) <= set(fitted):
+        numbers = [level for level in (*own, *new) if not isinstance(level, str)]
+        if len(numbers) == len(own) + len(new) and list(own) == sorted(own):
+            return sorted(numbers)
+        warn(
+            f"The ordered column {name!r} gains the level {listing(new)}, whose place the model "
+            "does not know, so it comes last. Declare every level in the column's type."
+        )
+        return [*own, *new]
+    rank = {level: k for k, level in enumerate(fitted)}
+    shared = [rank[level] for level in own if level in rank]
+    sign = -1 if len(shared) > 1 and shared == sorted(shared, reverse=True) else 1
+    order = list(own)
+    for level in new:
+        later = (
+            k
+            for k, one in enumerate(order)
+            if sign * rank.get(one, rank[level]) > sign * rank[level]
+        )
+        order.insert(next(later, len(order)), level)
+    return order

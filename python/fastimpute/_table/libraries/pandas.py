@@ -1,0 +1,133 @@
+"""pandas frames."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..._typing import Floats, Indices, Mask
+from ..levels import Factor, Key
+from ..numbers import FixedPoint
+from .base import Column, Frame
+
+_NULLABLE_NUMBERS = pd.arrays.IntegerArray, pd.arrays.FloatingArray
+
+
+class PandasFrame(Frame):
+    def __init__(self, frame: Any) -> None:
+        self._frame, self.names = frame, tuple(frame.columns)
+        self._arrays = [series.array for _, series in frame.items()]
+        self.columns = list(map(_column, self._arrays, self.names))
+
+    def replaced(self, changed: Mapping[int, Any]) -> Any:
+        frame, series = self._frame, {}
+        for k, array in enumerate(self._arrays):
+            cells = changed.get(k, array)
+            if type(cells).__module__.startswith("pyarrow"):
+                cells = pd.arrays.ArrowExtensionArray(cells)
+            # Without its dtype, a column of objects would be parsed afresh.
+            series[k] = pd.Series(cells, dtype=cells.dtype, copy=False)
+        result = pd.DataFrame(series, index=pd.RangeIndex(len(frame)), copy=True)
+        result.index, result.columns = frame.index, frame.columns
+        # These are pandas' documented hooks for a subclass, and for attrs and flags.
+        return frame._constructor(result).__finalize__(frame, method="copy")
+
+
+def _column(array: Any, name: Hashable) -> Column:
+    if isinstance(array.dtype, pd.ArrowDtype):
+        from .arrow import ArrowColumn
+
+        return ArrowColumn(array.__arrow_array__(), name)
+    return PandasColumn(array, name)
+
+
+class PandasColumn(Column):
+    def __init__(self, array: Any, name: Hashable) -> None:
+        is_numpy = type(array) is pd.arrays.NumpyExtensionArray
+        dtype = array.dtype.numpy_dtype if is_numpy else array.dtype
+        super().__init__(np.asarray(array) if is_numpy else array, name, dtype)
+        self._holds_objects = is_numpy and dtype.kind == "O"
+        if self._holds_objects:
+            self._examine_objects()
+        elif (is_numpy and dtype.kind in "iuf") or isinstance(array, _NULLABLE_NUMBERS):
+            self.kind, self.number_type = "number", getattr(dtype, "numpy_dtype", dtype)
+        elif isinstance(dtype, pd.CategoricalDtype):
+            self.kind, self.is_ordered = "category", bool(dtype.ordered)
+        elif (is_numpy and dtype.kind == "b") or isinstance(dtype, pd.BooleanDtype):
+            self.kind = "category"
+        else:
+            self.kind = "text" if isinstance(dtype, pd.StringDtype) else "other"
+
+    def _examine_objects(self) -> None:
+        observed = self._observed()
+        types = set(map(type, observed))
+        if types and all(issubclass(one, bool | np.bool_) for one in types):
+            self.kind = "category"
+        elif types and all(issubclass(one, int | np.integer) for one in types - {bool}):
+            self.kind = "text" if bool in types else "number"
+            self.number_type = FixedPoint(None)
+        elif Decimal in types and types <= {Decimal, int}:
+            self.kind, self.number_type = "number", FixedPoint.of_decimals(observed)
+        elif all(issubclass(one, _NUMBERS) and one is not bool for one in types):
+            self.kind = "number"
+        else:
+            is_text = all(issubclass(one, (str, *_NUMBERS)) for one in types)
+            self.kind = "text" if is_text else "other"
+
+    def is_gap(self) -> Mask:
+        return np.asarray(pd.isna(self._native), dtype=bool)
+
+    def declared_levels(self) -> Sequence[Any]:
+        return list(getattr(self.native_type, "categories", ()))
+
+    def _floats(self) -> Floats:
+        if self._holds_objects:
+            return np.where(self.is_gap(), np.nan, self._native).astype(np.float64)
+        if isinstance(self._native, np.ndarray):
+            return self._native.astype(np.float64, copy=False)
+        return np.asarray(self._native.to_numpy(np.float64, na_value=np.nan))
+
+    def _observed(self) -> Sequence[Any]:
+        observed: list[Any] = self._native[~self.is_gap()].tolist()
+        return observed
+
+    def _factorise(self) -> Factor:
+        codes, values = pd.factorize(self._native)
+        return Factor(values.tolist(), codes)
+
+    def suits(self, levels: Sequence[Key]) -> bool:
+        return self._holds_objects or super().suits(levels)
+
+    def with_cells(self, rows: Indices, values: NDArray[Any], order: Sequence[Any]) -> Any:
+        cells = self._native
+        if isinstance(cells, pd.Categorical):
+            cells = with_categories(cells, order)
+            values = pd.Index(values, dtype=object).astype(cells.categories.dtype)
+        elif self.kind == "number" and not self._holds_objects:
+            values = values.astype(getattr(cells.dtype, "numpy_dtype", cells.dtype))
+        cells = cells.copy()
+        cells[rows] = values
+        return cells
+
+    def _new_column(self, cells: list[Any]) -> Any:
+        is_typed = all(isinstance(cell, str | float | None) for cell in cells)
+        return pd.Series(cells, dtype=None if is_typed else object).array
+
+
+_NUMBERS = int, float, Decimal, np.integer, np.floating
+
+
+def with_categories(cells: Any, order: Sequence[Any]) -> Any:
+    """Give a categorical the levels in `order`, among which are its own."""
+    if len(order) == len(cells.categories):
+        return cells
+    levels = pd.Index(order, tupleize_cols=False)
+    with suppress(TypeError, ValueError):
+        # Partitions can be joined only if their levels keep one type. A model holds dates as text.
+        alike = levels.astype(cells.categories.dtype)
+        levels = alike if alike.dtype.kind in "mM" or alike.tolist() == list(order) else levels
+    return cells.set_categories(levels)
