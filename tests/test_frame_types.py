@@ -168,3 +168,26 @@ def test_subclasses_stay():
         filled = fi.impute(table)
         assert (type(filled), np.asarray(filled).tolist()) == (type(table), [[1], [1]])
     assert fi.impute(frame).unit == "m"
+
+
+@pytest.mark.parametrize("library", ["objects", "polars", "arrow"])
+@pytest.mark.parametrize(
+    ("fitted", "expected"),
+    [([FAR] * 2, FAR), ([1, 2, 2], 2), ([Decimal("1.10"), Decimal("2.20")], Decimal("1.65"))],
+)
+def test_a_column_without_a_type_takes_the_fitted_one(library, fitted, expected):
+    make = EXACT[library]
+    assert repr(cells(fi.fit(make(fitted), "mean").transform(make([None])))) == repr([expected])
+
+
+def test_a_gained_bin_is_an_interval():
+    bins = pd.cut([1, 1, 5], [0, 3, 6])
+    new = pd.DataFrame({"c": bins.remove_categories(bins[0])})
+    filled = fi.fit(pd.DataFrame({"c": bins}), "mean").transform(new)
+    assert_frame_equal(filled, pd.DataFrame({"c": bins}))
+    assert fi.impute(pa.table(filled)).equals(pa.table(filled))
+
+
+def test_sparse_columns_are_filled():
+    frame = pd.DataFrame({"c": pd.arrays.SparseArray([0, N, 4.0], fill_value=0)})
+    assert_frame_equal(fi.impute(frame), frame.fillna(2).astype(frame.dtypes))

@@ -69,6 +69,8 @@ def _check_schema(schema: Schema, method: Method, width: int) -> None:
         _require(all(isinstance(key, int | float | str) for key in order), "schema")
     for k, origin in schema.origins.items():
         _require(schema.roles[k] is None and type(origin) is int and abs(origin) < 1e308, "schema")
+    for k, scale in schema.scales.items():
+        _require(schema.roles[k] is None and scale in (None, *range(-99, 999)), "schema")
     n_indicators = np.maximum(schema.n_levels - 1, 1).sum()
     _require(width == (len(schema.roles) if method._classifies else n_indicators), "schema")
 

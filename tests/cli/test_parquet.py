@@ -1,6 +1,8 @@
 """Parquet files: a column that is not filled keeps its bytes."""
 
 import datetime
+import subprocess
+import sys
 from decimal import Decimal
 from pathlib import Path
 
@@ -142,3 +144,27 @@ def test_totals_do_not_enter_the_fit(fill_file):
     pq.write_table(pa.table({"k": [*"abcdef", "Total"], "x": [*X, 15]}), "in.parquet")
     assert "Row 7: copied as totals" in fill_file()
     assert pq.read_table("out.parquet")["x"].to_pylist() == [1, 3, 3, 4, 5, 2, 15]
+
+
+def test_what_only_pandas_understands_is_written_as_it_shows_it(fill_file):
+    time = pd.Timestamp("2020-01-02 03:04:05.123456789")
+    frame = pd.DataFrame({"month": pd.Period("2020-01"), "time": time, "raw": b"ab", "x": X})
+    frame.to_parquet("in.parquet", use_deprecated_int96_timestamps=True)
+    command = [sys.executable, "-m", "fastimpute", "fill", "in.parquet"]  # without pandas loaded
+    lines = subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
+    assert lines[1] == "2020-01,2020-01-02T03:04:05.123456789,ab,1.0"
+
+
+def test_pandas_opens_numbered_columns_beside_an_added_one(fill_file):
+    pd.DataFrame({0: X * 2, 1: range(12)}).to_parquet("in.parquet")
+    fill_file("-m", "mean", "--max-error=9")
+    assert pd.read_parquet("out.parquet").shape == (12, 3)
+
+
+@pytest.mark.parametrize("target", ["out.parquet", "out.csv"])
+def test_a_model_fills_text_where_the_file_has_only_nan(fill_file, target):
+    pd.DataFrame({"k": ["a"] * 6, "x": X}).to_parquet("in.parquet")
+    fill_file("-m", "mean", "--save-model=model.npz")
+    pd.DataFrame({"k": [np.nan], "x": 1.0}).to_parquet("in.parquet")
+    fill_file("--model=model.npz", target=target)
+    assert getattr(pd, f"read_{target[4:]}")(target)["k"].tolist() == ["a"]

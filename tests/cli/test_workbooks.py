@@ -170,7 +170,9 @@ def test_a_first_sheet_of_notes_is_passed_over(fill_sheet, notes):
     assert parts("out.xlsx")[SHEET] == parts("in.xlsx")[SHEET]
 
 
-@pytest.mark.parametrize("first", [NOTES["a paragraph"], [["year", 2020], ["a", 1], ["b", 2]]])
+@pytest.mark.parametrize(
+    "first", [NOTES["a paragraph"], [["year", 2020], ["a", 1], ["b", 2], ["c"]]]
+)
 def test_a_choice_of_sheets_is_left_to_the_user(refusal, first):
     save(first, north=DATA, south=DATA)
     assert re.search("'north', 'south'.*--sheet", refusal("fill", "in.xlsx", "-o", "out.xlsx"))
@@ -206,3 +208,12 @@ def test_a_new_workbook_rounds_nothing(run):
     pq.write_table(table, "in.parquet")
     assert run("fill", "in.parquet", "-o", "out.xlsx").status == 0
     assert values()[1] == [expected for _, expected in cells.values()]
+
+
+def test_a_row_of_formulas_that_sum_their_columns_is_a_footer(fill_sheet):
+    def with_result(content):
+        content[SHEET] = re.sub(b"</f><v ?/>|</f><v></v>", b"</f><v>2</v>", content[SHEET])
+
+    save([["x", "k"], [1, "a"], [None, "a"], [3, "b"], ["=AVERAGE(A2:A4)"]], with_result)
+    assert "Row 5: copied as totals" in fill_sheet()
+    assert values()[2:] == [[2, "a"], [3, "b"], ["=AVERAGE(A2:A4)", None]]

@@ -121,11 +121,13 @@ class _PartitionTypes:
 
         wider: dict[Any, Any] = {}
         retyped: dict[Any, Any] = {}
-        roles, orders = (schema.roles, schema.orders) if schema else ((), {})
+        roles, orders, scales = (
+            (schema.roles, schema.orders, schema.scales) if schema else ((), {}, {})
+        )
         for k, (column, role) in enumerate(zip(open_frame(empty).columns, roles, strict=False)):
             name, series = empty.columns[k], empty.iloc[:, k]
             if role is None and column.kind != "number":
-                retyped[name] = np.float64
+                retyped[name] = np.float64 if k not in scales else object
             elif not isinstance(role, tuple) or not role:
                 continue
             elif series.dtype == "category" and has_known_categories(series):

@@ -73,7 +73,7 @@ def find_schema(blocks: Blocks, options: Options, context: Context) -> Schema | 
     # Only a pass can tell levels, what a column of objects holds, or whether the gaps of a column
     # lie among numbers too long for float64. NumPy's own integers have no gaps.
     has_long_gaps = any(
-        isinstance(finding, Extent) and not isinstance(kind, np.dtype)
+        isinstance(finding, Extent) and not isinstance(kind, np.dtype) and kind.itemsize >= 8
         for finding, kind in zip(findings, types, strict=False)
     )
     has_objects = any(kind == "object" for kind in types)

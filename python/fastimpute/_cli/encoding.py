@@ -34,6 +34,8 @@ _EVERYDAY = {
 }
 _LEAST_EVERYDAY_SHARE = 0.8
 _RARE_CHANCE = 1e-6  # of each character outside those blocks
+# Left to choose among all that it knows, the detector picks rarities on short texts.
+_CODE_PAGES = [*(f"cp125{k}" for k in (1, 2, 0, 3, 4, 5, 6, 7)), "cp874", "koi8_r", "cp866"]
 # Kanji without any kana are far more often Chinese.
 _LOG_PRIORS = {"gb18030": 0.0, "cp949": -1.0, "cp950": -1.0, "cp932": 0.0, "euc_jp": -6.0}
 
@@ -134,7 +136,7 @@ def _guess_legacy(data: bytes) -> str:
     if has_run and not guesses:
         from charset_normalizer import from_bytes
 
-        guesses = [one.encoding for one in from_bytes(foreign)]
+        guesses = [one.encoding for one in from_bytes(foreign, cp_isolation=_CODE_PAGES)]
     usable = (
         name for name in [*guesses, "cp1252"] if not name.startswith("utf") and _decodes(data, name)
     )

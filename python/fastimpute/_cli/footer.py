@@ -1,69 +1,100 @@
-"""Rows below a table that are not data: totals, other summaries, and notes."""
+"""Rows below a table that are not data: totals, other summaries, and notes.
+
+A label only makes a row a suspect. Its numbers must agree, as "Average" may be a rating.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import polars as pl
 
+from .._table.schema import Role
+from .._typing import Floats
 from .notation import looks_numeric
 
-_ASIDE = r"\W*(\(.*\))?\W*"  # as in "Total (n = 40):"
+MOST_FOOTER_ROWS = 12
 _TOTAL = re.compile(
-    r"\W*((grand|sub|column|overall)\W?)?(totals?|sums?|means?|averages?|avg|gesamt|summe|insgesamt"
-    r"|totale?s|totale|totaal|totalt|somme|suma|soma|summa|итого|всего|合计|总计|合計|總計|합계)"
-    + _ASIDE
+    r"\W*((grand|column)\W?)?(tota\w*|sums?\b|(over)?all\b|(ins)?gesamt|summ[ae]|somme|s[ou]ma\b"
+    r"|итого|всего|合计|总计|合計|總計|합계)"
 )
-# These may be people's names too, so they count only below a total.
-_STATISTIC = re.compile(r"(median|min|max|m..imum|sd|se|std|stdev|count|n|\d+%)" + _ASIDE)
-_MOST_ROWS = 12
-_FEWEST_ADDENDS = 3  # with fewer, sums arise by chance
+_MEAN = re.compile(r"\W*((grand|column|overall)\W?)?(means?|averages?|avg|mittelwert|moyenne)\b")
+_FEWEST_ADDENDS = 3  # with fewer, an unlabelled row adds up by chance
+_ROUNDING = 0.01  # the share by which a total of rounded numbers may miss their sum
+_NEAR_THE_MEAN = 0.25  # standard deviations
 
 
-def is_total(cell: object) -> bool:
-    """Say whether a cell labels a row of totals or means."""
-    return isinstance(cell, str) and bool(_TOTAL.fullmatch(cell.strip().lower()))
+def find_labels(cells: pl.DataFrame, roles: Mapping[str, Role]) -> Iterator[tuple[int, bool]]:
+    """Find last rows with a summary's label: how far from the end, and whether it is a total's."""
+    levels = {level for role in roles.values() if isinstance(role, tuple) for level in role}
+    tail = cells.tail(min(MOST_FOOTER_ROWS, max(len(cells) - 1, 0))).rows()
+    for n_rows, row in zip(range(len(tail), 0, -1), tail, strict=True):
+        for k in _used(row)[:2]:
+            label = row[k].strip().lower() if isinstance(row[k], str) else ""
+            if (is_total := bool(_TOTAL.match(label))) or _MEAN.match(label):
+                recurs = (cells.to_series(k)[:-n_rows].cast(str) == row[k]).any()
+                if not recurs and row[k].strip() not in levels:
+                    yield n_rows, is_total
+                break
 
 
-def count_footer(cells: pl.DataFrame, *, with_notes: bool = True) -> int:
-    """Count the last rows that begin with a labelled total, or that are notes set apart."""
-    count, is_notes = 0, with_notes
-    tail = cells.tail(min(_MOST_ROWS, max(len(cells) - 1, 0))).rows()
-    for n_rows, row in enumerate(reversed(tail), 1):
-        used = [k for k, cell in enumerate(row) if cell is not None and str(cell).strip()]
-        if not used:
-            count = n_rows if is_notes and cells.width > 1 else count
-        elif _has_total(cells, row, used, n_rows):
-            count, is_notes = n_rows, False
-        elif not isinstance(label := row[used[0]], str):
+def count_notes(cells: pl.DataFrame) -> tuple[int, int]:
+    """Count the last rows that hold only a remark; then those of them below a blank row."""
+    n_rows = n_apart = 0
+    for row in reversed(cells.tail(min(MOST_FOOTER_ROWS, max(len(cells) - 1, 0))).rows()):
+        used = _used(row)
+        is_remark = len(used) == 1 and re.search(r"\S[\s:]\s*\S", row[used[0]])
+        if cells.width == 1 or (used and (not is_remark or looks_numeric(row[used[0]]))):
             break
-        elif _STATISTIC.fullmatch(label.strip().lower()):
-            is_notes = False
-        elif len(used) > 1 or looks_numeric(label) or len(label.split()) < 2:
-            break
-    return count
+        n_rows += 1
+        n_apart = n_apart if used else n_rows
+    return n_rows, n_apart
 
 
-def _has_total(cells: pl.DataFrame, row: Sequence[object], used: list[int], n_rows: int) -> bool:
-    """Look for a label in the first two cells, unless it is one of its column's ordinary values."""
-    return any(
-        is_total(row[k]) and not (cells.to_series(k)[:-n_rows].cast(str) == row[k]).any()
-        for k in used[:2]
-    )
+def summarises(frame: pl.DataFrame, row: pl.DataFrame, is_total: bool) -> bool:
+    """Say whether a labelled row's numbers can be the totals, or else the means, of a frame's."""
+    numbers, last = _numbers(frame), _numbers(row).row(0) if _numbers(row).width else ()
+    stated = np.array(last, dtype=np.float64)
+    if np.isnan(stated).all():
+        return is_total
+    sums, means, deviations = (_row(one) for one in (numbers.sum(), numbers.mean(), numbers.std()))
+    if not is_total:
+        is_mean = np.abs(stated - means) <= _NEAR_THE_MEAN * deviations
+        return bool(2 * is_mean.sum() > np.count_nonzero(~np.isnan(stated)))
+    # The total may count the values that the gaps hide, and other cells may hold rates.
+    with np.errstate(all="ignore"):
+        ratios, most = stated / sums, 2 * len(frame) / _row(numbers.count())
+    return bool(((ratios >= 1 - _ROUNDING) & (ratios <= most)).any())
 
 
 def ends_with_sums(frame: pl.DataFrame) -> bool:
-    """Say whether most of the last row's numbers, and two at least, are their columns' sums."""
-    columns = [one for one in frame.get_columns() if one.dtype.is_numeric()]
-    if len(columns) < 2 or len(frame) <= _FEWEST_ADDENDS:
+    """Say whether most of the last row's numbers are their columns' sums, beyond chance."""
+    numbers = _numbers(frame)
+    if numbers.width == 0 or len(frame) <= _FEWEST_ADDENDS:
         return False
-    numbers = pl.DataFrame(columns)
-    last = np.array(numbers.row(-1), dtype=np.float64)
-    sums = np.array(numbers[:-1].sum().row(0), dtype=np.float64)
-    is_sum = np.isclose(last, sums, rtol=1e-4, atol=0) & (last != 0)
-    if 2 * is_sum.sum() < max(np.count_nonzero(~np.isnan(last)), 4):
+    last = _row(numbers[-1:])
+    is_sum = np.isclose(last, _row(numbers[:-1].sum()), rtol=_ROUNDING, atol=0) & (last != 0)
+    if 2 * is_sum.sum() < max(np.count_nonzero(~np.isnan(last)), 1):
         return False
-    n_addends = [
-        np.count_nonzero(columns[k].drop_nulls().to_numpy()) - 1 for k in is_sum.nonzero()[0]
-    ]
-    return bool(np.count_nonzero(np.array(n_addends) >= _FEWEST_ADDENDS) >= 2)
+    addends = np.nan_to_num(numbers[:-1, is_sum.tolist()].to_numpy()).T
+    n_proofs = sum(np.count_nonzero(one) >= _FEWEST_ADDENDS and one.min() >= 0 for one in addends)
+    is_alone = frame.width > 1 and len(_used(frame.row(-1))) == numbers.width == 1
+    return bool(n_proofs >= (1 if is_alone else 2))
+
+
+def is_subtotal(label: str) -> bool:
+    """Say whether a label, found among the data, is that of a total."""
+    return bool(re.fullmatch(r"\W*((sub|grand)\W?)?totals?\W*", label.lower()))
+
+
+def _used(row: tuple[object, ...]) -> list[int]:
+    return [k for k, cell in enumerate(row) if cell is not None and str(cell).strip()]
+
+
+def _numbers(frame: pl.DataFrame) -> pl.DataFrame:
+    columns = (one for one in frame.get_columns() if one.dtype.is_numeric())
+    return pl.DataFrame([one.cast(pl.Float64) for one in columns])
+
+
+def _row(frame: pl.DataFrame) -> Floats:
+    return np.array(frame.row(0), dtype=np.float64)

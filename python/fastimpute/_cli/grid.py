@@ -10,7 +10,7 @@ import polars as pl
 
 from .._table.schema import Role
 from .._typing import Floats, Indices, Mask
-from .footer import count_footer, ends_with_sums
+from .footer import count_notes, ends_with_sums, find_labels, summarises
 from .inference import Batch, guess_decimal
 from .layout import Layout
 from .notation import Notation, words
@@ -36,40 +36,65 @@ class Grid(Source):
 
     def _interpret(self, layout: Layout, reading: Reading, *, point_is_usual: bool = True) -> None:
         self._reading, self._point_is_usual = reading, point_is_usual
-        is_empty = _find_empty_rows(self._cells)
-        used = np.flatnonzero(~is_empty)
-        length = int(used[-1]) + 1 if len(used) else 0
-        n_below = count_footer(self._cells[:length]) if reading.footer is None else reading.footer
-        self._rows, self._footer_rows = np.split(used, [np.searchsorted(used, length - n_below)])
-        if len(self._rows) == 0:
-            raise ValueError("The file has no rows of data. If it has one, give --no-header.")
-        is_whole = self._rows[-1] + 1 == len(self._rows)
-        cells = (
-            self._cells[: len(self._rows)] if is_whole else self._cells[self._rows]
-        ).get_columns()
-        self._name_columns(cells, layout)
-        self._type_columns({name: cells[k] for name, k in self._columns.items()})
-        if reading.footer is None and ends_with_sums(self.frame):
-            self._rows, self._footer_rows = (
-                self._rows[:-1],
-                np.r_[self._rows[-1], self._footer_rows],
-            )
-            self.frame = self.frame[:-1]
+        self._layout = layout
+        self._used_rows = np.flatnonzero(~_find_empty_rows(self._cells))
+        self._n_below: int | None = None
+        if reading.footer is None:
+            self._find_footer()
+        else:
+            self._read_above(reading.footer)
         if len(self._footer_rows):
             self._note_footer(len(self._footer_rows), self._locate(int(self._footer_rows[0])))
         self.notes += layout.notes() + ["decimal commas"] * (self._decimal == ",")
 
+    def _find_footer(self) -> None:
+        """Read the table without its footer. A suspect is judged once the rows above are read."""
+        cells = self._cells[: int(self._used_rows.max(initial=-1)) + 1]
+        if (first := self._first_row_of_summaries()) is not None:
+            return self._read_above(len(cells) - first)
+        for n_rows, is_total in find_labels(cells, self._reading.roles):
+            self._read_above(n_rows)
+            if summarises(self.frame, self._typed_footer()[:1], is_total):
+                return None
+        n_notes, n_apart = count_notes(cells)
+        self._read_above(n_notes)
+        if ends_with_sums(self.frame):
+            return self._read_above(len(cells) - int(self._rows[-1]))
+        return self._read_above(n_apart)
+
+    def _first_row_of_summaries(self) -> int | None:
+        """Give the row of the cells at which a footer begins, if the file itself says so."""
+        return None
+
+    def _read_above(self, n_below: int) -> None:
+        if n_below == self._n_below:
+            return
+        used, self._n_below = self._used_rows, n_below
+        end = np.searchsorted(used, used.max(initial=-1) + 1 - n_below)
+        self._rows, self._footer_rows = rows, _ = used[:end], used[end:]
+        if len(rows) == 0:
+            raise ValueError("The file has no rows of data. If it has one, give --no-header.")
+        is_unbroken = rows[-1] + 1 == len(rows)
+        cells = (self._cells[: len(rows)] if is_unbroken else self._cells[rows]).get_columns()
+        self._name_columns(cells, self._layout)
+        self._type_columns({name: cells[k] for name, k in self._columns.items()})
+
     def _name_columns(self, cells: list[pl.Series], layout: Layout) -> None:
-        self._columns = {}
+        self._columns, beside, is_beyond_a_blank = {}, [], False
         for k, name in enumerate(layout.names or [""] * layout.width):
             if name or not _is_blank(cells[k][:1]).all() or not _is_blank(cells[k]).all():
-                self._columns[unused_name(name or str(k + 1), self._columns)] = k
+                label = unused_name(name or str(k + 1), self._columns)
+                self._columns[label] = k
+                beside += [label] * bool(is_beyond_a_blank and layout.names and not name)
+            else:
+                is_beyond_a_blank = bool(self._columns)
         first, reading = next(iter(self._columns)), self._reading
         has_row_names = reading.row_names
         if has_row_names is None and layout.names and not layout.names[self._columns[first]]:
             has_row_names = cells[self._columns[first]].is_unique().all()
         names = list(self._columns)
         self.kept = {first: "row names"} if has_row_names else {}
+        self.kept |= dict.fromkeys(beside, "beside the table")
         self.kept |= dict.fromkeys(find_columns(reading.keep, names, "--keep"), "--keep")
         self.categorical = find_columns(reading.categorical, names, "--categorical")
 

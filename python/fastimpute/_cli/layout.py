@@ -14,11 +14,19 @@ Row = Sequence[str]
 
 _YEARS = range(1800, 2200)
 _MOST_SUBHEADINGS = 3
+_FEWEST_NAMES = 3  # distinct words above numbers; fewer may be remarks such as "refused"
 _SAMPLE_CELLS, _LEAST_SAMPLE_ROWS, _MOST_SAMPLE_ROWS = 30_000, 12, 300
-# A bracket, a sign or a slash makes a unit, and so do a few letters.
-_UNIT = re.compile(r"[(\[].*[)\]]|.*[%°/$€£¥µμ²³].*|[^\W\d]{1,4}|years|(me|li)t(er|re)s|count")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[^<>]*[%°$€£¥µμ²³].*|[^\W\d]+\d?/\w+(/\w+)?"
+    r"|[kcmnudhg]?(m[23]?|g|l|s|pa|w|v|a|j|hz|mol|n|b|cal|wh)|(deg ?)?[cfk]|mm ?hg|m?bar|psi|pp[mb]"
+    r"|[br]pm|mph|kph|lbs?|oz|ft|in|mi|h|hr|min|sec|d|y|yr|usd|eur|gbp|pct|percent|count|score"
+    r"|(kilo|centi|milli)?(gram|met(er|re)|lit(er|re))s?|(year|month|week|day|hour|minute|second)s?"
+    r"|(degree|pound|dollar|point|unit)s?|celsius|inches"
+)
 # Words for a gap that are not read as one unless --missing says so.
-_NO_VALUE = re.compile(r"\W*|n\W?[acdr]\W?|none|nil|miss(ing)?|unk(nown)?|err(or)?|inf|x+|tbd|#.*")
+_NO_VALUE = re.compile(
+    r"\W*|n\W?[acdr]\W?|none|nil|miss(ing)?|unk(nown)?|err(or)?|inf|x+|tbd|[#<>].*"
+)
 
 
 def sample_size(width: int) -> int:
@@ -76,7 +84,7 @@ def find_layout(rows: Sequence[Row], reading: Reading) -> Layout:
     columns = _columns_of(below, len(names), reading)
     if not (_is_header(names, columns, reading) if has_header is None else has_header):
         return Layout(n_skipped, None, width)
-    n_more = _count_subheadings(below, columns, reading)
+    n_more = _count_subheadings(names, below, columns, reading)
     if used_width(first) < width - 1 and len(first) < width - 1 < max(map(used_width, below)):
         width = len(first)  # the header is to be believed, and the rows reported
     width = max(width, used_width(names))
@@ -92,7 +100,7 @@ def _count_titles(rows: Sequence[Row], reading: Reading) -> int:
         if not cells:
             continue
         is_words = not looks_numeric(cells[0]) and cells[0].lower() not in gaps
-        is_lone = used_width(row) == 1 < n_used
+        is_lone = len(cells) == 1 < n_used
         following = next(filter(used_width, rows[count + 1 :]), ())
         is_above_names = not any(map(looks_numeric, following))
         is_apart = row[0].startswith("#") or is_above_names or not used_width(rows[count + 1])
@@ -110,7 +118,9 @@ def _columns_of(rows: Sequence[Row], width: int, reading: Reading) -> list[list[
     ]
 
 
-def _count_subheadings(rows: Sequence[Row], columns: list[list[str]], reading: Reading) -> int:
+def _count_subheadings(
+    names: Row, rows: Sequence[Row], columns: list[list[str]], reading: Reading
+) -> int:
     """Count the rows of units or further names below the first names."""
     if reading.header_rows is not None:
         return reading.header_rows - 1
@@ -120,22 +130,37 @@ def _count_subheadings(rows: Sequence[Row], columns: list[list[str]], reading: R
         cells = {k: cell for k, cell in cells.items() if cell.lower() not in gaps}
         if count and list(cells) == [0] and not looks_numeric(cells[0]):
             return count + 1  # pandas writes the name of its index on a line of its own
-        if any(map(looks_numeric, cells.values())):
-            break
-        above_numbers: list[tuple[str, bool]] = []
-        labels: list[tuple[str, bool]] = []
-        for k, cell in cells.items():
-            rest = columns[k][count + 1 :]
-            is_numbers = sum(map(looks_numeric, rest)) > 0.8 * len(rest)
-            (above_numbers if is_numbers else labels).append((cell, cell in rest))
-        words = {cell for cell, _ in above_numbers if not _NO_VALUE.fullmatch(cell.lower())}
-        recurs = any(
-            again for cell, again in above_numbers + labels if not _NO_VALUE.fullmatch(cell)
-        )
-        if recurs or not (len(words) > 1 or any(_UNIT.fullmatch(word.lower()) for word in words)):
+        rests = {k: columns[k][count + 1 :] for k in cells}
+        labels = [names[k] for k in cells if k or names[k]]
+        has_groups = count == 0 and (not all(labels) or len(set(labels)) < len(labels))
+        if not _is_subheading(cells, rests, has_groups):
             break
         count += 1
     return count
+
+
+def _is_subheading(cells: dict[int, str], rests: dict[int, list[str]], has_groups: bool) -> bool:
+    """Judge a row's cells by those below them. A word among numbers may only mark a gap."""
+    numbered = {k: cell for k, cell in cells.items() if looks_numeric(cell) and cell != "1"}
+    if numbered:
+        return has_groups and all(
+            _is_year(cell) and not any(map(_is_year, rests[k][:3])) for k, cell in numbered.items()
+        )
+    words = {k: cell for k, cell in cells.items() if not _NO_VALUE.fullmatch(cell.lower())}
+    words = {k: cell for k, cell in words.items() if cell != "1"}  # the unit of a pure number
+    if any(cell in rests[k] for k, cell in words.items()):
+        return False
+    above_numbers = {
+        cell.lower()
+        for k, cell in words.items()
+        if sum(map(looks_numeric, rests[k])) > 0.8 * len(rests[k])
+    }
+    n_needed = 1 if has_groups else _FEWEST_NAMES
+    return len(above_numbers) >= n_needed or any(map(_UNIT.fullmatch, above_numbers))
+
+
+def _is_year(cell: str) -> bool:
+    return cell.isdecimal() and int(cell) in _YEARS
 
 
 def _joined(names: list[str], subheadings: Sequence[Row]) -> list[str]:
@@ -171,5 +196,5 @@ def _is_header(first: Row, columns: list[list[str]], reading: Reading) -> bool:
         return False
     cells = [cell for k, top in tops.items() if top for cell in columns[k]]
     if labels[0] in _YEARS:
-        return not any(cell.isdecimal() and int(cell) in _YEARS for cell in cells[:3])
+        return not any(map(_is_year, cells[:3]))
     return labels[0] == 0 and (first[0] == "" or 2 * sum(map(str.isdecimal, cells)) < len(cells))

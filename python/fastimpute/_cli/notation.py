@@ -10,7 +10,7 @@ from .reading import Reading
 _USUAL_GAPS = ["na", "n/a", "#n/a", "nan", "null", "<na>", "?", "."]
 _SPACES = "[ \u00a0\u202f'’]"  # between thousands
 _CURRENCY = r"[$€£¥]"
-_UNIT = rf"^({_CURRENCY}\s?)?[-+−]?[\d.,]*\d(?:[\d.,]|{_SPACES}\d)*(\s?(?:%|{_CURRENCY}))?$"
+_UNIT = rf"^[-+−]?({_CURRENCY}\s?)?[-+−]?[\d.,]*\d(?:[\d.,]|{_SPACES}\d)*(\s?(?:%|{_CURRENCY}))?$"
 ANY_NUMBER = (
     rf"[-+−]?{_CURRENCY}?\s?[-+−]?[.,]?\d(?:[\d.,]|{_SPACES}\d)*"
     rf"(?:[eE][-+]?\d+)?\s?(?:%|{_CURRENCY})?"
@@ -91,7 +91,8 @@ class Notation:
         else:
             lines = numbers.to_frame().write_csv(include_header=False, float_precision=self.places)
             texts = pl.read_csv(lines.encode(), has_header=False, infer_schema=False).to_series()
-        return self.prefix + texts.str.replace(".", self.decimal, literal=True) + self.suffix
+        texts = self.prefix + texts.str.replace(".", self.decimal, literal=True) + self.suffix
+        return texts.str.replace(r"^([^-\d]+)-", "-${1}") if self.prefix else texts
 
 
 def other_mark(mark: str) -> str:

@@ -10,7 +10,7 @@ import polars as pl
 from .._errors import counted, listing
 from .._methods import name_of
 from .._model import Model
-from .footer import is_total
+from .footer import is_subtotal
 from .source import Fills, Source
 
 _MOST_LISTED = 40
@@ -78,7 +78,7 @@ def _suspected_totals(frame: pl.DataFrame) -> list[str]:
     )
     return [
         f"Warning: rows that say {label!r} were read as data. Remove them if they are not."
-        for label in sorted(filter(is_total, labels))[:1]
+        for label in sorted(filter(is_subtotal, labels))[:1]
     ]
 
 

@@ -11,7 +11,7 @@ from .._typing import Floats, Mask
 from .container import Cells, Container
 from .levels import key_of
 from .libraries import open_frame
-from .numbers import Extent, Limits, NumberType, limits_of
+from .numbers import Extent, FixedPoint, Limits, NumberType, limits_of
 from .schema import Finding, Schema, tally
 
 
@@ -101,8 +101,12 @@ class FrameContainer(Container):
 
     def _numbers(self, position: int) -> Floats | float:
         column = self._columns[position]
+        origin = self.schema.origins.get(position, 0)
+        # A column of gaps takes the fitted type, unless it has one that will do.
+        if position in self.schema.scales and column.lacks_type(origin) and column.is_gap().all():
+            column.assume(FixedPoint(self.schema.scales[position]))
         if column.kind == "number":
-            return column.numbers(self.schema.origins.get(position, 0))
+            return column.numbers(origin)
         if column.is_gap().all():
             return np.nan
         raise ValueError(

@@ -44,31 +44,32 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True)
 class Extent:
-    """The range of a column whose type has more digits than float64."""
+    """The range of a column of integers or decimals, and its places: None for integers."""
 
     lowest: float
     highest: float
-    scale: int
+    scale: int | None
 
     @classmethod
     def of(cls, read: Callable[[], Floats], kind: NumberType) -> "Extent | None":
-        """Read the numbers, or give None for any other type."""
-        if isinstance(kind, np.dtype) and (kind.kind == "f" or kind.itemsize < 8):
+        """Read the numbers, or give None for a type of floats."""
+        if isinstance(kind, np.dtype) and kind.kind == "f":
             return None
         numbers = read()
         lowest = np.fmin.reduce(numbers, initial=np.inf)
         highest = np.fmax.reduce(numbers, initial=-np.inf)
-        return cls(float(lowest), float(highest), getattr(kind, "scale", 0) or 0)
+        return cls(float(lowest), float(highest), getattr(kind, "scale", None))
 
     def merge(self, other: "Extent") -> "Extent":
         """Pool two sets of rows."""
         lowest, highest = min(self.lowest, other.lowest), max(self.highest, other.highest)
-        return Extent(lowest, highest, max(self.scale, other.scale))
+        scales = [scale for scale in (self.scale, other.scale) if scale is not None]
+        return Extent(lowest, highest, max(scales, default=None))
 
     def origin(self) -> int:
         """Choose what to take off values that differ only in digits that float64 would drop."""
         # Places beyond the fourth are usually the type's, and not the data's.
-        is_far = EXACT_FLOATS / 10 ** min(self.scale, 4) <= abs(self.lowest) < np.inf
+        is_far = EXACT_FLOATS / 10 ** min(self.scale or 0, 4) <= abs(self.lowest) < np.inf
         is_narrow = self.highest - self.lowest < min(abs(self.lowest), EXACT_FLOATS)
         return int(self.lowest) if is_far and is_narrow else 0
 

@@ -30,9 +30,11 @@ class Schema(Saveable):
 
     names: tuple[Key, ...] | None
     roles: tuple[Role, ...]
-    # By position: the declared levels of ordered categories, and what `Extent.origin` chose.
+    # By position: the declared levels of ordered categories; then the origins and the scales that
+    # `Extent` found for integers and decimals.
     orders: dict[int, tuple[Key, ...]] = field(default_factory=dict)
     origins: dict[int, int] = field(default_factory=dict)
+    scales: dict[int, int | None] = field(default_factory=dict)
 
     @classmethod
     def of(cls, names: tuple[Key, ...] | None, findings: Sequence["Finding"]) -> "Schema":
@@ -40,16 +42,18 @@ class Schema(Saveable):
         roles: list[Role] = []
         orders: dict[int, tuple[Key, ...]] = {}
         origins: dict[int, int] = {}
+        scales: dict[int, int | None] = {}
         for k, finding in enumerate(findings):
             if isinstance(finding, Tally):
                 roles.append(finding.role())
                 orders |= {k: finding.order} if finding.order else {}
             elif isinstance(finding, Extent):
                 roles.append(None)
+                scales[k] = finding.scale
                 origins |= {k: finding.origin()} if finding.origin() else {}
             else:
                 roles.append(finding)
-        return cls(names, tuple(roles), orders, origins)
+        return cls(names, tuple(roles), orders, origins, scales)
 
     @cached_property
     def n_levels(self) -> Indices:

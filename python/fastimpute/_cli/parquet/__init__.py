@@ -1,5 +1,6 @@
 """Parquet files. Only the columns that are filled are written anew."""
 
+from contextlib import suppress
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -10,13 +11,14 @@ import pyarrow.parquet as pq
 from ..._table.libraries.arrow import ArrowColumn, pandas_roles
 from ..._table.numbers import FixedPoint
 from ..._table.schema import MOST_LEVELS
-from ..footer import count_footer, ends_with_sums
+from ..footer import ends_with_sums, find_labels, summarises
 from ..notation import sentinels
 from ..reading import Reading
 from ..source import Fill, Fills, Source, find_columns, unused_name
 from .splice import splice
 
 _MOST_POLARS_DIGITS = 38
+_EXTENSION = b"ARROW:extension:name"
 
 
 class Parquet(Source):
@@ -28,8 +30,7 @@ class Parquet(Source):
         super().__init__()
         self._data, self._reading = data, reading
         try:
-            # In nanoseconds, INT96 would wrap round beyond the year 2262.
-            table = pq.ParquetFile(pa.BufferReader(data), coerce_int96_timestamp_unit="us").read()
+            table = _read(data)
         except (pa.ArrowException, OSError) as error:
             raise ValueError(f"The file is not Parquet, or is damaged: {error}") from None
         index, categories = pandas_roles(table.schema)
@@ -54,9 +55,7 @@ class Parquet(Source):
         self.kept |= dict.fromkeys(find_columns(reading.keep, names, "--keep"), "--keep")
         self.categorical += find_columns(reading.categorical, names, "--categorical")
 
-        n_below = reading.footer
-        if n_below is None:
-            n_below = count_footer(whole, with_notes=False) or int(ends_with_sums(whole))
+        n_below = _count_footer(whole, reading) if reading.footer is None else reading.footer
         n_rows = max(len(whole) - n_below, 0)
         self.frame, self._footer = whole[:n_rows], whole[n_rows:]
         if n_below:
@@ -80,11 +79,20 @@ class Parquet(Source):
         splice(self._data, pa.table(columns, schema=pa.schema(fields)), positions, file)
 
     def typed(self, fills: Fills) -> pl.DataFrame:
-        frame = pl.concat([super().typed(fills), self._footer])
+        frame = pl.concat([super().typed(fills), self._footer], how="vertical_relaxed")
         for name, cells in self._inexact.items():
+            if (self._fields[name].metadata or {}).get(_EXTENSION, b"").startswith(b"pandas."):
+                cells = self._as_pandas_wrote(name)
             cells = self._filled(name, fills[name]) if name in fills else cells
             frame = frame.with_columns(_as_text(cells).alias(name))
         return frame
+
+    def _as_pandas_wrote(self, name: str) -> Any:
+        """Read periods or intervals, which are bare numbers until pandas has registered them."""
+        import pandas as pd
+
+        column = pd.read_parquet(pa.BufferReader(self._data), columns=[self._fields[name].name])
+        return pa.table(column.reset_index(drop=column.shape[1] > 0)).column(0)
 
     def _to_polars(self, name: str, cells: Any) -> pl.Series:
         """Give a column as a method should see it. polars lacks some of Arrow's types."""
@@ -92,7 +100,7 @@ class Parquet(Source):
         is_dictionary = pa.types.is_dictionary(field.type)
         kind = field.type.value_type if is_dictionary else field.type
         is_time = pa.types.is_temporal(kind) and not pa.types.is_interval(kind)
-        is_extension = b"ARROW:extension:name" in (field.metadata or {})
+        is_extension = hasattr(kind, "extension_name") or _EXTENSION in (field.metadata or {})
         if is_extension or pa.types.is_binary(kind) or (column.kind == "other" and not is_time):
             self.kept[name], self._inexact[name] = f"of type {field.type}", cells
             return pl.Series(cells.is_valid()).replace(False, None)
@@ -130,7 +138,11 @@ class Parquet(Source):
         if values.dtype.is_float() and column.kind == "number":
             return column.with_numbers(rows, values.cast(pl.Float64).to_numpy())
         cells = np.fromiter(values.to_list(), object, len(values))
-        if column.is_untyped:
+        if (
+            column.is_gap().all()
+            and column.kind != "category"
+            and values.dtype != self.frame[name].dtype
+        ):
             return column.retyped(rows, cells)
         levels = values.unique(maintain_order=True).to_list() if column.kind == "category" else []
         return column.with_cells(rows, cells, column.levels_with(levels, _order(values)))
@@ -140,8 +152,35 @@ def _order(values: pl.Series) -> list[str]:
     return values.dtype.categories.to_list() if isinstance(values.dtype, pl.Enum) else []
 
 
+def _read(data: bytes) -> Any:
+    """Read INT96 times in nanoseconds, unless one would then wrap round."""
+    file = pq.ParquetFile(pa.BufferReader(data), coerce_int96_timestamp_unit="us")
+    table, leaves = file.read(), (file.schema.column(k) for k in range(len(file.schema)))
+    paths = {leaf.path for leaf in leaves if leaf.physical_type == "INT96"}
+    for k, name in enumerate(table.column_names):
+        with suppress(pa.ArrowInvalid):
+            if name in paths and table.column(k).cast(pa.timestamp("ns")):
+                exact = pq.ParquetFile(pa.BufferReader(data)).read([name])
+                table = table.set_column(k, exact.field(0), exact.column(0))
+    return table
+
+
+def _count_footer(frame: pl.DataFrame, reading: Reading) -> int:
+    for n_rows, is_total in find_labels(frame, reading.roles):
+        if summarises(frame[:-n_rows], frame[-n_rows:][:1], is_total):
+            return n_rows
+    return int(ends_with_sums(frame))
+
+
 def _as_text(cells: Any) -> pl.Series:
     if pa.types.is_timestamp(cells.type):
         return pl.Series(cells.cast(pa.string()))
-    texts = [one if one is None else str(one) for one in cells.to_pylist()]
-    return pl.Series(texts, dtype=pl.String)
+    if str(cells.type).endswith("binary"):
+        with suppress(pa.ArrowInvalid):  # old writers do not mark their text
+            return pl.Series(cells.cast(pa.large_string()))
+    is_pandas = getattr(cells.type, "extension_name", "").startswith("pandas.")
+    values = cells.type.to_pandas_dtype().__from_arrow__(cells) if is_pandas else cells.to_pylist()
+    texts = pl.Series(
+        [one.hex() if isinstance(one, bytes) else str(one) for one in values], dtype=pl.String
+    )
+    return texts.set(pl.Series(cells.is_null()), None)

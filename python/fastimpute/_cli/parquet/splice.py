@@ -5,6 +5,7 @@ The numbers below are those of the fields in the format's definition, parquet.th
 """
 
 import base64
+import json
 from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO
 
@@ -108,9 +109,18 @@ def _declare(footer: Struct, element: Struct, order: Struct, field: Any) -> None
         pair for pair in pairs if pair[1][1] != b"org.apache.spark.sql.parquet.row.metadata"
     ]
     for pair in pairs:
+        if pair[1][1] == b"pandas":
+            pair[2][1] = _with_plain_names(pair[2][1])
         if pair[1][1] == b"ARROW:schema":
             schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(pair[2][1])))
-            pair[2][1] = base64.b64encode(schema.append(field).serialize())
+            if b"pandas" in (metadata := schema.metadata or {}):
+                metadata[b"pandas"] = _with_plain_names(metadata[b"pandas"])
+            pair[2][1] = base64.b64encode(schema.append(field).with_metadata(metadata).serialize())
+
+
+def _with_plain_names(pandas_metadata: bytes) -> bytes:
+    """Stop pandas from parsing every name, the new one too, as a number or a tuple."""
+    return json.dumps({**json.loads(pandas_metadata), "column_indexes": []}).encode()
 
 
 def _move(chunk: Struct, source: bytes, position: int, file: BinaryIO) -> int:

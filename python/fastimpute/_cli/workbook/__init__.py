@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from ..._errors import counted, listing, unknown
+from ..footer import MOST_FOOTER_ROWS
 from ..grid import Grid
 from ..layout import find_layout, sample_size
 from ..notation import gap_words, looks_numeric
@@ -35,7 +36,7 @@ class Workbook(Grid):
         self._archive = Archive(data)
         self._sheet = sheet = _choose_sheet(self._archive, reading)
         self.notes = [f"sheet {sheet.title!r}"] * (len(self._archive.sheets) > 1)
-        self._layout = layout = find_layout(_first_rows(sheet, reading.skip or 0), reading)
+        layout = find_layout(_first_rows(sheet, reading.skip or 0), reading)
         columns = sheet.texts[layout.n_above :].T.tolist()
         self._cells = pl.DataFrame(
             columns, {str(k): pl.String for k in range(layout.width)}, orient="col"
@@ -97,6 +98,11 @@ class Workbook(Grid):
             self.remarks.append("Formulas keep their stored results until they are recalculated.")
         self._archive.write(file, parts)
 
+    def _first_row_of_summaries(self) -> int | None:
+        rows = range(max(len(self._cells) - MOST_FOOTER_ROWS, 1), len(self._cells))
+        top = self._layout.n_above
+        return next((row for row in rows if self._sheet.sums_its_column(top + row)), None)
+
     def _locate(self, row: int) -> str:
         return f"Row {self._layout.n_above + row + 1}"
 
@@ -129,7 +135,9 @@ def _choose_sheet(archive: Archive, reading: Reading) -> Sheet:
     ] or archive.sheets
     sheet = Sheet(archive, first)
     is_table = bool(others) and _is_table(sheet, reading)
-    if not others or (is_table and _has_gaps(sheet, reading)):
+    # Two columns may be a table, or only keys and their values.
+    is_wide = np.count_nonzero((sheet.texts != "").any(axis=0)) > 2
+    if not others or (is_table and is_wide and _has_gaps(sheet, reading)):
         return sheet
     tables = [one for title in others if _is_table(one := Sheet(archive, title), reading)]
     tables = [one for one in tables if _has_gaps(one, reading)] or ([] if is_table else tables)
@@ -140,7 +148,7 @@ def _choose_sheet(archive: Archive, reading: Reading) -> Sheet:
     if len(tables) == 1 and not is_table:
         return tables[0]
     raise ValueError(
-        f"The first sheet, {first!r}, has {'no gaps' if is_table else 'no table of data'}, unlike "
+        f"The first sheet, {first!r}, may hold only notes, and there is a table with gaps in "
         f"{listing([one.title for one in tables])}. Say which to read, with --sheet."
     )
 

@@ -27,7 +27,7 @@ class Cell(Element):
     style: int = 0
     kind: str = "n"
     value: str = ""
-    has_formula: bool = False
+    formula: str | None = None
 
 
 @dataclass(slots=True)
@@ -63,7 +63,7 @@ class Parser:
         self._row, self._cell = Row(0), Cell(0)
         self._pieces: list[str] = []
         self._shift: dict[int, int] | None = None
-        self._is_text = self._is_phonetic = self._is_in_body = False
+        self._is_text = self._is_formula = self._is_phonetic = self._is_in_body = False
 
         self._expat = parser = expat.ParserCreate("utf-8" if self.codec else None)
         parser.buffer_text = True
@@ -92,7 +92,7 @@ class Parser:
         elif tag == "rPh":
             self._is_phonetic = True
         elif tag == "f" and self._is_in_body:
-            self._cell.has_formula = True
+            self._cell.formula, self._is_formula = "", True
             if attributes.get("t") in ("array", "dataTable") and "ref" in attributes:
                 self.arrays.append(attributes["ref"])
         elif tag == "mergeCell":
@@ -109,6 +109,8 @@ class Parser:
             self._cell.close, self._cell.value = self._expat.CurrentByteIndex, "".join(self._pieces)
         elif tag == "row" and self._is_in_body:
             self._row.close = self._expat.CurrentByteIndex
+        elif tag == "f":
+            self._is_formula = False
         elif tag == "si":
             self.strings.append(unescape("".join(self._pieces)))
         elif tag == "r":
@@ -119,7 +121,9 @@ class Parser:
             self.body.close, self._is_in_body = self._expat.CurrentByteIndex, False
 
     def _text(self, text: str) -> None:
-        if self._is_text:
+        if self._is_formula:
+            self._cell.formula = f"{self._cell.formula}{text}"
+        elif self._is_text:
             self._pieces.append(text.translate(self._shift) if self._shift else text)
 
 

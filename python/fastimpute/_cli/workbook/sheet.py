@@ -38,7 +38,7 @@ class Sheet:
             merged, arrays = (
                 [*map(range_boundaries, one)] for one in (parsed.merged, parsed.arrays)
             )
-        self.locked = {place for place, one in cells.items() if one.has_formula}
+        self.locked = {place for place, one in cells.items() if one.formula is not None}
         self.uncomputed = {one for one in self.locked if cells[one].kind == "n"} - texts.keys()
         places = np.array([*texts, *self.uncomputed], dtype=np.intp).reshape(-1, 2)
         shape = places.max(axis=0, initial=-1) + 1
@@ -64,6 +64,21 @@ class Sheet:
         """Name a cell as a spreadsheet program does."""
         return f"{get_column_letter(column + 1)}{row + 1}"
 
+    def sums_its_column(self, row: int) -> bool:
+        """Say whether a formula in a row sums or averages several cells above itself."""
+        cells = self.parsed.rows[row].cells if row in self.parsed.rows else {}
+        for column, cell in cells.items():
+            own = rf"\$?{get_column_letter(column + 1)}\$?(\d+)"
+            summary = rf"(?:SUM\(|AVERAGE\(|SUBTOTAL\(\d+,){own}:{own}\)|SUBTOTAL\(\d+,\w*\["
+            found = re.search(summary, cell.formula or "")
+            # A moving average has its like above it.
+            above = self.parsed.rows.get(row - 1)
+            neighbour = above.cells.get(column) if above else None
+            is_first = not (neighbour and re.search(summary, neighbour.formula or ""))
+            if found and (found[1] is None or (int(found[1]) < int(found[2]) <= row and is_first)):
+                return True
+        return False
+
     def free_column(self, least: int) -> int:
         """Find the first column from `least` on in which nothing would be overwritten."""
         return max(least, int(self.texts.shape[1]), *(column + 1 for _, column in self.locked))
@@ -71,7 +86,7 @@ class Sheet:
     def content(self, row: int, column: int) -> tuple[str, bytes] | None:
         """Give the type and the inner XML of a cell, less any formula; None if it needs one."""
         cell = self.parsed.rows[row].cells.get(column) if row in self.parsed.rows else None
-        if cell is None or not cell.value or (cell.has_formula and cell.kind == "str"):
+        if cell is None or not cell.value or (cell.formula is not None and cell.kind == "str"):
             return None
         inner = self.parsed.xml[self.span(cell)[0] : cell.close]
         return cell.kind, re.sub(rb"(?s)<(\w+:)?f\b[^>]*?(/>|>.*?</(\w+:)?f\s*>)", b"", inner)

@@ -61,12 +61,14 @@ class ArrowColumn(Column):
             self.kind, self.number_type = "number", np.dtype(_NUMPY_NAMES.get(str(kind), str(kind)))
         elif self.is_untyped:
             self.kind = "number"
+        elif types.is_dictionary(kind) and _is_compound(kind.value_type):
+            self.kind = "other"
         elif types.is_dictionary(kind) or types.is_boolean(kind):
             self.kind, self.is_ordered = "category", getattr(kind, "ordered", False)
         else:
             is_text = types.is_string(kind) or types.is_large_string(kind)
             self.kind = "text" if is_text or types.is_string_view(kind) else "other"
-        if is_category and not self.is_untyped:
+        if is_category and not (self.is_untyped or _is_compound(getattr(kind, "value_type", kind))):
             self.kind = "category"
 
     @cached_property
@@ -85,7 +87,9 @@ class ArrowColumn(Column):
     def is_gap(self) -> Mask:
         if self._is_float:
             return np.isnan(self._floats())
-        return np.asarray(self.plain.is_null().to_numpy(), dtype=bool)
+        return np.asarray(
+            (self._native if self.kind == "other" else self.plain).is_null().to_numpy(), dtype=bool
+        )
 
     def declared_levels(self) -> Sequence[Any]:
         if not pa.types.is_dictionary(self.native_type):
@@ -126,6 +130,11 @@ class ArrowColumn(Column):
 
     def _new_column(self, cells: list[Any]) -> Any:
         return pa.chunked_array([pa.array(cells)])
+
+
+def _is_compound(kind: Any) -> bool:
+    """Say whether Arrow cannot compare values of a type, such as pandas' intervals."""
+    return pa.types.is_nested(kind) or hasattr(kind, "extension_name")
 
 
 def _wide_type(kind: Any) -> Any:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..._errors import listing
 from ..._typing import Floats, Indices, Mask
 from ..levels import Factor, Key, extended_order, key_of
-from ..numbers import EXACT_FLOATS, FLOAT64, NumberType, exactly
+from ..numbers import EXACT_FLOATS, FLOAT64, FixedPoint, NumberType, exactly
 
 Kind: TypeAlias = Literal["number", "category", "text", "other"]
 
@@ -102,11 +102,22 @@ class Column(ABC):
         numbers[~self.is_gap()] = np.array(self._observed(), dtype=object) - origin
         return numbers
 
+    def lacks_type(self, origin: int) -> bool:
+        """Say whether, were this column all gaps, its type would not do for a model's numbers."""
+        is_float = isinstance(self.number_type, np.dtype) and self.number_type.kind == "f"
+        return self.kind != "number" or self.is_untyped or (is_float and origin != 0)
+
+    def assume(self, number_type: NumberType) -> None:
+        """Give a column of gaps the type in which to fill it."""
+        self.number_type, self.is_untyped = number_type, True
+
     def with_numbers(self, rows: Indices, values: Floats, origin: int = 0) -> Any:
         """Copy the column with these cells set to `origin` + `values`, which its type can hold."""
         kind = self.number_type
         if self.kind != "number" or self.is_untyped:
-            return self.retyped(rows, values + float(origin))
+            is_exact = isinstance(kind, FixedPoint)
+            cells = exactly(values, origin, kind, ()) if is_exact else values + float(origin)
+            return self.retyped(rows, cells)
         if isinstance(kind, np.dtype) and kind.kind == "f":
             return self.with_cells(rows, (values + float(origin)).astype(kind), ())
         if isinstance(kind, np.dtype) and np.abs(values).max() + abs(origin) < EXACT_FLOATS:

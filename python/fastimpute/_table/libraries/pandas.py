@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..._typing import Floats, Indices, Mask
-from ..levels import Factor, Key
+from ..levels import Factor, Key, key_of
 from ..numbers import FixedPoint
 from .base import Column, Frame
 
@@ -34,7 +34,9 @@ class PandasFrame(Frame):
         result = pd.DataFrame(series, index=pd.RangeIndex(len(frame)), copy=True)
         result.index, result.columns = frame.index, frame.columns
         # These are pandas' documented hooks for a subclass, and for attrs and flags.
-        return frame._constructor(result).__finalize__(frame, method="copy")
+        is_plain = type(frame).__init__ is pd.DataFrame.__init__
+        make = type(frame) if is_plain else frame._constructor
+        return make(result).__finalize__(frame, method="copy")
 
 
 def _column(array: Any, name: Hashable) -> Column:
@@ -42,6 +44,8 @@ def _column(array: Any, name: Hashable) -> Column:
         from .arrow import ArrowColumn
 
         return ArrowColumn(array.__arrow_array__(), name)
+    if isinstance(array.dtype, pd.SparseDtype):
+        return SparseColumn(array, name)
     return PandasColumn(array, name)
 
 
@@ -99,6 +103,9 @@ class PandasColumn(Column):
         codes, values = pd.factorize(self._native)
         return Factor(values.tolist(), codes)
 
+    def lacks_type(self, origin: int) -> bool:
+        return self._holds_objects or super().lacks_type(origin)
+
     def suits(self, levels: Sequence[Key]) -> bool:
         return self._holds_objects or super().suits(levels)
 
@@ -106,7 +113,7 @@ class PandasColumn(Column):
         cells = self._native
         if isinstance(cells, pd.Categorical):
             cells = with_categories(cells, order)
-            values = pd.Index(values, dtype=object).astype(cells.categories.dtype)
+            values = _as_levels(values, cells.categories.dtype)
         elif self.kind == "number" and not self._holds_objects:
             values = values.astype(getattr(cells.dtype, "numpy_dtype", cells.dtype))
         cells = cells.copy()
@@ -114,8 +121,20 @@ class PandasColumn(Column):
         return cells
 
     def _new_column(self, cells: list[Any]) -> Any:
-        is_typed = all(isinstance(cell, str | float | None) for cell in cells)
+        is_typed = not self._holds_objects and all(
+            isinstance(one, str | float | None) for one in cells
+        )
         return pd.Series(cells, dtype=None if is_typed else object).array
+
+
+class SparseColumn(PandasColumn):
+    def __init__(self, array: Any, name: Hashable) -> None:
+        super().__init__(pd.arrays.NumpyExtensionArray(array.to_dense()), name)
+        self._sparse_type = array.dtype
+
+    def with_cells(self, rows: Indices, values: NDArray[Any], order: Sequence[Any]) -> Any:
+        cells = super().with_cells(rows, values, order)
+        return pd.arrays.SparseArray(cells, dtype=self._sparse_type)
 
 
 _NUMBERS = int, float, Decimal, np.integer, np.floating
@@ -126,8 +145,17 @@ def with_categories(cells: Any, order: Sequence[Any]) -> Any:
     if len(order) == len(cells.categories):
         return cells
     levels = pd.Index(order, tupleize_cols=False)
-    with suppress(TypeError, ValueError):
-        # Partitions can be joined only if their levels keep one type. A model holds dates as text.
-        alike = levels.astype(cells.categories.dtype)
-        levels = alike if alike.dtype.kind in "mM" or alike.tolist() == list(order) else levels
+    with suppress(TypeError, ValueError):  # partitions can be joined only if their levels are alike
+        alike = _as_levels(order, cells.categories.dtype)
+        levels = alike if list(map(key_of, alike)) == list(map(key_of, order)) else levels
     return cells.set_categories(levels)
+
+
+def _as_levels(values: Any, dtype: Any) -> Any:
+    """Convert values, among which a model's dates and intervals stand as text."""
+    if isinstance(dtype, pd.IntervalDtype):
+        parse = dtype.subtype.type
+        texts = {one: one[1:-1].split(", ") for one in set(values) if isinstance(one, str)}
+        known = {one: pd.Interval(*map(parse, ends), dtype.closed) for one, ends in texts.items()}
+        values = [known.get(one, one) for one in values]
+    return pd.Index(values, dtype=object, tupleize_cols=False).astype(dtype)

@@ -88,11 +88,13 @@ class PolarsColumn(Column):
     def with_cells(self, rows: Indices, values: NDArray[Any], order: Sequence[Any]) -> Any:
         if values.dtype == object:
             return self.with_series(rows, pl.Series(values.tolist(), dtype=self._native.dtype))
-        return self.with_series(rows, pl.Series(values))
+        return self.with_series(rows, pl.Series(values).cast(self._native.dtype))
 
     def with_series(self, rows: Indices, new: pl.Series) -> pl.Series:
-        """Copy the column with these cells set to a series of its own type, if it has one."""
-        own: pl.Series = self._native.cast(new.dtype) if self.is_untyped else self._native
+        """Copy the column with these cells set. If it is all gaps, it takes their type."""
+        own: pl.Series = self._native
+        if own.dtype != new.dtype and own.null_count() == len(own):
+            own = pl.Series(own.name, [None] * len(own), new.dtype)
         if own.dtype == new.dtype and (new.dtype == pl.String or new.dtype.is_float()):
             return own.clone().scatter(rows, new)
         return own.clone().append(new.cast(own.dtype)).gather(picks(len(own), rows))
