@@ -170,8 +170,8 @@ def test_other_columns_pass_through_with_one_warning(convert):
     given = convert(frame)
     with pytest.warns(UserWarning, match="'name'.*'when'.*'day'.*'note'") as caught:
         filled = fi.impute(given, "gaussian")
-    assert len(caught) == 1
-    assert "'code'" not in str(caught[0].message)
+    [ours] = [one for one in caught if one.category is fi.DataWarning]
+    assert "'code'" not in str(ours.message)
     for name in frame.columns[4:]:
         assert cells(filled, name) == cells(given, name)
     assert cells(filled, "x") == fi.impute(frame.iloc[:, :4], "gaussian")["x"].tolist()

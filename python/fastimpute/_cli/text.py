@@ -225,7 +225,7 @@ class Text(Grid):
                 has_quotes = record.startswith('"', position)
                 position += len(cell) + has_quotes * (2 + cell.count('"')) + 1
                 needs_quotes = self.separator in cell or '"' in cell or "\n" in cell
-                if cell.strip().lower() not in self._gaps and not needs_quotes:
+                if cell.lower() not in self._gaps and not needs_quotes:
                     is_quoted[k] = has_quotes and is_quoted[k] is not False
         return np.array(is_quoted, dtype=bool)
 

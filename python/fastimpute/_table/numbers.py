@@ -123,6 +123,8 @@ def exactly(values: Floats, origin: int, kind: NumberType, observed: Sequence[An
     distinct, codes = np.unique(values, return_inverse=True)
     scale = kind.scale if isinstance(kind, FixedPoint) else None
     known = {float(one - origin): one for one in set(observed)}
+    if known and (top := max(known)) >= 2.0**63:  # the type's limit holds it to the float below
+        known.setdefault(float(np.nextafter(top, 0)), known[top])
 
     def convert(value: float) -> Any:
         if scale is None:

@@ -173,8 +173,6 @@ def _count_footer(frame: pl.DataFrame, reading: Reading) -> int:
 
 
 def _as_text(cells: Any) -> pl.Series:
-    if pa.types.is_timestamp(cells.type):
-        return pl.Series(cells.cast(pa.string()))
     if str(cells.type).endswith("binary"):
         with suppress(pa.ArrowInvalid):  # old writers do not mark their text
             return pl.Series(cells.cast(pa.large_string()))
