@@ -20,7 +20,7 @@ from sklearn.ensemble import RandomForestRegressor
 
 import fastimpute as fi
 import fastimpute.sklearn
-from tests.reference.imputebench import soft_impute
+from tests.reference.factors import soft_impute
 from tests.tables import COMPLETE_PAPER_TABLES, hide, scaled_error, standardised
 
 from .papers.common import read_table, show

@@ -57,7 +57,8 @@ def kernels(rows: np.ndarray) -> Iterator[Kernel]:
     yield Kernel("Column summary", partial(_native.summarise_columns, rows), rows.nbytes, "reading")
     yield Kernel("Scaling and gap index", partial(_native.Table, rows), 2 * rows.nbytes, "reading")
     yield Kernel("Gram matrix", partial(_native.sum_observed, table), n * d * d, "float64")
-    yield Kernel("Masked solve", partial(_native.solve_gaps, table, *form), solves, "float64")
+    gaussian = _native.GaussianModel(mean=np.zeros(d), precision=np.eye(d) + 1)
+    yield Kernel("Masked solve", partial(gaussian.fill, table), solves, "float64")
     work = solves + np.sum(2 * d * gaps + 2 * gaps**3 / 3)
     yield Kernel("EM pass", partial(_native.sum_solved, table, *form, True), work, "float64")
     yield Kernel("Mixture of 3 × 10", fill("mixture"), 30 * (solves + n * d * d) / 10, "float64")
@@ -66,15 +67,20 @@ def kernels(rows: np.ndarray) -> Iterator[Kernel]:
     yield Kernel(f"PPCA of rank {q}", fill(fi.PPCA(q)), work / 10, "float64")
 
     for name in "ILS", "IMLS":
-        settings = {"n_factors": 4, "gabriel_zamir": False, "max_iter": 200, "tol": 1e-6}
+        settings = {"n_factors": 4, "gabriel_zamir": False, "stopping": _native.Stopping(200, 1e-6)}
         fit = partial(
             _native.fit_factors, table, _native.FactorOptions(use_ils=name == "ILS", **settings)
         )
-        n_passes = len(fit(context)[-1][0]) + 2 * 4  # each factor is also started and subtracted
+        n_passes = (
+            len(fit(context).trace.history) + 2 * 4
+        )  # each factor is also started and subtracted
         yield Kernel(name, fit, n_passes * rows.nbytes, "reading")
 
     # A difference and a multiply-add take as long as two multiply-adds.
-    search = partial(_native.nearest, rows, rows, 5, True, False)
+    knn = _native.KnnModel(
+        reference=rows, n_neighbours=5, rescale=True, by_distance=False, context=context
+    )
+    search = partial(knn.nearest, rows, False)
     yield Kernel("Neighbour search", search, 4 * n / 2 * (n * d - gaps.sum()), "float32")
     yield Kernel("Gower medians", fill("gower-knn"), 4 * few.n_gaps * n / 10 * d, "float64")
     yield attention(rows[: n // 10])
@@ -95,10 +101,16 @@ def attention(rows: np.ndarray) -> Kernel:
         np.isnan(rows).sum(axis=1),
         np.nan_to_num(rows),
     )
-    arguments = table, np.zeros(table.n_gaps), (rows, full, full), np.zeros((d, 2 * d + 2))
+    model = _native.AttentionModel(
+        values=rows,
+        warped=full,
+        baselines=full,
+        parameters=np.zeros((d, 2 * d + 2)),
+        knots=np.tile([-9.0, 9], (d, 2, 1)),
+    )
     # For each donor and observed column: two features, then two multiply-adds for each gap.
     work = n * np.sum((d - gaps) * (12 * (gaps > 0) + 4 * gaps))
-    return Kernel("Attention", partial(_native.fill_attention, *arguments), work, "float32")
+    return Kernel("Attention", partial(model.fill, table, np.zeros(table.n_gaps)), work, "float32")
 
 
 def main() -> None:

@@ -17,7 +17,7 @@ import fastimpute as fi
 from fastimpute import _native
 from fastimpute._context import Context
 from fastimpute._reject.trials import as_table
-from tests.reference import reject as reference
+from tests.reference import errors as reference
 
 from .papers.common import read_table, show
 from .suite.workloads import low_rank

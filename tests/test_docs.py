@@ -6,8 +6,11 @@ import runpy
 
 import matplotlib
 import pytest
+from matplotlib import pyplot
 
 import fastimpute as fi
+import fastimpute.plot
+import fastimpute.sklearn
 from tests.tables import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,7 +39,19 @@ def test_the_quickstart_beats_the_mean(capsys):
     assert max(others) < 0.7 * mean
 
 
-@pytest.mark.parametrize("function", [fi.impute, fi.estimate_error])
-def test_docstring_examples(function):
-    [example] = doctest.DocTestFinder().find(function)
-    assert doctest.DocTestRunner().run(example).failed == 0
+PUBLIC = [
+    found
+    for module in (fi, fi.simulate, fastimpute.plot, fastimpute.sklearn)
+    for name in module.__all__
+    if getattr(found := getattr(module, name), "__module__", "").startswith("fastimpute")
+]
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+def test_every_public_name_has_an_example_that_runs(public, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    example = doctest.DocTestParser().get_doctest(public.__doc__, {}, public.__name__, None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    pyplot.close("all")
+    assert (failed, attempted > 0) == (0, True)

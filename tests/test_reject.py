@@ -9,7 +9,7 @@ from sklearn.impute import SimpleImputer
 import fastimpute as fi
 from fastimpute import plot
 from fastimpute._reject import estimate
-from tests.reference import reject as reference
+from tests.reference import errors as reference
 from tests.tables import N, gappy, hide, low_rank
 
 simulating = pytest.mark.filterwarnings("ignore:Only .* rows are complete")
@@ -159,7 +159,7 @@ def test_sampling_rows_and_patterns_changes_estimates_little(monkeypatch):
     whole = fi.estimate_error(X)
     monkeypatch.setattr(estimate, "_MOST_KNOWN_PATTERNS", 10)
     monkeypatch.setattr(estimate, "_MOST_TRIED", 150)
-    monkeypatch.setattr("fastimpute._reject.judge._PATTERNS_AT_ONCE", 7)
+    monkeypatch.setattr("fastimpute._reject.estimator._PATTERNS_AT_ONCE", 7)
     sampled = fi.estimate_error(X, gamma=whole.gamma, delta=whole.delta)
     assert sampled.matrix.shape == (150, 10)
     assert np.corrcoef(sampled.error[whole.incomplete], whole.error[whole.incomplete])[0, 1] > 0.9

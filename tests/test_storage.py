@@ -1,4 +1,6 @@
+import dataclasses
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -6,9 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastimpute as fi
-from tests.tables import ROOT, gappy
+from fastimpute._storage import FORMAT_VERSION
+from tests.tables import ROOT, gappy, mixed_frame
 
-FIXTURES = ROOT / "tests" / "fixtures" / "format-1"
+FIXTURES = ROOT / "tests" / "fixtures"
 
 
 @pytest.fixture
@@ -17,10 +20,38 @@ def saved(tmp_path):
     return tmp_path / "model"
 
 
-def test_files_of_format_1_still_open(method):
-    with np.load(FIXTURES / f"{method}.expected.npz") as expected:
-        filled = fi.load(FIXTURES / f"{method}.npz").transform(expected["rows"])
-        assert_allclose(filled, expected["filled"], atol=1e-9)
+@pytest.mark.parametrize(
+    "path",
+    sorted(FIXTURES.glob("*/*.expected.npz")),
+    ids=lambda path: str(path.relative_to(FIXTURES)),
+)
+def test_saved_files_still_open_and_can_be_saved_again(path, tmp_path):
+    model = fi.load(path.with_name(path.name.replace(".expected", "")))
+    model.save(tmp_path / "again")
+    with np.load(path) as expected:
+        for one in model, fi.load(tmp_path / "again"):
+            assert_allclose(one.transform(expected["rows"]), expected["filled"], atol=1e-9)
+
+
+def test_every_method_has_a_saved_file_of_the_current_format(method):
+    assert (FIXTURES / f"format-{FORMAT_VERSION}" / f"{method}.npz").exists()
+
+
+def test_no_name_of_ours_is_part_of_the_format(method, tmp_path):
+    fi.fit(mixed_frame(40), method).save(tmp_path / "model")
+    with np.load(tmp_path / "model") as archive:
+        tags = re.findall(r'"tag": "(.*?)"', archive["header"].tobytes().decode())
+    assert "model" in tags
+    assert all(re.fullmatch("[a-z-]+", tag) for tag in tags)
+
+
+def test_a_users_own_options_class_is_saved(tmp_path):
+    @dataclasses.dataclass(frozen=True)
+    class Noted(fi.Gaussian):
+        note: str = ""
+
+    fi.fit(gappy(), Noted(note="mine")).save(tmp_path / "model")
+    assert fi.load(tmp_path / "model").method == Noted(note="mine")
 
 
 def test_the_file_has_the_given_name_and_needs_no_pickle(saved):
@@ -66,6 +97,7 @@ def test_numpy_scalars_in_options_are_saved(tmp_path):
     assert fi.load(tmp_path / "m").method == fi.OLI(0.5, n_starts=2)
 
 
-def test_a_frames_model_of_format_1_still_opens():
-    rows, expected = (pd.read_csv(FIXTURES / f"{name}.csv") for name in ("frame", "frame.expected"))
-    pd.testing.assert_frame_equal(fi.load(FIXTURES / "frame.npz").transform(rows), expected)
+@pytest.mark.parametrize("folder", sorted(FIXTURES.glob("format-*")), ids=lambda path: path.name)
+def test_a_frames_model_still_opens(folder):
+    rows, expected = (pd.read_csv(folder / f"{name}.csv") for name in ("frame", "frame.expected"))
+    pd.testing.assert_frame_equal(fi.load(folder / "frame.npz").transform(rows), expected)

@@ -16,11 +16,18 @@ class Search:
     params: ClassVar = [["equation 11", "completed", "by column"], [(5000, 50), (200, 5000)]]
 
     def setup(self, rule: str, shape: tuple[int, int]) -> None:
-        table = low_rank(*shape, share=0 if rule == "completed" else 0.1).table
-        self.arguments = table, table, 10, rule == "by column", rule == "by column", Context()
+        self.table = low_rank(*shape, share=0 if rule == "completed" else 0.1).table
 
-    def time_nearest(self, *params: object) -> None:
-        _native.nearest(*self.arguments)
+    def time_nearest(self, rule: str, shape: tuple[int, int]) -> None:
+        context, by_column = Context(), rule == "by column"
+        model = _native.KnnModel(
+            reference=self.table,
+            n_neighbours=10,
+            rescale=by_column,
+            by_distance=False,
+            context=context,
+        )
+        model.nearest(self.table, by_column, context)
 
 
 class Factors:
@@ -31,18 +38,26 @@ class Factors:
         self.context, self.rows = Context(), low_rank(5000).table
         self.table = _native.Table(self.rows, self.context)
         self.options = _native.FactorOptions(
-            n_factors=1, use_ils=algorithm == "ILS", gabriel_zamir=False, max_iter=200, tol=1e-6
+            n_factors=1,
+            use_ils=algorithm == "ILS",
+            gabriel_zamir=False,
+            stopping=_native.Stopping(200, 1e-6),
         )
 
     def time_global(self, algorithm: str) -> None:
         _native.fit_factors(self.table, self.options, self.context)
 
     def time_local(self, algorithm: str) -> None:
-        rows = (
-            self.rows[:200],
-            self.rows,
-        )  # few reference rows, so that the fits outweigh the search
-        _native.fill_locally(rows, rows, 10, False, self.options, self.context)
+        few = self.rows[:200]  # so that the fits outweigh the search
+        model = _native.LocalModel(
+            reference=few,
+            searched=few,
+            n_neighbours=10,
+            rescale=False,
+            options=self.options,
+            context=self.context,
+        )
+        model.fill(self.rows, self.rows, self.context)
 
 
 class MaskedSolve:
@@ -51,7 +66,9 @@ class MaskedSolve:
         self.table = _native.Table(low_rank().table, self.context)
 
     def time_solve(self) -> None:
-        _native.solve_gaps(self.table, np.zeros(50), np.eye(50) + 1, self.context)
+        _native.GaussianModel(mean=np.zeros(50), precision=np.eye(50) + 1).fill(
+            self.table, self.context
+        )
 
 
 class SingleRow:

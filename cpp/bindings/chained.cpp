@@ -1,19 +1,100 @@
-// Chained regressions that Python steers one step at a time.
+// Regressions of one column after another: IRMI, MICE, and the steps that Python steers.
 #include "bindings/convert.hpp"
-#include "kernels/regression.hpp"
+#include "kernels/chained/irmi.hpp"
+#include "kernels/chained/mice.hpp"
+#include "kernels/chained/regression.hpp"
 
 namespace fastimpute {
 namespace {
 
+py::object irmi_by_rows(const Table& table, Stopping stopping, const py::object& context) {
+  auto fit = run(context, [&](Runner& runner) { return fit_irmi(table, stopping, runner); });
+  return result("IrmiFit", {"start"_a = to_numpy(fit.sweeps.start),
+                            "slopes"_a = to_numpy(std::move(fit.sweeps.slopes)),
+                            "intercepts"_a = to_numpy(fit.sweeps.intercepts),
+                            "diverged"_a = fit.diverged, "trace"_a = to_python(fit.trace)});
+}
+
+Prepared<IrmiModel> prepare_irmi(const Array& start, const Array& slopes, const Array& intercepts,
+                                 Index n_extra) {
+  const Matrix padded_slopes =
+      pad_rows(to_matrix(slopes, intercepts.size(), start.size(), "slopes"));
+  return {{{to_vector(start, kAnySize, "start"), padded_slopes,
+            to_vector(intercepts, kAnySize, "intercepts")},
+           n_extra}};
+}
+
+py::array mice_predictors(const Table& standard, double min_correlation,
+                          const py::object& context) {
+  return to_numpy(run(context, [&](Runner& runner) {
+    return choose_predictors(standard, min_correlation, runner);
+  }));
+}
+
+py::object mice_by_rows(const Table& standard, const Table& raw, const Array& predictors,
+                        Index n_sweeps, Index n_donors, std::uint64_t seed,
+                        const py::object& context) {
+  require(raw.rows() == standard.rows() && raw.cols() == standard.cols(), "tables do not match");
+  require((standard.observed_counts().array() > 0).all(), "a column is empty");
+  require(n_sweeps >= 1 && n_donors >= 1, "sweeps and donors must be positive");
+  const Matrix allowed = to_matrix(predictors, raw.cols(), raw.cols(), "predictors");
+  auto [last, values] = run(context, [&](Runner& runner) {
+    return fit_mice(standard, raw, allowed, {n_sweeps, n_donors, seed}, runner);
+  });
+  return result("MiceFit", {"slopes"_a = to_numpy(std::move(last.slopes)),
+                            "intercepts"_a = to_numpy(last.intercepts),
+                            "n_observed"_a = to_numpy(last.n_observed),
+                            "predictions"_a = to_numpy(std::move(last.predictions)),
+                            "values"_a = to_numpy(std::move(last.values)),
+                            "raw_values"_a = to_numpy(std::move(last.raw_values)),
+                            "gap_values"_a = to_numpy(std::move(values))});
+}
+
+Prepared<MiceModel> prepare_mice(const Array& slopes, const Array& intercepts,
+                                 const IndexArray& n_observed, const Array& predictions,
+                                 const Array& values, const Array& raw_values, Index n_sweeps,
+                                 Index n_donors) {
+  const Index d = intercepts.size(), n = to_view(predictions, d, kAnySize, "predictions").cols();
+  const IndexVector counts = to_indices(n_observed, d, n + 1, "n_observed");
+  require((counts.array() > 0).all(), "a column has no donors");
+  require(n_sweeps >= 1 && n_donors >= 1, "sweeps and donors must be positive");
+  return {{pad_rows(to_matrix(slopes, d, d, "slopes")), to_vector(intercepts, d, "intercepts"),
+           counts, to_view(predictions, d, n, "predictions"), to_view(values, d, n, "values"),
+           to_view(raw_values, d, n, "raw_values"), n_sweeps, n_donors},
+          {predictions, values, raw_values}};
+}
+
+py::array draw_mice(const Prepared<MiceModel>& self, const Table& standard, std::uint64_t seed,
+                    const py::object& context) {
+  const MiceModel& model = self.for_table(standard);
+  return to_numpy(run(context, [&](Runner& runner) { return model.fill(standard, seed, runner); }));
+}
+
+LinearEstimator bayesian_ridge(double alpha_1, double alpha_2, double lambda_1, double lambda_2,
+                               std::optional<double> alpha_init, std::optional<double> lambda_init,
+                               Index max_iter, double tol) {
+  return {
+      BayesianPriors{alpha_1, alpha_2, lambda_1, lambda_2, alpha_init, lambda_init, max_iter, tol}};
+}
+
+std::unique_ptr<ChainedTable> start_chain(const Table& table, const Array& start,
+                                          const py::object& context) {
+  const Vector first = to_vector(start, table.cols(), "start");
+  return run(context, [&](Runner& runner) {
+    return std::make_unique<ChainedTable>(table, table.spread(first), runner);
+  });
+}
+
 // Refits one column and overwrites its gaps with the predictions, clipped.
-py::dict step(ChainedTable& table, Index column, const IndexArray& predictors,
-              const Estimator& estimator, double lower, double upper, const py::object& context) {
+py::object chain_step(ChainedTable& table, Index column, const IndexArray& predictors,
+                      const LinearEstimator& estimator, double lower, double upper,
+                      const py::object& context) {
   const IndexVector chosen = to_indices(predictors, kAnySize, table.cols(), "predictors");
   require(column >= 0 && column < table.cols(), "column is out of range");
   require(table.has_observed(column), "the column is empty");
   Regression regression{Vector::Zero(table.cols()), 0};
-  Estimate estimate = run(context, [&](Runner& runner) {
-    Estimate fit = fit_estimator(table, column, chosen, estimator, runner);
+  EstimatorFit estimate = run(context, [&](Runner& runner) {
+    EstimatorFit fit = fit_estimator(table, column, chosen, estimator, runner);
     regression.slopes(chosen) = fit.weights;
     regression.intercept =
         fit.means[chosen.size()] - fit.weights.dot(fit.means.head(chosen.size()));
@@ -21,54 +102,58 @@ py::dict step(ChainedTable& table, Index column, const IndexArray& predictors,
     table.overwrite(column, values.cwiseMax(lower).cwiseMin(upper), runner);
     return fit;
   });
-  return py::dict("slopes"_a = to_numpy(regression.slopes), "intercept"_a = regression.intercept,
-                  "means"_a = to_numpy(estimate.means), "is_from_rows"_a = estimate.is_from_rows,
-                  "singular_values"_a = to_numpy(estimate.singular_values),
-                  "covariance"_a = to_numpy(std::move(estimate.covariance)),
-                  "rank"_a = estimate.rank, "alpha"_a = estimate.alpha,
-                  "lambda"_a = estimate.lambda, "n_iter"_a = estimate.n_iter);
+  return result("StepFit",
+                {"column"_a = column, "predictors"_a = predictors,
+                 "slopes"_a = to_numpy(regression.slopes), "intercept"_a = regression.intercept,
+                 "means"_a = to_numpy(estimate.means), "is_from_rows"_a = estimate.is_from_rows,
+                 "singular_values"_a = to_numpy(estimate.singular_values),
+                 "covariance"_a = to_numpy(std::move(estimate.covariance)),
+                 "rank"_a = estimate.rank, "noise_precision"_a = estimate.alpha,
+                 "weight_precision"_a = estimate.lambda, "n_iter"_a = estimate.n_iter});
 }
 
-py::array replay(const Table& table, const Array& start, const IndexArray& columns,
-                 const Array& slopes, const Array& intercepts, const Array& lower,
-                 const Array& upper, const py::object& context) {
-  const Index d = table.cols(), n_steps = columns.size();
-  const Steps steps{to_indices(columns, n_steps, d, "columns"),
-                    to_matrix(slopes, n_steps, d, "slopes"),
-                    to_vector(intercepts, n_steps, "intercepts"), to_vector(lower, d, "lower"),
-                    to_vector(upper, d, "upper")};
-  const Vector first = to_vector(start, d, "start");
-  return to_numpy(
-      run(context, [&](Runner& runner) { return replay_steps(table, first, steps, runner); }));
+Prepared<ChainModel> prepare_chain(const Array& start, const Array& lower, const Array& upper,
+                                   const IndexArray& columns, const Array& slopes,
+                                   const Array& intercepts) {
+  const Index d = start.size(), n_steps = columns.size();
+  return {{to_vector(start, d, "start"), to_vector(lower, d, "lower"), to_vector(upper, d, "upper"),
+           to_indices(columns, n_steps, d, "columns"),
+           pad_rows(to_matrix(slopes, n_steps, d, "slopes")),
+           to_vector(intercepts, n_steps, "intercepts")}};
 }
 
 }  // namespace
 
 void bind_chained(py::module_& module) {
-  py::class_<Estimator>(module, "Estimator", py::module_local())
-      .def_static("ridge", [](double alpha) { return Estimator{std::nullopt, alpha}; })
-      .def_static("least_squares", [](double cutoff) { return Estimator{std::nullopt, 0, cutoff}; })
-      .def_static(
-          "bayesian_ridge",
-          [](double alpha_1, double alpha_2, double lambda_1, double lambda_2,
-             std::optional<double> alpha_init, std::optional<double> lambda_init, Index max_iter,
-             double tol) {
-            return Estimator{Evidence{alpha_1, alpha_2, lambda_1, lambda_2, alpha_init, lambda_init,
-                                      max_iter, tol}};
-          },
-          py::kw_only(), "alpha_1"_a, "alpha_2"_a, "lambda_1"_a, "lambda_2"_a, "alpha_init"_a,
-          "lambda_init"_a, "max_iter"_a, "tol"_a);
+  module.def("fit_irmi", irmi_by_rows);
+  model_class<IrmiModel>(module, "IrmiModel")
+      .def(py::init(&prepare_irmi), py::kw_only(), "start"_a, "slopes"_a, "intercepts"_a,
+           "n_extra"_a)
+      .def("fill", fill_gaps<IrmiModel>);
+
+  module.def("choose_predictors", mice_predictors);
+  module.def("fit_mice", mice_by_rows, "standard"_a, "raw"_a, py::kw_only(), "predictors"_a,
+             "n_sweeps"_a, "n_donors"_a, "seed"_a, "context"_a);
+  model_class<MiceModel>(module, "MiceModel")
+      .def(py::init(&prepare_mice), py::kw_only(), "slopes"_a, "intercepts"_a, "n_observed"_a,
+           "predictions"_a, "values"_a, "raw_values"_a, "n_sweeps"_a, "n_donors"_a)
+      .def("fill", draw_mice);
+
+  py::class_<LinearEstimator>(module, "LinearEstimator", py::module_local())
+      .def_static("ridge", [](double alpha) { return LinearEstimator{std::nullopt, alpha}; })
+      .def_static("least_squares",
+                  [](double cutoff) { return LinearEstimator{std::nullopt, 0, cutoff}; })
+      .def_static("bayesian_ridge", bayesian_ridge, py::kw_only(), "alpha_1"_a, "alpha_2"_a,
+                  "lambda_1"_a, "lambda_2"_a, "alpha_init"_a, "lambda_init"_a, "max_iter"_a,
+                  "tol"_a);
   py::class_<ChainedTable>(module, "ChainedTable", py::module_local())
-      .def(py::init([](const Table& table, const Array& start, const py::object& context) {
-             const Vector first = to_vector(start, table.cols(), "start");
-             return run(context, [&](Runner& runner) {
-               return std::make_unique<ChainedTable>(table, table.spread(first), runner);
-             });
-           }),
-           py::keep_alive<1, 2>())
-      .def("step", step)
+      .def(py::init(&start_chain), py::keep_alive<1, 2>())
+      .def("step", chain_step)
       .def("gap_values", [](const ChainedTable& table) { return to_numpy(table.gap_values()); });
-  module.def("replay_steps", replay);
+  model_class<ChainModel>(module, "ChainModel")
+      .def(py::init(&prepare_chain), py::kw_only(), "start"_a, "lower"_a, "upper"_a, "columns"_a,
+           "slopes"_a, "intercepts"_a)
+      .def("fill", fill_gaps<ChainModel>);
 }
 
 }  // namespace fastimpute

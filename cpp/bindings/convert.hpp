@@ -1,7 +1,7 @@
 // What all bindings share: checked conversion of arrays, and running a kernel without the GIL.
 //
-// Parameters are copied into Eigen's own storage. That costs little, and it keeps sums in one
-// order: Eigen splits some of them by the alignment of their address.
+// Parameters are copied into Eigen's own storage, which keeps sums in one order: Eigen splits some
+// of them by the alignment of their address. Donor rows and trees are viewed instead.
 #pragma once
 
 #include <pybind11/numpy.h>
@@ -11,7 +11,7 @@
 #include <memory>
 #include <string>
 
-#include "kernels/convergence.hpp"
+#include "support/convergence.hpp"
 #include "support/table.hpp"
 
 namespace fastimpute {
@@ -26,7 +26,7 @@ using IndexArray = ArrayOf<Index>;
 
 inline constexpr Index kAnySize = -1;
 
-inline void require(bool condition, const std::string& message) {
+inline void require(bool condition, const char* message) {
   if (!condition) throw py::value_error(message);
 }
 
@@ -58,8 +58,9 @@ inline Matrix to_matrix(const Array& array, Index rows, Index cols, const char* 
 inline IndexVector to_indices(const IndexArray& array, Index size, Index limit, const char* name) {
   require_shape(array, {size}, name);
   IndexVector indices = Eigen::Map<const IndexVector>(array.data(), array.size());
-  require((indices.array() >= 0 && indices.array() < limit).all(),
-          std::string(name) + " holds an index out of range");
+  if (!(indices.array() >= 0 && indices.array() < limit).all()) {
+    throw py::value_error(std::string(name) + " holds an index out of range");
+  }
   return indices;
 }
 
@@ -78,22 +79,66 @@ py::array to_numpy(Dense dense) {
   }
 }
 
-inline py::tuple to_python(const Trace& trace) {
-  return py::make_tuple(trace.history, trace.converged);
+// Makes one of the named tuples that _native/results.py defines.
+inline py::object result(const char* type, std::initializer_list<py::arg_v> fields) {
+  py::dict keywords;
+  for (const py::arg_v& field : fields) keywords[field.name] = field.value;
+  return py::module_::import("fastimpute._native.results").attr(type)(**keywords);
 }
 
-// Calls kernel(runner) without the GIL. The context gives `n_threads` and `report(done, total)`.
+inline py::object to_python(const Trace& trace) {
+  return result("Trace", {"history"_a = trace.history, "converged"_a = trace.converged});
+}
+
+// While it lives, the GIL is released. The context gives `n_threads` and `report(done, total)`.
+class KernelCall {
+ public:
+  explicit KernelCall(const py::object& context)
+      : n_threads_(context.attr("n_threads").cast<int>()),
+        runner(n_threads_, [&context](Index done, Index total) {
+          const py::gil_scoped_acquire held;
+          if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+          context.attr("report")(done, total);
+        }) {}
+
+ private:
+  const int n_threads_;
+  const py::gil_scoped_release released_;
+
+ public:
+  Runner runner;  // last, so that its threads are joined before the GIL is taken back
+};
+
+// Calls kernel(runner) without the GIL.
 template <class Kernel>
 auto run(const py::object& context, const Kernel& kernel) {
-  const int n_threads = context.attr("n_threads").cast<int>();
-  const auto monitor = [&context](Index done, Index total) {
-    const py::gil_scoped_acquire held;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    context.attr("report")(done, total);
-  };
-  const py::gil_scoped_release released;
-  Runner runner(n_threads, monitor);
-  return kernel(runner);
+  KernelCall call(context);
+  return kernel(call.runner);
+}
+
+// A model, and the NumPy arrays that it views. No method of a model changes it, so any number of
+// threads may use one.
+template <class Model>
+struct Prepared {
+  Model model;
+  std::vector<py::array> viewed = {};
+
+  const Model& for_table(const Table& table) const {
+    require(table.cols() == model.cols(), "the table does not have the model's columns");
+    return model;
+  }
+};
+
+template <class Model>
+auto model_class(py::module_& module, const char* name) {
+  return py::class_<Prepared<Model>>(module, name, py::module_local());
+}
+
+// The binding of a model's fill(table, runner).
+template <class Model>
+py::array fill_gaps(const Prepared<Model>& self, const Table& table, const py::object& context) {
+  const Model& model = self.for_table(table);
+  return to_numpy(run(context, [&](Runner& runner) { return model.fill(table, runner); }));
 }
 
 }  // namespace fastimpute

@@ -1,131 +1,191 @@
-// The linear models: Gaussian, PPCA, OLI and IRMI.
+// Gaussian models, their mixtures and OLI. Fits by sums leave the passes over the rows to Python.
 #include "bindings/convert.hpp"
-#include "kernels/dense.hpp"
-#include "kernels/gaussian.hpp"
-#include "kernels/irmi.hpp"
-#include "kernels/masked_solve.hpp"
-#include "kernels/oli.hpp"
-#include "kernels/ppca.hpp"
-#include "kernels/subspace.hpp"
+#include "kernels/linear/gaussian.hpp"
+#include "kernels/linear/mixture.hpp"
+#include "kernels/linear/oli.hpp"
 
 namespace fastimpute {
 namespace {
 
-Vector per_column(const Table& table, const Array& array, const char* name) {
-  return to_vector(array, table.cols(), name);
+py::object sums_result(Expectation total) {
+  return result(
+      "Sums", {"n_rows"_a = total.moments.count, "total"_a = to_numpy(std::move(total.moments.sum)),
+               "cross"_a = to_numpy(std::move(total.moments.cross)),
+               "log_determinant"_a = total.log_determinant});
 }
 
-Matrix square(const Table& table, const Array& array, const char* name) {
-  return to_matrix(array, table.cols(), table.cols(), name);
+Expectation to_expectation(const py::object& sums) {
+  const Vector total = to_vector(sums.attr("total").cast<Array>(), kAnySize, "total");
+  const Matrix cross =
+      to_matrix(sums.attr("cross").cast<Array>(), total.size(), total.size(), "cross");
+  return {{sums.attr("n_rows").cast<double>(), total, cross},
+          sums.attr("log_determinant").cast<double>()};
 }
 
-void bind_gaussian(py::module_& module) {
-  module.def("fit_gaussian", [](const Table& table, std::optional<double> shrinkage, Index max_iter,
-                                double tol, const py::object& context) {
-    auto fit = run(context, [&](Runner& runner) {
-      return fit_gaussian(table, shrinkage, {max_iter, tol}, runner);
-    });
-    return py::make_tuple(to_numpy(fit.mean), to_numpy(std::move(fit.precision)), fit.shrinkage,
-                          to_python(fit.trace));
-  });
-  module.def("solve_gaps", [](const Table& table, const Array& centre, const Array& matrix,
-                              const py::object& context) {
-    const Quadratic form(per_column(table, centre, "centre"), square(table, matrix, "matrix"));
-    return to_numpy(run(context, [&](Runner& runner) { return solve_gaps(table, form, runner); }));
-  });
-  module.def("invert", [](const Array& array, const py::object& context) {
-    const Matrix matrix = to_matrix(array, kAnySize, kAnySize, "matrix");
-    require(matrix.rows() == matrix.cols(), "the matrix must be square");
-    return to_numpy(run(context, [&](Runner& runner) { return invert(matrix, runner).matrix; }));
-  });
-  module.def("estimate_cells", [](const Table& table, const Array& centre, const Array& matrix,
-                                  const py::object& context) {
-    const Quadratic form(per_column(table, centre, "centre"), square(table, matrix, "matrix"));
-    return to_numpy(
-        run(context, [&](Runner& runner) { return estimate_cells(table, form, runner); }));
-  });
+QuadraticForm to_form(const Array& centre, const Array& matrix) {
+  const Index d = centre.size();
+  return {to_vector(centre, d, "the centre"), to_matrix(matrix, d, d, "the matrix")};
 }
 
-PpcaModel to_ppca(const Table& table, const Array& mean, const Array& loadings, double noise) {
-  return {per_column(table, mean, "mean"), to_matrix(loadings, table.cols(), kAnySize, "loadings"),
-          noise};
+py::object sum_observed(const Table& table, const py::object& context) {
+  return sums_result(Expectation{
+      run(context, [&](Runner& runner) { return observed_moments(table, runner); }), 0});
 }
 
-void bind_ppca(py::module_& module) {
-  module.def("leading_axes", [](const Table& table, Index count, std::uint64_t seed,
-                                const py::object& context) {
-    require(count >= 0 && count <= table.cols(), "count must not exceed the number of columns");
-    auto axes =
-        run(context, [&](Runner& runner) { return leading_axes(table, count, seed, runner); });
-    return py::make_tuple(to_numpy(axes.values), to_numpy(std::move(axes.vectors)));
-  });
-  module.def("fit_ppca", [](const Table& table, const Array& mean, const Array& loadings,
-                            double noise, Index max_iter, double tol, const py::object& context) {
-    const PpcaModel start = to_ppca(table, mean, loadings, noise);
-    auto [model, trace] = run(
-        context, [&](Runner& runner) { return fit_ppca(table, start, {max_iter, tol}, runner); });
-    return py::make_tuple(to_numpy(model.mean), to_numpy(std::move(model.loadings)), model.noise,
-                          to_python(trace));
-  });
-  module.def("fill_ppca", [](const Table& table, const Array& mean, const Array& loadings,
-                             double noise, const py::object& context) {
-    const PpcaModel model = to_ppca(table, mean, loadings, noise);
-    return to_numpy(run(context, [&](Runner& runner) { return fill_ppca(table, model, runner); }));
-  });
+py::object sum_solved(const Table& table, const Array& centre, const Array& matrix,
+                      bool with_covariance, const py::object& context) {
+  require_shape(centre, {table.cols()}, "the centre");
+  const QuadraticForm form = to_form(centre, matrix);
+  return sums_result(run(context, [&](Runner& runner) {
+    const MaskedSolver solver(table, runner);
+    if (with_covariance) return solver.expect(form);
+    Vector values(table.n_gaps());
+    return Expectation{solver.minimise(form, values), 0};
+  }));
 }
 
-void bind_oli(py::module_& module) {
-  module.def(
-      "fit_oli",
-      [](const Table& table, const Array& start, double ridge, double lasso, bool use_gradient,
-         Index max_iter, double tol, const py::object& context) {
-        Vector values = to_vector(start, table.n_gaps(), "start");
-        const OliOptions options{ridge, lasso, use_gradient, {max_iter, tol}};
-        auto fit = run(context, [&](Runner& runner) {
-          return fit_oli(table, std::move(values), options, runner);
-        });
-        return py::make_tuple(to_numpy(fit.mean), to_numpy(std::move(fit.residual_weights)),
-                              to_python(fit.trace));
-      },
-      "table"_a, "start"_a, py::kw_only(), "ridge"_a, "lasso"_a, "use_gradient"_a, "max_iter"_a,
-      "tol"_a, "context"_a);
-  module.def("fill_oli", [](const Table& table, const Array& mean, const Array& residual_weights,
-                            bool regress, const py::object& context) {
-    const Vector centre = per_column(table, mean, "mean");
-    const Matrix weights = square(table, residual_weights, "residual_weights");
-    return to_numpy(run(context, [&](Runner& runner) {
-      Vector values = solve_oli(table, centre, weights, runner);
-      if (regress) values = regress_gaps(table, centre, weights, values, runner);
-      return values;
-    }));
-  });
+// Has Python make one pass over every block.
+Expectation sum_in_python(const py::function& sum_blocks, const Vector& centre,
+                          const Matrix& matrix) {
+  const py::gil_scoped_acquire held;
+  Expectation total = to_expectation(sum_blocks(to_numpy(centre), to_numpy(matrix)));
+  require(total.moments.sum.size() == centre.size(), "the sums do not have the table's columns");
+  return total;
 }
 
-void bind_irmi(py::module_& module) {
-  module.def(
-      "fit_irmi", [](const Table& table, Index max_iter, double tol, const py::object& context) {
-        auto fit =
-            run(context, [&](Runner& runner) { return fit_irmi(table, {max_iter, tol}, runner); });
-        return py::make_tuple(to_numpy(fit.model.start), to_numpy(std::move(fit.model.slopes)),
-                              to_numpy(fit.model.intercepts), fit.diverged, to_python(fit.trace));
-      });
-  module.def("fill_irmi", [](const Table& table, const Array& start, const Array& slopes,
-                             const Array& intercepts, Index n_extra, const py::object& context) {
-    const IrmiModel model{per_column(table, start, "start"),
-                          to_matrix(slopes, intercepts.size(), table.cols(), "slopes"),
-                          to_vector(intercepts, kAnySize, "intercepts")};
-    return to_numpy(
-        run(context, [&](Runner& runner) { return fill_irmi(table, model, n_extra, runner); }));
-  });
+py::object gaussian_result(GaussianFit fit) {
+  return result("GaussianFit",
+                {"mean"_a = to_numpy(fit.mean), "precision"_a = to_numpy(std::move(fit.precision)),
+                 "shrinkage"_a = fit.shrinkage, "trace"_a = to_python(fit.trace)});
+}
+
+py::object gaussian_by_rows(const Table& table, std::optional<double> shrinkage, Stopping stopping,
+                            const py::object& context) {
+  return gaussian_result(run(
+      context, [&](Runner& runner) { return fit_gaussian(table, shrinkage, stopping, runner); }));
+}
+
+py::object gaussian_by_sums(const py::object& sums, const Array& observed_counts,
+                            const py::function& sum_blocks, std::optional<double> shrinkage,
+                            Stopping stopping, const py::object& context) {
+  const Moments observed = to_expectation(sums).moments;
+  const Vector counts = to_vector(observed_counts, observed.sum.size(), "counts");
+  const auto expect = [&](const Vector& mean, const Matrix& precision) {
+    return sum_in_python(sum_blocks, mean, precision);
+  };
+  return gaussian_result(run(context, [&](Runner& runner) {
+    return fit_gaussian(observed, counts, expect, shrinkage, stopping, runner);
+  }));
+}
+
+Prepared<GaussianModel> prepare_gaussian(const Array& mean, const Array& precision) {
+  return {{to_form(mean, precision)}};
+}
+
+py::array blind_estimates(const Prepared<GaussianModel>& self, const Table& table,
+                          const py::object& context) {
+  const QuadraticForm& form = self.for_table(table).form;
+  return to_numpy(
+      run(context, [&](Runner& runner) { return estimate_cells(table, form, runner); }));
+}
+
+py::list mixtures_by_rows(const Table& table, const Array& start,
+                          const std::vector<IndexArray>& seed_rows, const Array& prior_covariance,
+                          double prior_rows, Stopping stopping, const py::object& context) {
+  const Index d = table.cols();
+  const Vector values = to_vector(start, table.n_gaps(), "start");
+  const MixtureOptions options{to_matrix(prior_covariance, d, d, "prior"), prior_rows, stopping};
+  std::vector<IndexVector> seeds;
+  for (const auto& rows : seed_rows) {
+    require(d > 0 && rows.size() > 0, "a run needs a column and a seed row");
+    seeds.push_back(to_indices(rows, kAnySize, table.rows(), "seeds"));
+  }
+  auto fits = run(
+      context, [&](Runner& runner) { return fit_mixtures(table, values, seeds, options, runner); });
+  py::list results;
+  for (auto& [mixture, trace] : fits) {
+    results.append(result(
+        "MixtureFit",
+        {"log_weights"_a = to_numpy(mixture.log_weights), "means"_a = to_numpy(mixture.means),
+         "precisions"_a = to_numpy(std::move(mixture.precisions)), "trace"_a = to_python(trace)}));
+  }
+  return results;
+}
+
+// Each run has the fields of a MixtureFit.
+Prepared<MixtureModel> prepare_mixtures(const std::vector<py::object>& runs) {
+  require(!runs.empty(), "a model needs a mixture");
+  std::vector<Mixture> mixtures;
+  for (const py::object& one : runs) {
+    const Index width = mixtures.empty() ? kAnySize : mixtures[0].means.cols();
+    const Matrix means = to_matrix(one.attr("means").cast<Array>(), kAnySize, width, "means");
+    mixtures.push_back(
+        {to_vector(one.attr("log_weights").cast<Array>(), means.rows(), "log_weights"), means,
+         to_matrix(one.attr("precisions").cast<Array>(), means.size(), means.cols(),
+                   "precisions")});
+  }
+  return {MixtureModel(std::move(mixtures))};
+}
+
+py::object oli_result(OliFit fit) {
+  return result("OliFit", {"mean"_a = to_numpy(fit.mean),
+                           "residual_weights"_a = to_numpy(std::move(fit.residual_weights)),
+                           "trace"_a = to_python(fit.trace)});
+}
+
+py::object oli_by_rows(const Table& table, const Array& start, const OliOptions& options,
+                       const py::object& context) {
+  Vector values = to_vector(start, table.n_gaps(), "start");
+  return oli_result(run(
+      context, [&](Runner& runner) { return fit_oli(table, std::move(values), options, runner); }));
+}
+
+py::object oli_by_sums(const py::object& sums, const std::optional<py::function>& sum_blocks,
+                       const OliOptions& options, const py::object& context) {
+  const Moments observed = to_expectation(sums).moments;
+  const MStep minimise = [&](const Vector& mean, const Matrix& form) {
+    return sum_in_python(*sum_blocks, mean, form).moments;
+  };
+  return oli_result(run(context, [&](Runner& runner) {
+    return fit_oli(observed, observed, sum_blocks ? minimise : nullptr, options, runner);
+  }));
+}
+
+Prepared<OliModel> prepare_oli(const Array& mean, const Array& residual_weights, bool regress,
+                               const py::object& context) {
+  const Vector centre = to_vector(mean, kAnySize, "mean");
+  const Matrix weights =
+      to_matrix(residual_weights, centre.size(), centre.size(), "residual_weights");
+  return {run(context, [&](Runner& runner) { return OliModel(centre, weights, regress, runner); })};
 }
 
 }  // namespace
 
 void bind_linear(py::module_& module) {
-  bind_gaussian(module);
-  bind_ppca(module);
-  bind_oli(module);
-  bind_irmi(module);
+  module.def("sum_observed", sum_observed);
+  module.def("sum_solved", sum_solved);
+  module.def("fit_gaussian", gaussian_by_rows);
+  module.def("fit_gaussian_by_sums", gaussian_by_sums);
+  model_class<GaussianModel>(module, "GaussianModel")
+      .def(py::init(&prepare_gaussian), py::kw_only(), "mean"_a, "precision"_a)
+      .def("fill", fill_gaps<GaussianModel>)
+      .def("estimate_cells", blind_estimates);
+
+  module.def("fit_mixtures", mixtures_by_rows, "table"_a, py::kw_only(), "start"_a, "seed_rows"_a,
+             "prior_covariance"_a, "prior_rows"_a, "stopping"_a, "context"_a);
+  model_class<MixtureModel>(module, "MixtureModel")
+      .def(py::init(&prepare_mixtures))
+      .def("fill", fill_gaps<MixtureModel>);
+
+  py::class_<OliOptions>(module, "OliOptions", py::module_local())
+      .def(py::init<double, double, bool, Stopping>(), py::kw_only(), "ridge"_a, "lasso"_a,
+           "use_gradient"_a, "stopping"_a);
+  module.def("fit_oli", oli_by_rows);
+  module.def("fit_oli_by_sums", oli_by_sums);
+  model_class<OliModel>(module, "OliModel")
+      .def(py::init(&prepare_oli), py::kw_only(), "mean"_a, "residual_weights"_a, "regress"_a,
+           "context"_a)
+      .def("fill", fill_gaps<OliModel>);
 }
 
 }  // namespace fastimpute

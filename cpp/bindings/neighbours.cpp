@@ -1,109 +1,133 @@
-// Neighbour search, and the least-squares methods.
-#include "kernels/neighbours.hpp"
-
+// Methods that fill from other rows: the neighbour search, Gower's medians and attention.
 #include <numeric>
 
 #include "bindings/convert.hpp"
-#include "kernels/factors.hpp"
+#include "kernels/neighbours/attention.hpp"
+#include "kernels/neighbours/gower.hpp"
+#include "kernels/neighbours/search.hpp"
 
 namespace fastimpute {
 namespace {
 
 using IndexMatrix = Eigen::Matrix<Index, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
-py::tuple with_fallbacks(Filled filled) {
-  return py::make_tuple(to_numpy(std::move(filled.values)),
-                        to_numpy(std::move(filled.is_fallback)));
+Prepared<KnnModel> prepare_knn(const Array& reference, Index n_neighbours, bool rescale,
+                               bool by_distance, const py::object& context) {
+  require(n_neighbours >= 1, "n_neighbours must be positive");
+  const MatrixView rows = to_view(reference, kAnySize, kAnySize, "reference");
+  auto index = run(context, [&](Runner& runner) { return NeighbourIndex(rows, rescale, runner); });
+  return {{std::move(index), n_neighbours, by_distance}, {reference}};
 }
 
-// One row of results for each target, or for each of its gaps. Unused places hold −1 and NaN.
-py::tuple nearest(const Array& reference, const Array& targets, Index n_neighbours, bool rescale,
-                  bool per_column, const py::object& context) {
-  const MatrixView from = to_view(reference, kAnySize, kAnySize, "reference");
-  const MatrixView to = to_view(targets, kAnySize, from.cols(), "targets");
-  require(n_neighbours >= 1, "n_neighbours must be positive");
+py::array fill_by_knn(const Prepared<KnnModel>& self, const Array& targets,
+                      const py::object& context) {
+  const MatrixView rows = to_view(targets, kAnySize, self.model.cols(), "targets");
+  return to_numpy(run(context, [&](Runner& runner) { return self.model.fill(rows, runner); }));
+}
+
+py::object nearest(const Prepared<KnnModel>& self, const Array& targets, bool per_column,
+                   const py::object& context) {
+  const KnnModel& model = self.model;
+  const MatrixView to = to_view(targets, kAnySize, model.cols(), "targets");
   MarkedGaps gaps(to);
-  if (!per_column) {
+  if (!per_column) {  // each target then has one row of results, as if it had one gap
     std::iota(gaps.first.begin(), gaps.first.end(), 0);
     gaps.incomplete_rows.assign(gaps.first.begin(), gaps.first.end() - 1);
   }
-  IndexMatrix rows = IndexMatrix::Constant(gaps.first.back(), n_neighbours, -1);
-  Matrix distances = Matrix::Constant(gaps.first.back(), n_neighbours, kNaN);
-  const auto use = [&](std::span<Found> block) {
-    for (const auto& [target, lists] : block) {
-      for (Index l = 0, place = gaps.first[target]; l < std::ssize(lists); ++l, ++place) {
-        for (Index k = 0; k < std::ssize(lists[l]); ++k) {
-          rows(place, k) = lists[l][k].row;
-          distances(place, k) = lists[l][k].distance;
-        }
+  IndexMatrix rows = IndexMatrix::Constant(gaps.first.back(), model.n_neighbours, -1);
+  Matrix distances = Matrix::Constant(gaps.first.back(), model.n_neighbours, kNaN);
+  const auto use = [&](std::span<SearchResult> block) {
+    for (auto& [target, lists] : block) {
+      for (Index at = gaps.first[target] * model.n_neighbours; TopK& list : lists) {
+        for (Index k = at; const Neighbour one : list.sorted())
+          rows.data()[k] = one.row, distances.data()[k++] = one.distance;
+        at += model.n_neighbours;
       }
     }
   };
   run(context, [&](Runner& runner) {
-    search_neighbours(from, to, gaps.incomplete_rows, {n_neighbours, rescale, per_column}, use,
-                      runner);
+    model.index.search(to, gaps.incomplete_rows, {model.n_neighbours, per_column}, use, runner);
   });
-  return py::make_tuple(to_numpy(std::move(rows)), to_numpy(std::move(distances)));
+  return result("Neighbours", {"rows"_a = to_numpy(std::move(rows)),
+                               "squared_distances"_a = to_numpy(std::move(distances))});
 }
 
-py::array averages(const Array& reference, const Array& targets, Index n_neighbours, bool rescale,
-                   bool by_distance, const py::object& context) {
-  const MatrixView from = to_view(reference, kAnySize, kAnySize, "reference");
-  const MatrixView to = to_view(targets, kAnySize, from.cols(), "targets");
+py::array gower_medians(const Table& table, const IndexArray& counts, const py::object& context) {
+  const IndexVector wanted = to_indices(counts, kAnySize, Index{1} << 31, "counts");
+  require(wanted.size() > 0, "counts must not be empty");
+  return to_numpy(
+      run(context, [&](Runner& runner) { return GowerModel::fill_donors(table, wanted, runner); }));
+}
+
+Prepared<GowerModel> prepare_gower(const Array& donors, const Array& gap_values,
+                                   Index n_neighbours) {
+  require(n_neighbours >= 1, "n_neighbours must be positive");
+  const MatrixView rows = to_view(donors, kAnySize, kAnySize, "donors");
+  const Vector values = to_vector(gap_values, MarkedGaps(rows).first.back(), "gap_values");
+  return {GowerModel(rows, values, n_neighbours), {donors}};
+}
+
+AttentionDonors to_donors(const Array& values, const Array& warped, const Array& baselines) {
+  const MatrixView rows = to_view(values, kAnySize, kAnySize, "values");
+  return {rows, to_view(warped, rows.rows(), rows.cols(), "warped"),
+          to_view(baselines, rows.rows(), rows.cols(), "baselines")};
+}
+
+py::array attention_by_rows(const Array& values, const Array& warped, const Array& baselines,
+                            const Array& start, const IndexArray& batches, double decay,
+                            const py::object& context) {
+  const AttentionDonors donors = to_donors(values, warped, baselines);
+  const Index d = donors.values.cols();
+  const Matrix parameters = to_matrix(start, d, attention_width(d), "start");
+  require(batches.ndim() == 2 && batches.size() > 0, "batches must be steps × rows");
+  const IndexVector rows = to_indices(IndexArray(batches).reshape({batches.size()}), kAnySize,
+                                      donors.values.rows(), "batches");
+  const AttentionSchedule schedule{std::span(rows.data(), rows.size()), batches.shape(1), decay};
   return to_numpy(run(context, [&](Runner& runner) {
-    return average_donors(from, to, n_neighbours, rescale, by_distance, runner);
+    return fit_attention(donors, parameters, schedule, runner);
   }));
 }
 
-py::tuple learn_factors(const Table& table, const FactorOptions& options,
-                        const py::object& context) {
-  auto [factors, trace] =
-      run(context, [&](Runner& runner) { return fit_factors(table, options, runner); });
-  return py::make_tuple(to_numpy(std::move(factors.loadings)), to_numpy(factors.n_steps),
-                        to_numpy(factors.reach), to_python(trace));
+Prepared<AttentionModel> prepare_attention(const Array& values, const Array& warped,
+                                           const Array& baselines, const Array& parameters,
+                                           const Array& knots) {
+  const AttentionDonors donors = to_donors(values, warped, baselines);
+  const Index d = donors.values.cols();
+  require_shape(knots, {d, 2, kAnySize}, "knots");
+  require(knots.shape(2) > 0, "a column has no knots");
+  return {AttentionModel(donors, to_matrix(parameters, d, attention_width(d), "parameters"),
+                         MatrixView(knots.data(), 2 * d, knots.shape(2)))};
 }
 
-py::tuple apply_factors(const Table& table, const Array& loadings, const Array& n_steps,
-                        const Array& reach, const py::object& context) {
-  const Factors factors{to_matrix(loadings, n_steps.size(), table.cols(), "loadings"),
-                        to_vector(n_steps, kAnySize, "n_steps"),
-                        to_vector(reach, n_steps.size(), "reach")};
-  return with_fallbacks(
-      run(context, [&](Runner& runner) { return fill_factors(table, factors, runner); }));
-}
-
-using Pair = std::pair<Array, Array>;  // reference rows and targets
-
-py::tuple fill_local(const Pair& fitted, const Pair& searched, Index n_neighbours, bool rescale,
-                     const FactorOptions& options, const py::object& context) {
-  const MatrixView from = to_view(fitted.first, kAnySize, kAnySize, "reference");
-  const MatrixView to = to_view(fitted.second, kAnySize, from.cols(), "targets");
-  require(n_neighbours >= 1 && n_neighbours < (Index{1} << 31), "n_neighbours is out of range");
-  const Neighbourhoods rows{from,
-                            to,
-                            to_view(searched.first, from.rows(), from.cols(), "reference"),
-                            to_view(searched.second, to.rows(), to.cols(), "targets"),
-                            n_neighbours,
-                            rescale};
-  return with_fallbacks(
-      run(context, [&](Runner& runner) { return fill_locally(rows, options, runner); }));
+py::array fill_by_attention(const Prepared<AttentionModel>& self, const Table& table,
+                            const Array& baselines, const py::object& context) {
+  const AttentionModel& model = self.for_table(table);
+  Vector values = to_vector(baselines, table.n_gaps(), "baselines");
+  return to_numpy(
+      run(context, [&](Runner& runner) { return model.fill(table, std::move(values), runner); }));
 }
 
 }  // namespace
 
 void bind_neighbours(py::module_& module) {
-  module.def("nearest", nearest);
-  module.def("average_donors", averages);
-  py::class_<FactorOptions>(module, "FactorOptions", py::module_local())
-      .def(py::init(
-               [](Index n_factors, bool use_ils, bool gabriel_zamir, Index max_iter, double tol) {
-                 require(n_factors >= 0, "n_factors must not be negative");
-                 return FactorOptions{n_factors, use_ils, gabriel_zamir, {max_iter, tol}};
-               }),
-           py::kw_only(), "n_factors"_a, "use_ils"_a, "gabriel_zamir"_a, "max_iter"_a, "tol"_a);
-  module.def("fit_factors", learn_factors);
-  module.def("fill_factors", apply_factors);
-  module.def("fill_locally", fill_local);
+  model_class<KnnModel>(module, "KnnModel")
+      .def(py::init(&prepare_knn), py::kw_only(), "reference"_a, "n_neighbours"_a, "rescale"_a,
+           "by_distance"_a, "context"_a)
+      .def("fill", fill_by_knn)
+      .def("nearest", nearest);
+
+  module.def("gower_medians", gower_medians);
+  model_class<GowerModel>(module, "GowerModel")
+      .def(py::init(&prepare_gower), py::kw_only(), "donors"_a, "gap_values"_a, "n_neighbours"_a)
+      .def("fill", fill_gaps<GowerModel>);
+
+  module.def("fit_attention", attention_by_rows, py::kw_only(), "values"_a, "warped"_a,
+             "baselines"_a, "start"_a, "batches"_a, "decay"_a, "context"_a);
+  model_class<AttentionModel>(module, "AttentionModel")
+      .def(py::init(&prepare_attention), py::kw_only(), "values"_a, "warped"_a, "baselines"_a,
+           "parameters"_a, "knots"_a)
+      .def("fill", fill_by_attention);
+  module.attr("LOG_OF_ZERO") = kLogOfZero;
 }
 
 }  // namespace fastimpute

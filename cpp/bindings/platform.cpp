@@ -3,6 +3,8 @@
 
 #include <Eigen/Version>
 
+#include "support/instruction_set.hpp"
+
 #if defined(_MSC_VER) && defined(_M_X64)
 #include <intrin.h>
 #endif
@@ -33,17 +35,11 @@ constexpr auto kCompiler = "GCC " __VERSION__;
 constexpr auto kCompiler = "MSVC " PYBIND11_TOSTRING(_MSC_VER);
 #endif
 
-#ifdef __AVX2__
-constexpr auto kInstructionSet = "avx2";
-#else
-constexpr auto kInstructionSet = "baseline";
-#endif
-
 }  // namespace
 
 void bind_platform(pybind11::module_& module) {
   module.def("cpu_has_avx2_and_fma", cpu_has_avx2_and_fma);
-  module.attr("instruction_set") = kInstructionSet;
+  module.attr("instruction_set") = instruction_set();
   module.attr("compiler") = kCompiler;
   module.attr("eigen_version") = EIGEN_VERSION_STRING;
 }

@@ -16,6 +16,10 @@ using Matrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowM
 using IndexVector = Eigen::Matrix<Index, Eigen::Dynamic, 1>;
 using MatrixView = Eigen::Map<const Matrix>;
 
+inline MatrixView view(const Matrix& matrix) {
+  return {matrix.data(), matrix.rows(), matrix.cols()};
+}
+
 inline constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 

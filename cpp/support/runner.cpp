@@ -5,7 +5,7 @@
 namespace fastimpute {
 namespace {
 
-constexpr std::chrono::milliseconds kReportInterval{50};
+constexpr std::chrono::milliseconds kReportInterval{50};  // too short for a person to notice
 
 // Unwinds the other tasks once one has failed. It never leaves the Runner.
 struct Cancelled {};

@@ -55,7 +55,7 @@ class Runner {
     }
   }
 
-  // Runs task(begin, end) for each block.
+  // Runs task(begin, end) for each block of a range.
   template <class Task>
   void for_blocks(Blocks blocks, const Task& task) {
     for_each(blocks.count(), [&](Index block) { task(blocks.begin(block), blocks.end(block)); });
@@ -90,7 +90,7 @@ class Runner {
  private:
   using Clock = std::chrono::steady_clock;
   using AnyTask = std::function<void(Index)>;
-  static constexpr Index kPartialSumCells = Index{1} << 22;
+  static constexpr Index kPartialSumCells = Index{1} << 22;  // 32 MB for all the parts of a sum
 
   void run_on_threads(Index count, const AnyTask& task);
   void start_workers(Index wanted);

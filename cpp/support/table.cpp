@@ -7,7 +7,7 @@
 
 namespace fastimpute {
 
-Table::Table(const Source& source, const IndexVector& selected, const Vector& centre,
+Table::Table(const StridedArray& source, const IndexVector& selected, const Vector& centre,
              const Vector& scale, Runner& runner)
     : cols_(selected.size()), cells_(source.rows, padded(cols_)), first_gap_(source.rows + 1, 0) {
   prefer_huge_pages(cells_);
@@ -44,7 +44,7 @@ Table::Table(const Source& source, const IndexVector& selected, const Vector& ce
   for (const auto& part : found) gap_columns_.insert(gap_columns_.end(), part.begin(), part.end());
 }
 
-Table::Table(const Source& source, Runner& runner)
+Table::Table(const StridedArray& source, Runner& runner)
     : Table(source, IndexVector::LinSpaced(source.cols, 0, source.cols - 1),
             Vector::Zero(source.cols), Vector::Ones(source.cols), runner) {}
 
@@ -78,6 +78,29 @@ std::vector<Index> Table::rows_observing(Index column) const {
   }
   std::erase(found, -1);
   return found;
+}
+
+double Table::sum_of_squares() const { return cells_.squaredNorm(); }
+
+Matrix Table::marked_rows() const {
+  return marked_rows(IndexVector::LinSpaced(rows(), 0, rows() - 1));
+}
+
+Matrix Table::marked_rows(const IndexVector& chosen) const {
+  Matrix marked(chosen.size(), cols_);
+  prefer_huge_pages(marked);
+  for (Index r = 0; r < chosen.size(); ++r) marked_row(chosen[r], marked.data() + r * cols_);
+  return marked;
+}
+
+IndexVector Table::gap_rows() const {
+  IndexVector found(n_gaps());
+  for (Index i = 0; i < rows(); ++i) std::fill_n(found.data() + first_gap(i), n_gaps(i), i);
+  return found;
+}
+
+IndexVector Table::gap_columns() const {
+  return Eigen::Map<const Eigen::VectorXi>(gap_columns_.data(), n_gaps()).cast<Index>();
 }
 
 Vector Table::spread(const Vector& per_column) const {

@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "support/runner.hpp"
-#include "support/source.hpp"
+#include "support/strided_array.hpp"
 
 namespace fastimpute {
 
@@ -20,11 +20,11 @@ class Table {
  public:
   // Column k is (source column selected[k] − centre[k]) / scale[k]; zero where the scale is.
   // No column is selected twice.
-  Table(const Source& source, const IndexVector& selected, const Vector& centre,
+  Table(const StridedArray& source, const IndexVector& selected, const Vector& centre,
         const Vector& scale, Runner& runner);
 
-  // The source as it is.
-  Table(const Source& source, Runner& runner);
+  // Every column of the source, unscaled.
+  Table(const StridedArray& source, Runner& runner);
 
   Index rows() const { return cells_.rows(); }
   Index cols() const { return cols_; }
@@ -44,7 +44,7 @@ class Table {
   // Four rows: each column's two lowest, then its two highest values; infinite if it lacks them.
   Matrix extremes() const;
   std::vector<Index> rows_observing(Index column) const;
-  double sum_of_squares() const { return cells_.squaredNorm(); }
+  double sum_of_squares() const;
 
   // Writes row i's cols() cells with the gap values in place.
   void complete_row(Index i, const Vector& gap_values, double* to) const {
@@ -59,6 +59,14 @@ class Table {
     for (const auto column : gaps(i)) to[column] = kNaN;
   }
 
+  // All rows, or the chosen ones, with NaN in the gaps.
+  Matrix marked_rows() const;
+  Matrix marked_rows(const IndexVector& chosen) const;
+
+  // The row and the column of each gap.
+  IndexVector gap_rows() const;
+  IndexVector gap_columns() const;
+
   // Gap values that give every gap its column's entry.
   Vector spread(const Vector& per_column) const;
 
@@ -69,7 +77,7 @@ class Table {
   std::vector<std::int32_t> gap_columns_;
 };
 
-// The gaps again, grouped by column.
+// A table's gaps, grouped by column.
 struct GapsByColumn {
   struct Gap {
     Index row;

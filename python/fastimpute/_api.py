@@ -98,6 +98,13 @@ def fit(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -
     -------
     Model
         With ``transform``, ``diagnostics`` and ``save``.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> model = fi.fit([[k, 2 * k] for k in range(100)], "gaussian")
+    >>> model.transform([[7, None]]).round()
+    array([[ 7., 14.]])
     """
     method = resolve(method)
     checked = Options.parse(options, method)
@@ -123,6 +130,13 @@ def load(path: _storage.PathLike) -> Model:
     ------
     ValueError
         If the file is cut short, was edited, or has a newer format.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> fi.fit([[1], [3]], "mean").save("model.npz")
+    >>> fi.load("model.npz").transform([[None]])
+    array([[2.]])
     """
     return Model(load_fitted(path))
 
@@ -133,5 +147,11 @@ def methods() -> list[str]:
     Returns
     -------
     list of str
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> fi.methods()[:3]
+    ['auto', 'mean', 'median']
     """
     return list(REGISTRY)

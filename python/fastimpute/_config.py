@@ -10,7 +10,14 @@ from ._version import __version__
 
 
 def show_config() -> None:
-    """Print the version, instruction set, default thread count, Eigen version and compiler."""
+    """Print the version, instruction set, default thread count, Eigen version and compiler.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> fi.show_config()  # doctest: +ELLIPSIS
+    fastimpute ...
+    """
     facts = {
         "fastimpute": __version__,
         "instruction set": _native.instruction_set,

@@ -15,8 +15,8 @@ from ._typing import Indices
 
 _Item = TypeVar("_Item")
 
-_QUIET_SECONDS = 2.0
-_MOST_THREADS = 1024
+_QUIET_SECONDS = 2.0  # a bar on a shorter call would only flicker
+_MOST_THREADS = 1024  # a larger request is a slip, and would exhaust the system
 
 _deadline = ContextVar("deadline", default=float("inf"))
 

@@ -18,11 +18,25 @@ _subclasses: ContextVar[tuple[type[Warning], ...]] = ContextVar("subclasses", de
 
 
 class DataWarning(UserWarning):
-    """Something about the table bears on how far the result can be trusted."""
+    """Something about the table bears on how far the result can be trusted.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import fastimpute as fi
+    >>> warnings.filterwarnings("ignore", category=fi.DataWarning)
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """A method stopped before it converged, and returned its best result so far."""
+    """A method stopped before it converged, and returned its best result so far.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import fastimpute as fi
+    >>> warnings.filterwarnings("error", category=fi.ConvergenceWarning)
+    """
 
 
 class OptionError(ValueError, TypeError):

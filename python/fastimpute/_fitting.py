@@ -9,17 +9,21 @@ from . import _native, _storage
 from ._context import Context
 from ._errors import ConvergenceWarning, warn
 from ._methods import Method, name_of
-from ._methods.base import Estimates, Layout, Learnt, RowState, State
+from ._methods.base import ColumnLayout, Estimates, FitResult, RowState, State
 from ._methods.baseline import ConstantState
 from ._options import Options
 from ._table import Cells, Columns, Container, Schema, as_numbers
 from ._table.levels import Key, key_of
 
-_UNCOUNTED = -1
+_UNCOUNTED = -1  # fallbacks, of a method that put off filling its own table
 
 
 @dataclass(frozen=True)
-class Diagnostics(_storage.Saveable):
+class Diagnostics(
+    _storage.Saveable,
+    tag="diagnostics",
+    keys="converged n_iter n_fallbacks chosen history held_out_error",
+):
     """How a fit went.
 
     Attributes
@@ -42,6 +46,14 @@ class Diagnostics(_storage.Saveable):
         For "auto", by column: the root mean square error on observed cells that it hid from
         itself, in standard deviations. For a category, the same measure of its levels' estimated
         chances. Filling with the mean scores about 1. A column with no such cell is left out.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> fi.fit(X, "gaussian").diagnostics.converged
+    True
     """
 
     converged: bool
@@ -53,7 +65,9 @@ class Diagnostics(_storage.Saveable):
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted(_storage.Saveable):
+class FittedModel(
+    _storage.Saveable, tag="model", keys="method seed columns state diagnostics schema"
+):
     """Everything that a model file holds."""
 
     method: Method
@@ -71,7 +85,7 @@ def train(
     *,
     must_fill: bool,
     must_keep: bool = True,
-) -> tuple[Fitted, Any]:
+) -> tuple[FittedModel, Any]:
     """Fit a method, and fill its table if it must. Without `must_keep`, discard the model."""
     filled, n_fallbacks = None, _UNCOUNTED
     container = view_for(method, container)
@@ -79,27 +93,29 @@ def train(
         columns = Columns.learn(container, method._units, method._compares_rows, options, context)
         refuse_if_too_wide(method, len(columns.modelled))
         table = columns.encode(container, context)
-        layout = Layout(container.sources[columns.modelled], container.n_levels[columns.modelled])
-        learnt = Learnt(ConstantState(np.empty(0)))
+        layout = ColumnLayout(
+            container.sources[columns.modelled], container.n_levels[columns.modelled]
+        )
+        result = FitResult(ConstantState(np.empty(0)))
         if table.n_columns > 0:
-            learnt = method._fit(table, layout, context, must_keep)
-        if must_fill or not isinstance(learnt.state, RowState):
-            estimates = learnt.estimates or learnt.state.fill(table, context)
+            result = method._fit(table, layout, context, must_keep)
+        if must_fill or not isinstance(result.state, RowState):
+            estimates = result.estimates or result.state.fill(table, context)
             filled = _locate(estimates, table, method)
             del table  # to lower the peak of memory
             filled, failed = columns.decode(filled)
             n_fallbacks = int(np.count_nonzero(failed | estimates.is_fallback))
     diagnostics = diagnose(
-        method, learnt, n_fallbacks, _held_out_errors(learnt, container, columns)
+        method, result, n_fallbacks, _held_out_errors(result, container, columns)
     )
     schema = container.source_table.schema
-    fitted = Fitted(method, options.seed, columns, learnt.state, diagnostics, schema)
+    fitted = FittedModel(method, options.seed, columns, result.state, diagnostics, schema)
     if filled is None or not must_fill:
         return fitted, None
     return fitted, container.rebuild(columns.complete(container, filled))
 
 
-def fill(fitted: Fitted, container: Container, context: Context) -> Any:
+def fill(fitted: FittedModel, container: Container, context: Context) -> Any:
     """Fill any rows."""
     container, columns = view_for(fitted.method, container), fitted.columns
     table = columns.encode(container, context)
@@ -110,21 +126,21 @@ def fill(fitted: Fitted, container: Container, context: Context) -> Any:
 
 
 def diagnose(
-    method: Method, learnt: Learnt, n_fallbacks: int, errors: dict[Key, float]
+    method: Method, result: FitResult, n_fallbacks: int, errors: dict[Key, float]
 ) -> Diagnostics:
     """Say how a fit went, and warn if it did not converge."""
-    history, converged = learnt.trace
+    history, converged = result.trace
     if not converged:
         warn(
             f"{type(method).__name__} did not converge in {len(history)} iterations; this is its "
-            f"best result so far. {learnt.advice}",
+            f"best result so far. {result.advice}",
             ConvergenceWarning,
         )
-    chosen = dict(learnt.chosen)
+    chosen = dict(result.chosen)
     return Diagnostics(converged, len(history), n_fallbacks, chosen, tuple(history), errors)
 
 
-def count_fallbacks(fitted: Fitted, options: Options) -> Diagnostics:
+def count_fallbacks(fitted: FittedModel, options: Options) -> Diagnostics:
     """Finish the diagnostics of a method that put off filling its own table."""
     diagnostics, state = fitted.diagnostics, fitted.state
     if diagnostics.n_fallbacks != _UNCOUNTED or not isinstance(state, RowState):
@@ -141,11 +157,11 @@ def view_for(method: Method, container: Container) -> Container:
     return container if method._classifies else as_numbers(container)
 
 
-def _held_out_errors(learnt: Learnt, container: Container, columns: Columns) -> dict[Key, float]:
+def _held_out_errors(result: FitResult, container: Container, columns: Columns) -> dict[Key, float]:
     """Pool the errors of a category's indicators, over the variance that they have together."""
-    if learnt.held_out is None:
+    if result.held_out is None:
         return {}
-    (squares, counts), table = learnt.held_out, container.source_table
+    (squares, counts), table = result.held_out, container.source_table
     sources = container.sources[columns.modelled]
     variances = np.ones(len(sources))
     of_levels = table.n_levels[sources] > 0
@@ -169,7 +185,7 @@ def refuse_if_too_wide(method: Method, n_columns: int) -> None:
 
 
 def _locate(estimates: Estimates, table: _native.Table, method: Method) -> Cells:
-    """Give estimates their places, and withdraw those of rows that had nothing to go on."""
+    """Give estimates their rows and columns. Withdraw those of rows with nothing to go on."""
     rows, values = table.gap_rows(), estimates.values
     if not method._fills_empty_rows:
         is_empty = np.bincount(rows) == table.n_columns

@@ -1,4 +1,4 @@
-"""One face for anything that fills tables: our methods, scikit-learn imputers and functions."""
+"""One interface for whatever fills tables: our methods, scikit-learn imputers and functions."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -7,21 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from ._context import Context
 from ._fitting import train
 from ._methods import Method, name_of, resolve
+from ._methods.base import LeaveOneOut
 from ._model import Model, fit_and_fill
 from ._options import Options
 from ._table import Cells, Columns, Container, Schema, Units, as_numbers, read
 from ._typing import Floats
 
 
-class Imputer(ABC):
+class AnyImputer(ABC):
     """Something to fit, which gives an object with ``transform``."""
 
     name: str
     options: Options
     # Whether rows given to one call of ``transform`` could inform each other.
     mixes_rows = False
+    sees_raw_units = True  # and not standardised columns
 
     @abstractmethod
     def fit(self, container: Container) -> Any:
@@ -31,26 +34,43 @@ class Imputer(ABC):
     def fit_and_fill(self, container: Container) -> tuple[Any, Any]:
         """Fit to a table, and fill it."""
 
+    def leaves_out_exactly(self, n_columns: int) -> bool:
+        """Say whether `leave_out` can take the place of refitting on folds."""
+        return False
+
+    def leave_out(self, problem: LeaveOneOut, context: Context) -> Floats:
+        """Give filled − true, for each row tried and each gap of each pattern."""
+        raise NotImplementedError
+
+    def trial_cost(self, n_rows: int) -> float:
+        """Give the work of filling one row after a fit to so many, where a regression's is 1."""
+        return 1
+
     def fit_rows(self, rows: Floats) -> Any:
         """Fit to bare values, in which the options' `categorical` columns are codes."""
         return self.fit(read(rows, self.options.categorical))
 
 
-def is_foreign(method: Any) -> bool:
+def is_external(method: Any) -> bool:
     """Say whether this is a scikit-learn imputer or a function."""
     return not isinstance(method, type) and (callable(method) or hasattr(method, "fit_transform"))
 
 
-def as_imputer(method: Any, options: Options) -> Imputer:
+def as_imputer(method: Any, options: Options) -> AnyImputer:
     """Check a method of any kind."""
-    return Foreign(method, options) if is_foreign(method) else Ours(resolve(method), options)
+    return (
+        ExternalImputer(method, options)
+        if is_external(method)
+        else BuiltInImputer(resolve(method), options)
+    )
 
 
-class Ours(Imputer):
+class BuiltInImputer(AnyImputer):
     """A fastimpute method."""
 
     def __init__(self, method: Method, options: Options) -> None:
         self.method, self.options, self.name = method, options, name_of(method)
+        self.sees_raw_units = not options.standardize and method._units is not Units.STANDARD
 
     def fit(self, container: Container) -> Model:
         """Fit to a table."""
@@ -60,8 +80,22 @@ class Ours(Imputer):
         """Fit to a table, and fill it."""
         return fit_and_fill(container, self.method, self.options)
 
+    def leaves_out_exactly(self, n_columns: int) -> bool:
+        """Say whether the method can, and no option changes its values afterwards."""
+        options = self.options
+        is_plain = options.bounds is None and not (options.round_integers or options.categorical)
+        return is_plain and self.method._leaves_out_exactly(n_columns)
 
-class Foreign(Imputer):
+    def leave_out(self, problem: LeaveOneOut, context: Context) -> Floats:
+        """Give filled − true, for each row tried and each gap of each pattern."""
+        return self.method._leave_out(problem, context)
+
+    def trial_cost(self, n_rows: int) -> float:
+        """Give the work of filling one row after a fit to so many, where a regression's is 1."""
+        return self.method._trial_cost(n_rows)
+
+
+class ExternalImputer(AnyImputer):
     """A scikit-learn imputer or a function. It sees float64 numbers, less the empty columns."""
 
     def __init__(self, method: Any, options: Options) -> None:
@@ -69,23 +103,25 @@ class Foreign(Imputer):
         self.mixes_rows = not hasattr(method, "fit_transform")
         self.name = getattr(method, "__name__", type(method).__name__)
 
-    def fit(self, container: Container) -> "_ForeignModel":
+    def fit(self, container: Container) -> "_ExternalModel":
         """Fit to a table."""
         columns = self._columns(container)
         table = _non_empty(as_numbers(container), columns)
         fill = (
-            _Beside(self._method, table) if self.mixes_rows else self._clone().fit(table).transform
+            _FillBesideTable(self._method, table)
+            if self.mixes_rows
+            else self._clone().fit(table).transform
         )
-        return _ForeignModel(self.name, container.schema, columns, fill)
+        return _ExternalModel(self.name, container.schema, columns, fill)
 
-    def fit_and_fill(self, container: Container) -> tuple["_ForeignModel", Any]:
+    def fit_and_fill(self, container: Container) -> tuple["_ExternalModel", Any]:
         """Fit to a table, and fill it."""
         if self.mixes_rows:
             model, fill = self.fit(container), self._method
         else:
             imputer = self._clone()
             columns = self._columns(container)
-            model = _ForeignModel(self.name, container.schema, columns, imputer.transform)
+            model = _ExternalModel(self.name, container.schema, columns, imputer.transform)
             fill = imputer.fit_transform
         return model, model.fill_by(fill, container)
 
@@ -100,7 +136,7 @@ class Foreign(Imputer):
 
 
 @dataclass(frozen=True, eq=False)
-class _Beside:
+class _FillBesideTable:
     """A function cannot be fitted, so new rows are filled as part of the fitted table."""
 
     function: Callable[[Floats], Any]
@@ -111,7 +147,7 @@ class _Beside:
 
 
 @dataclass(frozen=True, eq=False)
-class _ForeignModel:
+class _ExternalModel:
     name: str
     schema: Schema | None
     columns: Columns
@@ -124,7 +160,7 @@ class _ForeignModel:
         container = as_numbers(container)
         container.check_width(len(self.columns.fallback))
         table = _non_empty(container, self.columns)
-        rows, places = np.isnan(table).nonzero()
+        rows, positions = np.isnan(table).nonzero()
         result = np.asarray(fill(table), dtype=np.float64) if len(table) else table
         if result.shape != table.shape:
             raise ValueError(
@@ -132,7 +168,7 @@ class _ForeignModel:
                 "It must keep the shape: turn off options such as add_indicator."
             )
         kept = np.flatnonzero(~np.isnan(self.columns.fallback))
-        filled = Cells(rows, kept[places], result[rows, places])
+        filled = Cells(rows, kept[positions], result[rows, positions])
         for column in filled.columns[~np.isfinite(filled.values)][:1]:
             raise ValueError(
                 f"{self.name} left NaN or infinity in column {container.label(column)!r}. "

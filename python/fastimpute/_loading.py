@@ -7,20 +7,20 @@ import numpy as np
 
 from . import _native, _storage
 from ._context import Context
-from ._fitting import Diagnostics, Fitted
+from ._fitting import Diagnostics, FittedModel
 from ._methods import Method
 from ._methods.base import State
 from ._options import Options
 from ._table import Columns, Schema
 
 
-def load_fitted(path: _storage.PathLike) -> Fitted:
+def load_fitted(path: _storage.PathLike) -> FittedModel:
     """Read and check a model file."""
     return _storage.load(path, _checked)
 
 
-def _checked(fitted: object) -> Fitted:
-    if not isinstance(fitted, Fitted):
+def _checked(fitted: object) -> FittedModel:
+    if not isinstance(fitted, FittedModel):
         raise ValueError("it holds something else")
     kinds = {"method": Method, "columns": Columns, "state": State, "diagnostics": Diagnostics}
     for name, kind in kinds.items():

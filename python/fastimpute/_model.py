@@ -8,10 +8,10 @@ import numpy as np
 from . import _storage
 from ._blocks import check_out, fill_blocks, in_blocks
 from ._blocks.sources import SlicedArray
-from ._fitting import Diagnostics, Fitted, count_fallbacks, fill, train
+from ._fitting import Diagnostics, FittedModel, count_fallbacks, fill, train
 from ._methods import Method, name_of
 from ._options import Options
-from ._table import Container, read
+from ._table import Container, Schema, read
 from ._typing import Floats
 
 
@@ -25,9 +25,18 @@ class Model:
     diagnostics : Diagnostics
         How the fit went. A neighbour method fills the fitted table when this is first read, to
         count its fallbacks.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> model = fi.fit(X[50:], "ppca")
+    >>> model.transform(X[:50]).shape
+    (50, 5)
     """
 
-    def __init__(self, fitted: Fitted, options: Options | None = None) -> None:
+    def __init__(self, fitted: FittedModel, options: Options | None = None) -> None:
         self._fitted = fitted
         self._options = options or Options(seed=fitted.seed)
 
@@ -40,6 +49,10 @@ class Model:
     def method(self) -> Method:
         """The method and its options."""
         return self._fitted.method
+
+    @cached_property
+    def _name(self) -> str:
+        return name_of(self.method)
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -89,7 +102,7 @@ class Model:
         blocks = in_blocks(X) if out is None or X.ndim != 2 else SlicedArray(X)
         if blocks:
             return fill_blocks(blocks, self._fitted, options, out)
-        with options.context(name_of(self.method)) as context:
+        with options.context(self._name) as context:
             return fill(self._fitted, read(X, schema=self._fitted.schema), context)
 
     def save(self, path: _storage.PathLike) -> None:
@@ -102,6 +115,11 @@ class Model:
             replaced only once the new one is whole.
         """
         _storage.save(self._fitted, path)
+
+
+def schema_of(model: Model) -> Schema | None:
+    """Give the columns that a model was fitted on; None for an array of plain numbers."""
+    return model._fitted.schema
 
 
 def fit_and_fill(

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import fastimpute as fi
-from fastimpute._cli.text import Text
+from fastimpute._cli.text import TextFile
 from tests.tables import gappy
 
 
@@ -83,7 +83,7 @@ def test_a_failed_write_leaves_the_old_file(refusal, frame, monkeypatch):
         file.write(b"half")
         raise OSError("disk full")
 
-    monkeypatch.setattr(Text, "write", fail)
+    monkeypatch.setattr(TextFile, "write", fail)
     assert "disk full" in refusal("fill", "in.csv", "--in-place", "-m", "mean")
 
 

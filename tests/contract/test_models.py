@@ -3,12 +3,14 @@
 import copy
 import dataclasses
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastimpute as fi
+from fastimpute import _native
 from fastimpute._methods import REGISTRY
 from tests.contract.traits import (
     DRAW_AT_RANDOM,
@@ -122,3 +124,23 @@ def test_options_are_frozen_public_and_checked(method):
                 dataclasses.replace(options, **{field.name: bad})
         with pytest.raises(ValueError, match=f"Did you mean '{field.name}'"):
             type(options)(**{field.name + "x": 1})
+
+
+def test_a_native_model_is_built_once_and_never_pickled(method, monkeypatch):
+    X = gappy()
+    model = fi.fit(X, method)
+    size, expected = len(pickle.dumps(model._fitted.state)), model.transform(X)
+    assert len(pickle.dumps(model._fitted.state)) == size
+    for name in dir(_native._module):
+        if name.endswith("Model"):
+            monkeypatch.setattr(_native._module, name, None)
+    assert_array_equal(model.transform(X), expected)
+
+
+def test_threads_may_race_to_a_models_first_use(method):
+    X = gappy()
+    model = fi.fit(X, method)
+    fresh = pickle.loads(pickle.dumps(model))
+    with ThreadPoolExecutor(4) as pool:
+        for result in pool.map(fresh.transform, [X] * 8):
+            assert_array_equal(result, model.transform(X))

@@ -1,3 +1,5 @@
+"""The neighbour search, Gower's medians and attention."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,11 +8,75 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fastimpute import _native
 from tests.reference import neighbours as reference
-from tests.tables import awkward_tables, gappy, hide
+from tests.tables import N, awkward_tables, gappy, hide, low_rank
+
+
+def donors_and_parameters(n_rows, n_columns, seed):
+    rng = np.random.default_rng(seed)
+    warped = low_rank(n_rows, n_columns, seed=seed).round(1) + rng.choice([0, 0.01], (n_rows, 1))
+    donors = {
+        "values": hide(warped, 0.2, seed),
+        "warped": warped,
+        "baselines": warped + rng.normal(size=warped.shape),
+    }
+    parameters = rng.normal(size=(n_columns, 2 * n_columns + 2)) / 2
+    parameters[:, :-2][np.eye(n_columns, dtype=bool).repeat(2, axis=1)] = _native.LOG_OF_ZERO
+    return donors, parameters
+
+
+@given(st.integers(1, 140), st.integers(1, 6), st.integers(0, 99))
+def test_attention_follows_the_reference(context, n_donors, n_columns, seed):
+    donors, parameters = donors_and_parameters(n_donors, n_columns, seed)
+    rows, knots = hide(donors["warped"][:8], 0.4, seed + 1), [[-2, 0, 0, 1], [-2, 0.5, 0.5, 1]]
+    gaps = np.argwhere(np.isnan(rows))
+    baselines = np.linspace(-1, 1, len(gaps))
+    model = _native.AttentionModel(**donors, parameters=parameters, knots=[knots] * n_columns)
+    expected = [
+        reference.attend(np.interp(rows[i], *knots), baseline, j, donors.values(), parameters)
+        for (i, j), baseline in zip(gaps, baselines, strict=True)
+    ]
+    assert_allclose(
+        model.fill(_native.Table(rows, context), baselines, context), expected, atol=1e-4
+    )
+
+
+def test_training_follows_numerical_gradients(context):
+    donors, start = donors_and_parameters(70, 3, 0)
+    batches = np.random.default_rng(0).integers(70, size=(4, 6))
+    fitted = _native.fit_attention(
+        **donors, start=start, batches=batches, decay=0.5, context=context
+    )
+    assert np.abs(fitted - start).max() > 0.1
+    expected = reference.train_attention(tuple(donors.values()), start, batches, 0.5)
+    assert_allclose(fitted, expected, atol=1e-3)
+
+
+@given(st.integers(8, 90), st.integers(1, 9), st.integers(0, 99))
+def test_gower_medians(context, n_rows, k, seed):
+    # Powers of two as ranges keep every distance exact, so that ties are ties.
+    X = hide(np.random.default_rng(seed).integers(65, size=(n_rows, 5)) * 1.0, 0.25, seed)
+    X[:2] = [[0], [64]]
+    medians = _native.gower_medians(_native.Table(X, context), np.array([k]), context)
+    assert_array_equal(medians[:, 0], reference.gower_knn(X, k)[np.isnan(X)])
+
+
+def test_one_gower_search_serves_every_count(context):
+    X = low_rank(80, 4)
+    X[::3, 1] = N
+    medians = _native.gower_medians(_native.Table(X, context), np.array([1, 4, 999]), context)
+    for values, k in zip(medians.T, [1, 4, 999], strict=True):
+        assert_allclose(values, reference.gower_knn(X, k)[np.isnan(X)])
+
 
 RULES = [(False, False), (True, True), (False, True), (True, False)]
+
+
 rng = np.random.default_rng(0)
+
+
 NOISE = rng.normal(size=(330, 11))
+
+
 HARD_TABLES = {
     "plain": NOISE,
     "near ties": rng.integers(2, size=NOISE.shape) + 1e-9 * NOISE,
@@ -27,8 +93,18 @@ HARD_TABLES = {
 }
 
 
+def knn(X, k, rescale, by_distance, context):
+    return _native.KnnModel(
+        reference=X, n_neighbours=k, rescale=rescale, by_distance=by_distance, context=context
+    )
+
+
+def nearest(X, targets, k, rescale, per_column, context):
+    return knn(X, k, rescale, False, context).nearest(targets, per_column, context)
+
+
 def assert_exact(X, targets, k, rescale, per_column, context):
-    rows, distances = _native.nearest(X, targets, k, rescale, per_column, context)
+    rows, distances = nearest(X, targets, k, rescale, per_column, context)
     asked = (
         np.argwhere(np.isnan(targets)) if per_column else [(i, None) for i in range(len(targets))]
     )
@@ -60,7 +136,7 @@ def test_the_search_on_any_table(context, X, k, rule):
 
 @given(awkward_tables(40), st.integers(1, 6), st.booleans(), st.booleans())
 def test_averages_of_donors(context, X, k, rescale, by_distance):
-    values = _native.average_donors(X, X, k, rescale, by_distance, context)
+    values = knn(X, k, rescale, by_distance, context).fill(X, context)
     expected = reference.average_donors(X, X, k, rescale, by_distance)
     assert_allclose(values, expected, atol=1e-12 * np.nanmax(np.abs(X)))
 
@@ -68,7 +144,7 @@ def test_averages_of_donors(context, X, k, rescale, by_distance):
 def test_a_column_with_few_donors(context):
     X = gappy(500, 4)
     X[:-3, 1] = np.nan
-    rows, _ = _native.nearest(X, X[:50], 5, True, True, context)
+    rows, _ = nearest(X, X[:50], 5, True, True, context)
     assert_array_equal(rows[np.nonzero(np.isnan(X[:50]))[1] == 1, 3:], -1)
     assert_exact(X, X[:50], 5, True, True, context)
 
@@ -78,8 +154,8 @@ def test_a_column_with_few_donors(context):
 def test_a_table_searched_among_itself(context, name, rescale, per_column):
     """From about a thousand rows, each pair is scored once for both of its rows."""
     X = hide(np.tile(HARD_TABLES[name], (4, 1)), 0.15)
-    rows, distances = _native.nearest(X, X, 4, rescale, per_column, context)
-    halves = [_native.nearest(X, half, 4, rescale, per_column, context) for half in np.split(X, 2)]
+    rows, distances = nearest(X, X, 4, rescale, per_column, context)
+    halves = [nearest(X, half, 4, rescale, per_column, context) for half in np.split(X, 2)]
     assert_array_equal(rows, np.vstack([half[0] for half in halves]))
     assert_array_equal(distances, np.vstack([half[1] for half in halves]))
     asked = np.argwhere(np.isnan(X)) if per_column else [(i, None) for i in range(len(X))]

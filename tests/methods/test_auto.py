@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastimpute as fi
-from fastimpute._methods.auto.weights import Evidence
+from fastimpute._methods.auto.weights import HeldOutErrors
 from tests.tables import N, gappy, hide, low_rank, paper_table, scaled_error
 
 
@@ -84,7 +84,7 @@ def test_weights_follow_each_columns_evidence():
     errors[0, columns == 0] /= 10
     errors[1, columns == 1] /= 10
     errors[2] = 3 * (errors[0] + errors[1])
-    evidence = Evidence.of(errors, columns, 3)
+    evidence = HeldOutErrors.of(errors, columns, 3)
     weights = evidence.weights(np.ones(3))
     assert_allclose(weights, [[1, 0, 0], [0, 1, 0], [0.5, 0.5, 0]], atol=0.05)
     assert weights.min() >= 0

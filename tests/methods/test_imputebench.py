@@ -4,13 +4,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastimpute as fi
 from fastimpute import _native
-from tests.reference import imputebench as reference
+from tests.reference.factors import soft_impute
+from tests.reference.neighbours import gower_knn
 from tests.tables import N, gappy, hide, low_rank, scaled_error, standardised
 
 
 def test_gower_knn_through_the_public_call():
     X = gappy(150, 5)
-    assert_allclose(fi.impute(X, fi.GowerKNN(4)), reference.gower_knn(X, 4))
+    assert_allclose(fi.impute(X, fi.GowerKNN(4)), gower_knn(X, 4))
 
 
 def test_mice_breaks_ties_at_random():
@@ -66,7 +67,7 @@ def test_soft_impute_chooses_a_sound_penalty():
 def test_a_small_penalty_does_not_stall_near_the_means():
     X = standardised(gappy(200, 8, 0.3))
     ours = fi.fit(X, fi.SoftImpute(0.05)).diagnostics.history[-1]
-    assert ours <= reference.soft_impute(X, 0.05)[1][-1]
+    assert ours <= soft_impute(X, 0.05)[1][-1]
 
 
 @pytest.mark.parametrize("unit", [1, 0.1, 7])
@@ -77,4 +78,4 @@ def test_gower_ties_go_to_the_lower_row_in_any_unit(unit):
 
 def test_a_constant_column_has_a_gower_range_of_one():
     X = np.c_[gappy(80, 5, 0.3), hide(np.full((80, 1), 7.0), 0.5)]
-    assert_allclose(fi.impute(X, "gower-knn"), reference.gower_knn(X, 5))
+    assert_allclose(fi.impute(X, "gower-knn"), gower_knn(X, 5))

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastimpute as fi
 from tests.reference import linear as reference
+from tests.reference.chained import irmi
 from tests.tables import (
     COMPLETE_PAPER_TABLES,
     N,
@@ -116,7 +117,7 @@ def test_default_oli_is_never_much_worse_than_the_mean(name, share):
 
 def test_irmi_warns_when_it_diverges_and_returns_a_sound_sweep():
     X = standardised(gappy(14, 7, 0.3, seed=37))
-    assert np.abs(reference.irmi(X, 200)).max() > 20
+    assert np.abs(irmi(X, 200)).max() > 20
     with pytest.warns(fi.ConvergenceWarning, match="It diverged"):
         filled = fi.impute(X, "irmi")
     assert np.sqrt(np.mean(filled[np.isnan(X)] ** 2)) <= 1.5

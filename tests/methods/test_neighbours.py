@@ -5,7 +5,7 @@ from sklearn.impute import KNNImputer
 
 import fastimpute as fi
 from fastimpute import _native
-from tests.reference import neighbours as reference
+from tests.reference import factors as reference
 from tests.tables import N, gappy, hide, low_rank
 
 
@@ -40,7 +40,7 @@ def test_knn_is_scikit_learns(weights):
 
 def test_fitting_a_neighbour_method_searches_only_when_asked(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(_native._module, "average_donors", None)
+        patch.setattr(_native._module, "KnnModel", None)
         model = fi.fit([[1, N], [2, N], [N, 5], [N, 7]], "knn")
     assert model.diagnostics.n_fallbacks == 4
 

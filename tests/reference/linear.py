@@ -1,7 +1,65 @@
-"""OLI and IRMI (Resheff and Weinshall), Gaussian EM and PPCA, one row or column at a time."""
+"""Gaussian models, their mixtures and OLI, in slow and plain NumPy."""
 
 import numpy as np
+from scipy.special import softmax
 from scipy.stats import multivariate_normal
+
+
+def cluster(rows, seeds, n_rounds=2):
+    centres = rows[seeds]
+    for _ in range(n_rounds):
+        labels = np.square(rows[:, None] - centres).sum(axis=2).argmin(axis=1)
+        for k in np.unique(labels):
+            centres[k] = rows[labels == k].mean(axis=0)
+    return labels
+
+
+def posterior(row, components):
+    """Give the row's log-likelihood and each component's share of it."""
+    seen = ~np.isnan(row)
+    logs = [
+        np.log(weight)
+        + (
+            multivariate_normal.logpdf(row[seen], mean[seen], covariance[np.ix_(seen, seen)])
+            if seen.any()
+            else 0
+        )
+        for weight, mean, covariance in components
+    ]
+    return np.logaddexp.reduce(logs), softmax(logs)
+
+
+def fill_mixture(X, components):
+    shares = np.array([posterior(row, components)[1] for row in X])
+    fills = [condition(X, mean, covariance)[0] for _, mean, covariance in components]
+    return np.einsum("ik,kij->ij", shares, fills)
+
+
+def mixture_em(X, start, seeds, prior, prior_rows, n_iter):
+    def maximise(shares, rows, uncertainty):
+        mean = shares @ rows / shares.sum()
+        scatter = (rows - mean).T * shares @ (rows - mean) + uncertainty + prior_rows * prior
+        return shares.mean(), mean, scatter / (shares.sum() + prior_rows)
+
+    def uncertainty(row, covariance):
+        gaps, full = np.isnan(row), np.zeros_like(covariance)
+        if gaps.any():
+            full[np.ix_(gaps, gaps)] = np.linalg.inv(np.linalg.inv(covariance)[np.ix_(gaps, gaps)])
+        return full
+
+    labels = cluster(start, seeds)
+    components = [maximise((labels == k) * 1.0, start, 0) for k in np.unique(labels)]
+    for _ in range(n_iter):
+        logs, shares = map(np.array, zip(*(posterior(row, components) for row in X), strict=True))
+        components = [
+            maximise(
+                share,
+                condition(X, mean, covariance)[0],
+                sum(w * uncertainty(row, covariance) for w, row in zip(share, X, strict=True)),
+            )
+            for share, (_, mean, covariance) in zip(shares.T, components, strict=True)
+        ]
+    return components, -logs.sum() / np.count_nonzero(~np.isnan(X))
 
 
 def oli_regressions(Z, ridge):
@@ -40,17 +98,6 @@ def oli(X, ridge, n_iter):
     return history, A, Z
 
 
-def irmi(X, n_sweeps):
-    gaps = np.isnan(X)
-    Z = np.where(gaps, np.nanmedian(X, axis=0), X)
-    for _ in range(n_sweeps):
-        for j in range(X.shape[1]):
-            design = np.c_[np.delete(Z, j, axis=1), np.ones(len(Z))]
-            weights = np.linalg.lstsq(design[~gaps[:, j]], Z[~gaps[:, j], j], rcond=None)[0]
-            Z[gaps[:, j], j] = design[gaps[:, j]] @ weights
-    return Z
-
-
 def condition(X, mean, covariance):
     """Return the conditional means and the sum of the conditional covariances."""
     Z, spread = X.copy(), np.zeros_like(covariance)
@@ -86,14 +133,3 @@ def gaussian_em(X, shrinkage, n_iter):
             ratio = prior * d / np.trace(target @ np.linalg.inv(covariance / (1 - weight)))
             weight = ratio / (1 + ratio)
     return mean, covariance
-
-
-def ppca_step(X, mean, W, noise):
-    """One step of parameter-expanded EM, from the joint normal of a row and its scores."""
-    (n, d), q = X.shape, W.shape[1]
-    joint = np.block([[W @ W.T + noise * np.eye(d), W], [W.T, np.eye(q)]])
-    Z, spread = condition(np.c_[X, np.full((n, q), np.nan)], np.r_[mean, np.zeros(q)], joint)
-    C = np.cov(Z.T, bias=True) + spread / n
-    slopes = C[:d, d:] @ np.linalg.inv(C[d:, d:])
-    noise = np.trace(C[:d, :d] - slopes @ C[d:, :d]) / d
-    return Z.mean(axis=0)[:d], slopes @ np.linalg.cholesky(C[d:, d:]), noise

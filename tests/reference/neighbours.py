@@ -1,6 +1,64 @@
-"""Neighbour search, and the least-squares methods of Wasito and Mirkin."""
+"""The neighbour search, Gower's medians and attention, in slow and plain NumPy."""
 
 import numpy as np
+from scipy.special import softmax
+
+
+def attend(warped, baseline, column, donors, parameters, excluded=None):
+    """Estimate one cell of a row whose warped have NaN in the gaps."""
+    values, donor_places, baselines = donors
+    logs, (own_score, slope) = parameters[column, :-2], parameters[column, -2:]
+    weights = np.where(logs > -50, np.exp(logs), 0)
+    distances = np.abs(warped - donor_places)
+    scores = np.nansum(
+        weights[::2] * (1 - distances.clip(max=3)) + weights[1::2] * (1 - distances / 0.02).clip(0),
+        axis=1,
+    )
+    offers = values[:, column] + slope * (baseline - baselines[:, column])
+    able = ~np.isnan(offers) & (np.arange(len(offers)) != excluded)
+    return softmax(np.r_[own_score, scores[able]]) @ np.r_[baseline, offers[able]]
+
+
+def attention_loss(donors, parameters, rows):
+    values, warped, baselines = donors
+    total = 0
+    for i in rows:
+        own = np.where(np.isnan(values[i]), np.nan, warped[i])
+        for j in np.flatnonzero(~np.isnan(own)):
+            miss = abs(attend(own, baselines[i, j], j, donors, parameters, i) - values[i, j])
+            total += miss**2 / 2 if miss < 1 else miss - 0.5
+    return total
+
+
+def train_attention(donors, start, batches, decay):
+    """Run Adam on gradients from finite differences."""
+    parameters, mean, square = start.copy(), 0, 0
+    rates = 0.25 * np.r_[np.ones(start.shape[1] - 2), 2, 0.3]
+    for step, rows in enumerate(batches, 1):
+        gradient = np.zeros_like(start)
+        for place in zip(*np.nonzero(start > -50), strict=True):
+            nudge = np.zeros_like(start)
+            nudge[place] = 1e-5
+            ends = [attention_loss(donors, parameters + sign * nudge, rows) for sign in (1, -1)]
+            gradient[place] = (ends[0] - ends[1]) / 2e-5
+        mean, square = 0.8 * mean + 0.2 * gradient, 0.95 * square + 0.05 * gradient**2
+        move = mean / (np.sqrt(square / (1 - 0.95**step)) + 1e-3)
+        move[:, :-2] += decay * (parameters - start)[:, :-2]
+        parameters -= rates * (1 - step / (len(batches) + 1)) * move
+    return parameters
+
+
+def gower_knn(X, k):
+    Z = X.copy()
+    low, high = np.nanmin(X, axis=0), np.nanmax(X, axis=0)
+    span = np.where(high > low, high - low, 1)
+    for j in range(X.shape[1]):
+        donors = np.flatnonzero(~np.isnan(X[:, j]))
+        scaled = np.delete(np.where(np.isnan(Z), high + span, Z) / span, j, axis=1)
+        for i in np.flatnonzero(np.isnan(X[:, j])):
+            nearest = np.argsort(np.abs(scaled[donors] - scaled[i]).sum(axis=1), kind="stable")[:k]
+            Z[i, j] = np.median(X[donors[nearest], j])
+    return Z
 
 
 def nearest(reference, target, k, rescale=False, column=None):
@@ -25,54 +83,4 @@ def average_donors(reference, targets, k, rescale, by_distance):
         if by_distance:
             weights = distances == 0 if 0 in distances else distances**-0.5
         values.append(np.average(reference[rows, j], weights=weights) if len(rows) else np.nan)
-    return np.array(values)
-
-
-def ratio(numerator, denominator):
-    return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator > 0)
-
-
-def gabriel_zamir(X):
-    """Equations 8 to 10."""
-    m, x = ~np.isnan(X), np.nan_to_num(X)
-    omega = (x**2).sum(axis=0) + (x**2).sum(axis=1, keepdims=True)
-    i, k = np.unravel_index(np.where(m, -1, omega).argmax(), X.shape)
-    c = x[i].copy()
-    c[k] = np.sum(m * np.outer(x[:, k], x[i]) ** 2) / np.sum(np.outer(x[:, k], x[i]) * x)
-    return c / np.linalg.norm(c)
-
-
-def ils_factor(X, n_iter=500):
-    m, x = ~np.isnan(X), np.nan_to_num(X)
-    c = np.ones(X.shape[1])
-    for _ in range(n_iter):
-        z = ratio(x @ c, m @ c**2)
-        c = ratio(z @ x, z**2 @ m)
-        c /= np.linalg.norm(c)
-    return np.outer(ratio(x @ c, m @ c**2), c)
-
-
-def imls_factor(X, n_iter=300):
-    factor = np.zeros_like(X)
-    for _ in range(n_iter):
-        U, s, Vt = np.linalg.svd(np.where(np.isnan(X), factor, X), full_matrices=False)
-        factor = s[0] * np.outer(U[:, 0], Vt[0])
-    return factor
-
-
-def by_factors(X, find_factor, n_factors):
-    model = np.zeros_like(X)
-    for _ in range(n_factors):
-        model += find_factor(X - model)
-    return model
-
-
-def fill_locally(X, searched, k, find_factor):
-    values = []
-    for i in np.flatnonzero(np.isnan(X).any(axis=1)):
-        others = np.delete(np.arange(len(X)), i)
-        rows = others[nearest(searched[others], searched[i], k)[0]]
-        estimate = find_factor(X[np.r_[i, rows]])[0]
-        estimate[np.isnan(X[rows]).all(axis=0)] = np.nan
-        values.extend(estimate[np.isnan(X[i])])
     return np.array(values)

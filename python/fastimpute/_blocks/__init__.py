@@ -2,6 +2,6 @@
 
 from .filling import check_out, fill_blocks
 from .fitting import fit_blocks
-from .sources import in_blocks
+from .opening import in_blocks
 
 __all__ = ["check_out", "fill_blocks", "fit_blocks", "in_blocks"]

@@ -13,14 +13,14 @@ from dask.delayed import delayed
 from .._context import Context
 from .._table import Schema
 from .._table.libraries import open_frame
-from .sources import Blocks, Task
+from .sources import Blocks, BlockTask
 
 _Result = TypeVar("_Result")
 
-_FAN_IN = 8
+_FAN_IN = 8  # results merged by one task, which must hold them all
 
 
-class Lazy(Blocks):
+class DaskCollection(Blocks):
     """A Dask collection. Its scheduler fills the cores with tasks, so each takes one thread."""
 
     threads_per_task = 1
@@ -45,10 +45,10 @@ class Lazy(Blocks):
 
     def _share(self, function: Callable[[Any, int], Any]) -> Any:
         """Put a function and its arrays in the graph once, so that each worker gets one copy."""
-        return delayed(Task(function, "the Dask collection"), traverse=False)
+        return delayed(BlockTask(function, "the Dask collection"), traverse=False)
 
 
-class DaskArray(Lazy):
+class DaskArray(DaskCollection):
     """An array, whose chunks are joined across the columns."""
 
     def __init__(self, array: Any) -> None:
@@ -67,7 +67,7 @@ class DaskArray(Lazy):
         return filled.rechunk({1: self._column_chunks})
 
 
-class DaskFrame(Lazy):
+class DaskFrame(DaskCollection):
     """A frame, whose blocks are its partitions."""
 
     def __init__(self, frame: Any) -> None:
@@ -93,15 +93,15 @@ class DaskFrame(Lazy):
         return pd.concat(parts)
 
 
-def _run(block: Any, task: Task, number: int) -> Any:
+def _run(block: Any, task: BlockTask, number: int) -> Any:
     return task(block, number)
 
 
-def _run_on_chunk(block: Any, task: Task, block_id: Any = None) -> Any:
+def _run_on_chunk(block: Any, task: BlockTask, block_id: Any = None) -> Any:
     return task(block, block_id[0])
 
 
-def _run_on_partition(block: Any, task: Task, partition_info: Any = None) -> Any:
+def _run_on_partition(block: Any, task: BlockTask, partition_info: Any = None) -> Any:
     return task(block, partition_info["number"])
 
 

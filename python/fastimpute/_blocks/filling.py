@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._context import Context
 from .._errors import OptionError, silenced
-from .._fitting import Fitted, fill, view_for
+from .._fitting import FittedModel, fill, view_for
 from .._methods import name_of
 from .._options import Options
 from .._table import read
@@ -18,7 +18,7 @@ from .sources import Blocks, SlicedArray
 
 
 def fill_blocks(
-    blocks: Blocks, fitted: Fitted, options: Options, out: Any, has_gaps: Mask | None = None
+    blocks: Blocks, fitted: FittedModel, options: Options, out: Any, has_gaps: Mask | None = None
 ) -> Any:
     """Fill every block. Where `has_gaps` is known, lazy blocks need not warn for themselves."""
     template = view_for(fitted.method, read(blocks.empty, schema=fitted.schema))
@@ -73,13 +73,13 @@ def _file_of(array: NDArray[Any]) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
-def _context(fitted: Fitted, n_threads: int | None, number: int) -> Context:
+def _context(fitted: FittedModel, n_threads: int | None, number: int) -> Context:
     # A method that draws at random must not repeat its draws in every block.
     seed = Context(seed=fitted.seed).kernel_seed(f"block {number}") if number else fitted.seed
     return Context(seed=seed, n_threads=n_threads)
 
 
-def _fill(fitted: Fitted, n_threads: int | None, block: Any, number: int) -> Any:
+def _fill(fitted: FittedModel, n_threads: int | None, block: Any, number: int) -> Any:
     return fill(fitted, read(block, schema=fitted.schema), _context(fitted, n_threads, number))
 
 
@@ -89,7 +89,7 @@ def _fill_quietly(*arguments: Any) -> Any:
 
 
 def _fill_into(
-    fitted: Fitted, n_threads: int | None, targets: list[NDArray[Any]], block: Any, number: int
+    fitted: FittedModel, n_threads: int | None, targets: list[NDArray[Any]], block: Any, number: int
 ) -> Mask:
     container = read(block, schema=fitted.schema)
     with silenced():

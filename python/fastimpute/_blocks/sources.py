@@ -1,6 +1,5 @@
 """A table as blocks of whole rows."""
 
-import mmap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,27 +10,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._context import Context
-from .._table import is_dask
 
 _Result = TypeVar("_Result")
 
 MOST_WHOLE_CELLS = 10_000_000  # a memory map of no more is taken as any other array
-_BLOCK_CELLS = 2**21
+_BLOCK_CELLS = 2**21  # 16 MB: work enough for every thread, in little memory
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class BlockTask:
     """A function of a block and its number, whose errors say which block they are about."""
 
     function: Callable[[Any, int], Any]
-    place: str
+    location: str
 
     def __call__(self, block: Any, number: int) -> Any:
         """Run the function."""
         try:
             return self.function(block, number)
         except ValueError as error:
-            raise ValueError(f"In block {number} of {self.place}: {error}") from error
+            raise ValueError(f"In block {number} of {self.location}: {error}") from error
 
 
 class Blocks(ABC):
@@ -62,7 +60,7 @@ class SlicedArray(Blocks):
         self.array, self.empty = array, np.asarray(array[:0])
         size = max(_BLOCK_CELLS // max(array.shape[1], 1), 1)
         self.slices = [slice(start, start + size) for start in range(0, len(array) or 1, size)]
-        self._place = f"the array, whose blocks have {size:,} rows each"
+        self._location = f"the array, whose blocks have {size:,} rows each"
 
     def reduce(
         self,
@@ -70,25 +68,9 @@ class SlicedArray(Blocks):
         merge: Callable[[_Result, _Result], _Result],
         context: Context,
     ) -> _Result:
-        task = Task(function, self._place) if len(self.slices) > 1 else function
+        task = BlockTask(function, self._location) if len(self.slices) > 1 else function
         numbers = context.steps(range(len(self.slices)))
         parts: Iterator[_Result] = (
             task(np.asarray(self.array[self.slices[k]]), k) for k in numbers
         )
         return reduce(merge, parts)
-
-
-def in_blocks(table: Any) -> Blocks | None:
-    """Cut up a table, unless it should be taken whole."""
-    if is_dask(table, "array") or is_dask(table, "dataframe"):
-        from .dask import DaskArray, DaskFrame
-
-        return DaskArray(table) if is_dask(table, "array") else DaskFrame(table)
-    is_large = type(table) in (np.ndarray, np.memmap) and table.size > MOST_WHOLE_CELLS
-    return SlicedArray(table) if is_large and table.ndim == 2 and _is_mapped(table) else None
-
-
-def _is_mapped(array: object) -> bool:
-    while isinstance(array, np.ndarray):
-        array = array.base
-    return isinstance(array, mmap.mmap)

@@ -12,7 +12,7 @@ _MARKS = {  # longest first: UTF-32's begins with UTF-16's
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-_GUESS_BYTES = 1 << 20
+_GUESS_BYTES = 1 << 20  # of a file, from which its code page is guessed
 
 # A byte that is not UTF-8 is carried as the private-use character this far on.
 _STRAY_BASE = 0x10FE00
@@ -32,7 +32,7 @@ _EVERYDAY = {
     "cp932": [(0x8140, 0x8396, 400), (0x889F, 0x9872, 2965)],
     "euc_jp": [(0xA1A1, 0xA5F6, 400), (0xB0A1, 0xCFD3, 2965)],
 }
-_LEAST_EVERYDAY_SHARE = 0.8
+_LEAST_EVERYDAY_SHARE = 0.8  # text in a wrong code page falls far below this
 _RARE_CHANCE = 1e-6  # of each character outside those blocks
 # Left to choose among all that it knows, the detector picks rarities on short texts.
 _CODE_PAGES = [*(f"cp125{k}" for k in (1, 2, 0, 3, 4, 5, 6, 7)), "cp874", "koi8_r", "cp866"]

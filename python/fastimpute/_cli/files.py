@@ -10,8 +10,8 @@ import polars as pl
 
 from .._storage import replacing
 from .reading import Reading
-from .source import Fills, Source
-from .text import Text
+from .table_file import Fills, TableFile
+from .text import TextFile
 
 _FORMATS = {".csv": "text", ".tsv": "text", ".txt": "text", ".xlsx": "xlsx"}
 _FORMATS |= {".parquet": "parquet", ".pq": "parquet"}
@@ -23,7 +23,7 @@ _UNREAD = {
 }
 
 
-def open_source(path: str, reading: Reading) -> Source:
+def open_source(path: str, reading: Reading) -> TableFile:
     """Read a file, or standard input, in the format that its first bytes show."""
     data = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
     for start, fault in _UNREAD.items():
@@ -37,7 +37,7 @@ def open_source(path: str, reading: Reading) -> Source:
         from .workbook import Workbook
 
         return Workbook(data, reading)
-    return Text(data, reading)
+    return TextFile(data, reading)
 
 
 def check_targets(inputs: list[str | None], outputs: list[str | None]) -> None:
@@ -63,7 +63,7 @@ def check_targets(inputs: list[str | None], outputs: list[str | None]) -> None:
 
 
 def write_result(
-    source: Source, origin: str, path: str, fills: Fills, added: pl.Series | None
+    source: TableFile, origin: str, path: str, fills: Fills, added: pl.Series | None
 ) -> Fills:
     """Write in the format of the path's extension; the source's own if that is new or the same.
 
@@ -76,7 +76,7 @@ def write_result(
     )
     separators = _SEPARATORS.get(suffix, "")
     if (
-        isinstance(source, Text)
+        isinstance(source, TextFile)
         and not is_same
         and separators
         and source.separator not in separators

@@ -13,7 +13,7 @@ from .._table.schema import Role
 from .._typing import Floats
 from .notation import looks_numeric
 
-MOST_FOOTER_ROWS = 12
+MOST_FOOTER_ROWS = 12  # room for a block of statistics and a few notes
 _TOTAL = re.compile(
     r"\W*((grand|column)\W?)?(tota\w*|sums?\b|(over)?all\b|(ins)?gesamt|summ[ae]|somme|s[ou]ma\b"
     r"|итого|всего|合计|总计|合計|總計|합계)"

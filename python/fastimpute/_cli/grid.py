@@ -11,17 +11,17 @@ import polars as pl
 from .._table.schema import Role
 from .._typing import Floats, Indices, Mask
 from .footer import count_notes, ends_with_sums, find_labels, summarises
-from .inference import Batch, guess_decimal
-from .layout import Layout
+from .inference import ColumnBatch, guess_decimal
+from .layout import FileLayout
 from .notation import Notation, words
 from .reading import Reading
-from .source import Fill, Fills, Source, find_columns, unused_name
 from .stack import Stack, batches
+from .table_file import Fill, Fills, TableFile, find_columns, unused_name
 
 _DIGITS_KEPT = 6  # of a column's spread, in a filled value
 
 
-class Grid(Source):
+class CellGrid(TableFile):
     """A source whose cells are text. Rows and columns with nothing in them are not part of it."""
 
     _cells: pl.DataFrame
@@ -34,7 +34,9 @@ class Grid(Source):
     def _locate(self, row: int) -> str:
         """Say where a row of the cells is in the file."""
 
-    def _interpret(self, layout: Layout, reading: Reading, *, point_is_usual: bool = True) -> None:
+    def _interpret(
+        self, layout: FileLayout, reading: Reading, *, point_is_usual: bool = True
+    ) -> None:
         self._reading, self._point_is_usual = reading, point_is_usual
         self._layout = layout
         self._used_rows = np.flatnonzero(~_find_empty_rows(self._cells))
@@ -79,7 +81,7 @@ class Grid(Source):
         self._name_columns(cells, self._layout)
         self._type_columns({name: cells[k] for name, k in self._columns.items()})
 
-    def _name_columns(self, cells: list[pl.Series], layout: Layout) -> None:
+    def _name_columns(self, cells: list[pl.Series], layout: FileLayout) -> None:
         self._columns, beside, is_beyond_a_blank = {}, [], False
         for k, name in enumerate(layout.names or [""] * layout.width):
             if name or not _is_blank(cells[k][:1]).all() or not _is_blank(cells[k]).all():
@@ -108,7 +110,7 @@ class Grid(Source):
             return Stack.of([texts[name] for name in names])
 
         candidates = [
-            Batch(names, stack(names), reading, self._cell)
+            ColumnBatch(names, stack(names), reading, self._cell)
             for names in batches([name for name in texts if name not in labels], n_rows)
         ]
         self._decimal = reading.decimal or guess_decimal(candidates, self._point_is_usual)
@@ -145,17 +147,17 @@ class Grid(Source):
         for name in filter(self._notations.__contains__, fills):
             notation, observed = self._notations[name], self.frame[name].to_numpy()
             observed = observed[~np.isnan(observed)]
-            places = notation.places if self._reading.rounds else None
+            decimals = notation.decimals if self._reading.rounds else None
             if self._reading.roles.get(name) is not None:  # a model's levels are exact
-                notations[name] = replace(notation, places=None)
+                notations[name] = replace(notation, decimals=None)
                 continue
-            if places is not None and not _are_integers(observed * 10.0**places, 1e-14):
-                places = None  # later rows have more
-            notations[name] = replace(notation, places=places)
-            if places is None:
-                places = _places_for_spread(observed)
-            if places is not None:
-                values = np.round(fills[name].values.to_numpy(), places) + 0.0  # never −0
+            if decimals is not None and not _are_integers(observed * 10.0**decimals, 1e-14):
+                decimals = None  # later rows have more
+            notations[name] = replace(notation, decimals=decimals)
+            if decimals is None:
+                decimals = _decimals_for_spread(observed)
+            if decimals is not None:
+                values = np.round(fills[name].values.to_numpy(), decimals) + 0.0  # never −0
                 rounded[name] = Fill(fills[name].rows, pl.Series(values))
         return rounded, notations
 
@@ -183,7 +185,7 @@ def _are_integers(values: Floats, tolerance: float = 0) -> bool:
     return not ((np.abs(values - np.rint(values)) > tolerance * sizes) | (sizes >= 2**53)).any()
 
 
-def _places_for_spread(observed: Floats) -> int | None:
+def _decimals_for_spread(observed: Floats) -> int | None:
     with np.errstate(over="ignore", invalid="ignore"):
         spread = float(observed.std(ddof=1)) if len(observed) > 1 else 0
     if not 1e-9 < spread < math.inf:

@@ -27,12 +27,12 @@ from .stack import Stack
 Locate: TypeAlias = Callable[[int, str], str]
 
 _FEW_WORDS, _SMALL_SHARE = 3, 0.05  # among numbers, these are strays; more make it a column of text
-_EXACT_DIGITS = 15
-_SAMPLE_ROWS = 1000
+_EXACT_DIGITS = 15  # that float64 always keeps
+_SAMPLE_ROWS = 1000  # which nearly always show a column's notation
 _CODE_SAMPLE_ROWS = 20  # which show that most columns are not all digits
 
 
-class Batch:
+class ColumnBatch:
     """Some columns that may hold numbers."""
 
     def __init__(
@@ -87,9 +87,9 @@ class Batch:
             numbers = numbers.like(pl.Series(values.ravel(), nan_to_null=True))
         if gaps := sentinels(self._reading):
             numbers = numbers.like(numbers.cells.set(numbers.cells.is_in(gaps), None))
-        places = self._fixed_places(numbers)
+        decimals = self._fixed_decimals(numbers)
         return {
-            self.names[k]: (numbers.column(k), replace(notations[k], places=places[k] or None))
+            self.names[k]: (numbers.column(k), replace(notations[k], decimals=decimals[k] or None))
             for k in np.flatnonzero(is_numbers).tolist()
         }
 
@@ -160,12 +160,12 @@ class Batch:
             )
         return values, n_strays == 0
 
-    def _fixed_places(self, numbers: Stack) -> list[int]:
+    def _fixed_decimals(self, numbers: Stack) -> list[int]:
         """Give the decimals that all of a column's first numbers have, or else 0."""
         texts, is_gap = self.texts.head(_SAMPLE_ROWS), np.isnan(numbers.head(_SAMPLE_ROWS).matrix())
         digits = texts.cells.str.extract(r"[.,](\d+)[^\deE]*$").str.len_bytes().fill_null(0)
-        places = np.where(is_gap, np.nan, texts.like(digits).matrix())
-        fewest, most = np.fmin.reduce(places, axis=1), np.fmax.reduce(places, axis=1)
+        decimals = np.where(is_gap, np.nan, texts.like(digits).matrix())
+        fewest, most = np.fmin.reduce(decimals, axis=1), np.fmax.reduce(decimals, axis=1)
         # A mark before three digits may only group thousands, and then no number has a fraction.
         has_fraction = np.nansum(numbers.head(_SAMPLE_ROWS).matrix() % 1, axis=1) > 0
         is_fixed = (fewest == most) & ((most != 3) | has_fraction)
@@ -173,7 +173,7 @@ class Batch:
         return fixed
 
 
-def guess_decimal(batches: Sequence[Batch], point_is_usual: bool) -> str:
+def guess_decimal(batches: Sequence[ColumnBatch], point_is_usual: bool) -> str:
     """Take the mark that most columns prove, and refuse numbers that nothing settles."""
     with_commas = [batch.with_comma_numbers() for batch in batches]
     if point_is_usual and not any(map(len, with_commas)):

@@ -11,9 +11,9 @@ import polars as pl
 from .._api import load
 from .._errors import listing, needs_extra
 from .._methods import DEFAULT, resolve
-from .._model import Model, fit_and_fill
+from .._model import Model, fit_and_fill, schema_of
 from .._options import Keywords, Options
-from .._reject import estimate_error
+from .._reject.estimate import fit_and_estimate
 from .._storage import replacing
 from .._study import compare
 from .._table import read
@@ -21,8 +21,8 @@ from .._table.libraries.polars import PolarsColumn
 from .._typing import Floats, Mask
 from .files import check_targets, open_source, write_result
 from .reading import Reading
-from .source import Fill, Fills, Source, unused_name
 from .summary import collected_warnings, describe, outcome, suspicions, tell
+from .table_file import Fill, Fills, TableFile, unused_name
 
 _ERROR_COLUMN, _ERROR_DECIMALS = "estimated_error", 4
 
@@ -89,7 +89,7 @@ class FillJob:
         )
         return target
 
-    def _fit(self, source: Source, frame: pl.DataFrame) -> tuple[Model, Any, Floats | None]:
+    def _fit(self, source: TableFile, frame: pl.DataFrame) -> tuple[Model, Any, Floats | None]:
         method, keywords = (
             resolve(self.method or DEFAULT),
             _keywords(source, self.seed, self.threads),
@@ -101,8 +101,8 @@ class FillJob:
             # Rounding rules out the fastest trials, so it is asked for only where it would act.
             numbers = [one for one in frame if one.dtype.is_float()]
             keywords["round_integers"] &= any((one == one.round()).all() for one in numbers)
-            report = estimate_error(frame, method, **keywords)
-            return report._fitted.model, report.filled, report.error
+            model, report = fit_and_estimate(frame, method, Options.parse(keywords))
+            return model, report.filled, report.error
         container, must_keep = read(frame, keywords["categorical"]), self.save_model is not None
         return *fit_and_fill(container, method, Options.parse(keywords), must_keep=must_keep), None
 
@@ -140,7 +140,7 @@ def run_comparison(
 
 
 def _as_model_reads(reading: Reading, model: Model) -> Reading:
-    schema = model._fitted.schema
+    schema = schema_of(model)
     if schema is None or not schema.names:
         return reading
     names = list(map(str, schema.names))
@@ -148,12 +148,12 @@ def _as_model_reads(reading: Reading, model: Model) -> Reading:
     return replace(reading, roles=dict(zip(names, schema.roles, strict=True)), orders=orders)
 
 
-def _keywords(source: Source, seed: int, threads: int | None) -> Keywords:
+def _keywords(source: TableFile, seed: int, threads: int | None) -> Keywords:
     categorical = [name for name in source.categorical if name not in source.kept]
     return {"seed": seed, "n_threads": threads, "categorical": categorical}
 
 
-def _frame_to_fill(source: Source, model_names: list[str]) -> pl.DataFrame:
+def _frame_to_fill(source: TableFile, model_names: list[str]) -> pl.DataFrame:
     """Take the columns that a saved model knows, or all that are not to be kept."""
     names = source.frame.columns
     if absent := sorted(set(model_names) - set(names), key=model_names.index):

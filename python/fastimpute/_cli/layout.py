@@ -13,8 +13,9 @@ from .reading import Reading
 Row = Sequence[str]
 
 _YEARS = range(1800, 2200)
-_MOST_SUBHEADINGS = 3
+_MOST_SUBHEADINGS = 3  # names, units and a description
 _FEWEST_NAMES = 3  # distinct words above numbers; fewer may be remarks such as "refused"
+# The layout is guessed in Python, cell by cell, so a wide table gets fewer rows.
 _SAMPLE_CELLS, _LEAST_SAMPLE_ROWS, _MOST_SAMPLE_ROWS = 30_000, 12, 300
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[^<>]*[%°$€£¥µμ²³].*|[^\W\d]+\d?/\w+(/\w+)?"
@@ -35,7 +36,7 @@ def sample_size(width: int) -> int:
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """Where a table starts, and what its columns are called."""
 
     n_skipped: int
@@ -69,7 +70,7 @@ def used_width(row: Row) -> int:
     return next((k for k in range(len(row), 0, -1) if row[k - 1].strip()), 0)
 
 
-def find_layout(rows: Sequence[Row], reading: Reading) -> Layout:
+def find_layout(rows: Sequence[Row], reading: Reading) -> FileLayout:
     """Guess whatever the flags leave open."""
     n_skipped = _count_titles(rows, reading) if reading.skip is None else reading.skip
     width, _ = usual_width(rows[n_skipped:])
@@ -83,12 +84,12 @@ def find_layout(rows: Sequence[Row], reading: Reading) -> Layout:
     has_header = True if reading.header is None and reading.header_rows else reading.header
     columns = _columns_of(below, len(names), reading)
     if not (_is_header(names, columns, reading) if has_header is None else has_header):
-        return Layout(n_skipped, None, width)
+        return FileLayout(n_skipped, None, width)
     n_more = _count_subheadings(names, below, columns, reading)
     if used_width(first) < width - 1 and len(first) < width - 1 < max(map(used_width, below)):
         width = len(first)  # the header is to be believed, and the rows reported
     width = max(width, used_width(names))
-    return Layout(n_skipped, _joined(names[:width], below[:n_more]), width, 1 + n_more)
+    return FileLayout(n_skipped, _joined(names[:width], below[:n_more]), width, 1 + n_more)
 
 
 def _count_titles(rows: Sequence[Row], reading: Reading) -> int:

@@ -69,7 +69,7 @@ class Notation:
     decimal: str = "."
     prefix: str = ""
     suffix: str = ""
-    places: int | None = None  # after the mark, if every number has as many
+    decimals: int | None = None  # after the mark, if every number has as many
 
     def parse(self, texts: pl.Series) -> pl.Series:
         """Read trimmed cells; null where one is not a finite number."""
@@ -86,10 +86,12 @@ class Notation:
 
     def format(self, numbers: pl.Series) -> pl.Series:
         """Write numbers as the column does."""
-        if self.places is None:
+        if self.decimals is None:
             texts = numbers.cast(pl.String).str.strip_suffix(".0")
         else:
-            lines = numbers.to_frame().write_csv(include_header=False, float_precision=self.places)
+            lines = numbers.to_frame().write_csv(
+                include_header=False, float_precision=self.decimals
+            )
             texts = pl.read_csv(lines.encode(), has_header=False, infer_schema=False).to_series()
         texts = self.prefix + texts.str.replace(".", self.decimal, literal=True) + self.suffix
         return texts.str.replace(r"^([^-\d]+)-", "-${1}") if self.prefix else texts

@@ -16,7 +16,7 @@ from .._typing import Indices, Mask
 
 _Item = TypeVar("_Item")
 
-_BATCH_CELLS = 250_000
+_BATCH_CELLS = 250_000  # enough to dwarf the cost of a call
 
 
 def batches(columns: Sequence[_Item], n_rows: int) -> Iterator[Sequence[_Item]]:

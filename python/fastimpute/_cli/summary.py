@@ -9,24 +9,24 @@ import polars as pl
 
 from .._errors import counted, listing
 from .._methods import name_of
-from .._model import Model
+from .._model import Model, schema_of
 from .footer import is_subtotal
-from .source import Fills, Source
+from .table_file import Fills, TableFile
 
-_MOST_LISTED = 40
-_HIGHEST_SENTINEL = -9
+_MOST_LISTED = 40  # columns, which is about one screen
+_HIGHEST_SENTINEL = -9  # a −1 or −2 is as often a real value
 
 
-def describe(source: Source) -> str:
+def describe(source: TableFile) -> str:
     """Say what was read."""
     notes = f" ({'; '.join(source.notes)})" * bool(source.notes)
     n_rows, n_columns = source.frame.shape
     return f"Read {counted(n_rows, 'row')} and {counted(n_columns, 'column')}{notes}."
 
 
-def outcome(source: Source, model: Model, frame: pl.DataFrame, fills: Fills) -> list[str]:
+def outcome(source: TableFile, model: Model, frame: pl.DataFrame, fills: Fills) -> list[str]:
     """Say what was filled, and what was not and why."""
-    schema = model._fitted.schema
+    schema = schema_of(model)
     passed = {one.name: "no values" for one in frame if one.count() == 0 and one.name not in fills}
     if schema is not None:
         roles = zip(frame.columns, schema.roles, strict=True)
@@ -65,7 +65,7 @@ def tell(lines: list[str]) -> None:
     print(*lines, sep="\n", file=sys.stderr)
 
 
-def suspicions(source: Source) -> list[str]:
+def suspicions(source: TableFile) -> list[str]:
     """Point out cells that were read as data, but may not be."""
     return _suspected_sentinels(source.frame) + _suspected_totals(source.frame)
 

@@ -14,18 +14,18 @@ from .._errors import counted
 from .._typing import Indices, Mask
 from .dialect import SEPARATORS, Dialect
 from .encoding import STRAY_MEANINGS, Encoding
-from .grid import Grid
-from .layout import Layout, find_layout, sample_size, used_width
+from .grid import CellGrid
+from .layout import FileLayout, find_layout, sample_size, used_width
 from .notation import Notation, gap_words
 from .reading import Reading
-from .source import Fill, Fills
 from .stack import Stack, batches
+from .table_file import Fill, Fills
 
-_SAMPLE_LINES = 300
+_SAMPLE_LINES = 300  # from which the separator is guessed, in Python
 _LIKE_ZLIB = b"x\x01", b"x^", b"x\x9c", b"x\xda"
 
 
-class Text(Grid):
+class TextFile(CellGrid):
     """A file of separated values."""
 
     format = "text"
@@ -187,7 +187,7 @@ class Text(Grid):
             n_separators -= _count(cells, self.separator)
         return cells if n_separators == len(cells) * (width - 1) else None
 
-    def _read_any(self, body: bytes, layout: Layout, reading: Reading) -> pl.DataFrame:
+    def _read_any(self, body: bytes, layout: FileLayout, reading: Reading) -> pl.DataFrame:
         """Read a file with blank, short or long lines."""
         rows, records = self._split(_lines(body).readlines())
         width, lengths = layout.width, np.fromiter(map(len, rows), int, len(rows))

@@ -1,7 +1,7 @@
 """What every method is: options that can learn, and a fitted state that can fill."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -10,37 +10,43 @@ import numpy as np
 from .. import _native
 from .._context import Context
 from .._errors import unknown
+from .._native.prepared import HasNativeModel
+from .._native.results import Estimates, Sums, Trace
 from .._storage import Saveable
 from .._table import Units
-from .._typing import Floats, Indices, Mask
+from .._typing import Floats, Indices
+
+__all__ = [
+    "MOST_DENSE_COLUMNS",
+    "MOST_DOWNDATED_COLUMNS",
+    "BlockwiseTable",
+    "ColumnLayout",
+    "Estimates",
+    "FitResult",
+    "LeaveOneOut",
+    "Method",
+    "RowState",
+    "State",
+]
 
 # A columns × columns matrix of this size is 32 MB and takes under a second to factorise.
 MOST_DENSE_COLUMNS = 2000
+# Leaving a row out of a normal model costs a columns × columns factorisation.
+MOST_DOWNDATED_COLUMNS = 200
 
 
-class Estimates(NamedTuple):
-    """One value for each gap of a table, in row-major order.
-
-    NaN means that the method had nothing to go on. `is_fallback` marks the values that it took
-    from a lesser estimate of its own.
-    """
-
-    values: Floats
-    is_fallback: Mask | bool = False
-
-
-class Layout(NamedTuple):
+class ColumnLayout(NamedTuple):
     """What a table's columns stand for."""
 
     sources: Indices  # the caller's column, which one category's indicators share
     n_levels: Indices  # 0 unless the column holds a category's codes
 
     @classmethod
-    def numeric(cls, n_columns: int) -> "Layout":
+    def numeric(cls, n_columns: int) -> "ColumnLayout":
         return cls(np.arange(n_columns), np.zeros(n_columns, dtype=np.intp))
 
 
-class Summed(ABC):
+class BlockwiseTable(ABC):
     """A table that is known only by passes over its blocks."""
 
     n_rows: int
@@ -48,19 +54,29 @@ class Summed(ABC):
     observed_counts: Floats
 
     @abstractmethod
-    def observed(self) -> "_native.Sums":
+    def observed(self) -> Sums:
         """Add up the rows' moments, with zeros in the gaps."""
 
     @abstractmethod
-    def solved(self, centre: Floats, matrix: Floats, with_covariance: bool) -> "_native.Sums":
-        """Do so with the gaps at the minimum of (z − centre)ᵀ matrix (z − centre)."""
+    def solved(self, centre: Floats, matrix: Floats, with_covariance: bool) -> Sums:
+        """Add up the rows' moments, with gaps that minimise (z − centre)ᵀ matrix (z − centre)."""
 
     @abstractmethod
     def sample(self, most_rows: int) -> _native.Table:
         """Gather the rows that `sample_rows` would take."""
 
 
-class State(Saveable, ABC):
+class LeaveOneOut(NamedTuple):
+    """Complete rows, each of which is to be filled under gap patterns by a fit to the others."""
+
+    rows: _native.Table  # centred
+    tried: Indices
+    patterns: _native.Table
+    standardize: bool
+    chosen: Callable[[], Mapping[str, Any]]  # the options that a fit to all the rows chooses
+
+
+class State(Saveable, HasNativeModel, ABC):
     """What a method has learnt: a frozen dataclass of arrays and numbers."""
 
     @abstractmethod
@@ -79,11 +95,11 @@ class RowState(State):
 
 
 @dataclass(frozen=True)
-class Learnt:
+class FitResult:
     """The outcome of a fit."""
 
     state: State
-    trace: "_native.Trace" = field(default_factory=lambda: ([], True))
+    trace: Trace = field(default_factory=lambda: Trace([], converged=True))
     chosen: Mapping[str, Any] = field(default_factory=dict)
     estimates: Estimates | None = None  # for the fitted table, if `fill` is not to give them
     advice: str = "Raise max_iter or tol."  # for a fit that did not converge
@@ -118,15 +134,30 @@ class Method(Saveable, ABC):
         return 24  # its value, and two estimates of it
 
     @abstractmethod
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
         """Fit to a table in which every column has an observed value."""
 
     def _fit(
-        self, table: _native.Table, layout: Layout, context: Context, must_keep: bool
-    ) -> Learnt:
-        """Do the same for any columns. Without `must_keep`, estimates need no working state."""
+        self, table: _native.Table, layout: ColumnLayout, context: Context, must_keep: bool
+    ) -> FitResult:
+        """Fit to columns of which some may be categories.
+
+        Without `must_keep`, the caller wants only the estimates, and will not use the state.
+        """
         return self._learn(table, context)
 
-    def _learn_by_sums(self, table: Summed, context: Context) -> Learnt | None:
+    def _learn_by_sums(self, table: BlockwiseTable, context: Context) -> FitResult | None:
         """Give the fit of `_learn` without gathering the rows, if the method can."""
         return None
+
+    def _leaves_out_exactly(self, n_columns: int) -> bool:
+        """Say whether `_leave_out` serves a table of this width, so that no refit is needed."""
+        return False
+
+    def _leave_out(self, problem: LeaveOneOut, context: Context) -> Floats:
+        """Give filled − true, for each row tried and each gap of each pattern."""
+        raise NotImplementedError
+
+    def _trial_cost(self, n_rows: int) -> float:
+        """Give the work of filling one row after a fit to so many, where a regression's is 1."""
+        return 1

@@ -8,11 +8,11 @@ from .. import _native
 from .._context import Context
 from .._table import Units
 from .._typing import Floats
-from .base import Estimates, Learnt, Method, State, Summed
+from .base import BlockwiseTable, Estimates, FitResult, LeaveOneOut, Method, State
 
 
 @dataclass(frozen=True, eq=False)
-class ConstantState(State):
+class ConstantState(State, tag="constant-state", keys="values"):
     values: Floats
 
     def fill(self, table: _native.Table, context: Context) -> Estimates:
@@ -20,25 +20,45 @@ class ConstantState(State):
 
 
 @dataclass(frozen=True)
-class Mean(Method):
-    """Fill each gap with the mean of its column's observed values."""
+class Mean(Method, tag="mean"):
+    """Fill each gap with the mean of its column's observed values.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> fi.impute([[1], [2], [9], [None]], fi.Mean())[-1]
+    array([4.])
+    """
 
     _units = Units.STANDARD
     _fills_empty_rows = True
 
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
-        return Learnt(ConstantState(np.zeros(table.n_columns)))  # the mean of a centred column
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
+        return FitResult(ConstantState(np.zeros(table.n_columns)))  # the mean of a centred column
 
-    def _learn_by_sums(self, table: Summed, context: Context) -> Learnt:
-        return Learnt(ConstantState(np.zeros(table.n_columns)))
+    def _learn_by_sums(self, table: BlockwiseTable, context: Context) -> FitResult:
+        return FitResult(ConstantState(np.zeros(table.n_columns)))
+
+    def _leaves_out_exactly(self, n_columns: int) -> bool:
+        return True
+
+    def _leave_out(self, problem: LeaveOneOut, context: Context) -> Floats:
+        return _native.leave_out_mean(problem.rows, problem.tried, problem.patterns, context)
 
 
 @dataclass(frozen=True)
-class Median(Method):
-    """Fill each gap with the median of its column's observed values."""
+class Median(Method, tag="median"):
+    """Fill each gap with the median of its column's observed values.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> fi.impute([[1], [2], [9], [None]], fi.Median())[-1]
+    array([2.])
+    """
 
     _units = Units.RAW
     _fills_empty_rows = True
 
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
-        return Learnt(ConstantState(_native.column_medians(table, context)))
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
+        return FitResult(ConstantState(_native.column_medians(table, context)))

@@ -6,26 +6,32 @@ from typing import Literal
 from .. import _native
 from .._context import Context
 from .._errors import check_choice, check_count, check_number
+from .._native.prepared import prepared
+from .._native.results import Trace
 from .._typing import Floats
-from .base import Estimates, Learnt, Method, State
+from .base import Estimates, FitResult, Method, State
 
 
 @dataclass(frozen=True, eq=False)
-class FactorState(State):
+class FactorState(State, tag="factor-state", keys="loadings n_steps score_limits diverged"):
     loadings: Floats  # columns × factors
     n_steps: Floats  # of each factor found by IMLS; 0 for ILS
-    reach: Floats
+    score_limits: Floats  # an ILS score beyond its factor's has run off
     diverged: bool  # ILS gave way to IMLS on a whole factor
 
-    def fill(self, table: _native.Table, context: Context) -> Estimates:
-        values, ran_off = _native.fill_factors(
-            table, self.loadings.T, self.n_steps, self.reach, context
+    @prepared
+    def native(self, context: Context) -> _native.FactorModel:
+        return _native.FactorModel(
+            loadings=self.loadings.T, n_steps=self.n_steps, score_limits=self.score_limits
         )
+
+    def fill(self, table: _native.Table, context: Context) -> Estimates:
+        values, ran_off = self.native(context).fill(table, context)
         return Estimates(values, ran_off | self.diverged)
 
 
 @dataclass(frozen=True)
-class ILS(Method):
+class ILS(Method, tag="ils", keys="n_factors init max_iter tol"):
     """Iterative least squares: fit factors one at a time to the observed cells alone.
 
     From Wasito and Mirkin (2006). With one factor this is NIPALS. A factor or row on which it
@@ -41,6 +47,19 @@ class ILS(Method):
         The most iterations for each factor.
     tol : float, default 1e-7
         Stop when the squared error changes by no more than this share of itself.
+
+    References
+    ----------
+    .. [1] Wasito, I. and Mirkin, B. (2006). Nearest neighbours in least-squares data imputation
+       algorithms with different missing patterns. Computational Statistics & Data Analysis 50(4),
+       926-949.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = [[k, 2 * k, 30 - k] for k in range(20)] + [[5.2, None, 24.8]]
+    >>> fi.impute(X, fi.ILS(n_factors=1))[-1].round()
+    array([ 5., 11., 25.])
     """
 
     n_factors: int = 4
@@ -54,12 +73,12 @@ class ILS(Method):
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol)
 
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
-        return Learnt(*learn_factors(self, table, context))
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
+        return FitResult(*learn_factors(self, table, context))
 
 
 @dataclass(frozen=True)
-class IMLS(Method):
+class IMLS(Method, tag="imls", keys="n_factors max_iter tol"):
     """Iterative majorization least squares: fit each factor to the table as it last filled it.
 
     From Wasito and Mirkin (2006), after Kiers (1997). It cannot diverge.
@@ -73,6 +92,19 @@ class IMLS(Method):
     tol : float, default 1e-5
         Stop when the squared error changes by no more than this share of itself. Stopping
         later seldom helps: where ILS would diverge, the filled values keep creeping outwards.
+
+    References
+    ----------
+    .. [1] Wasito, I. and Mirkin, B. (2006). Nearest neighbours in least-squares data imputation
+       algorithms with different missing patterns. Computational Statistics & Data Analysis 50(4),
+       926-949.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = [[k, 2 * k, 30 - k] for k in range(20)] + [[5.2, None, 24.8]]
+    >>> fi.impute(X, fi.IMLS(n_factors=1))[-1].round()
+    array([ 5., 11., 25.])
     """
 
     n_factors: int = 4
@@ -84,23 +116,22 @@ class IMLS(Method):
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol)
 
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
-        return Learnt(*learn_factors(self, table, context))
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
+        return FitResult(*learn_factors(self, table, context))
 
 
 def learn_factors(
     method: ILS | IMLS, table: _native.Table, context: Context
-) -> tuple[FactorState, "_native.Trace", dict[str, int]]:
-    """Fit the factors, and return the first three fields of `Learnt`."""
+) -> tuple[FactorState, Trace, dict[str, int]]:
+    """Fit the factors. Also give the trace, and the number of factors that the table allowed."""
     n_factors = min(method.n_factors, table.n_rows - 1, table.n_columns - 1)
     use_ils = isinstance(method, ILS)
     options = _native.FactorOptions(
         n_factors=n_factors,
         use_ils=use_ils,
         gabriel_zamir=getattr(method, "init", None) == "gabriel-zamir",
-        max_iter=method.max_iter,
-        tol=method.tol,
+        stopping=_native.Stopping(method.max_iter, method.tol),
     )
-    loadings, n_steps, reach, trace = _native.fit_factors(table, options, context)
-    state = FactorState(loadings.T, n_steps, reach, use_ils and bool(n_steps.any()))
+    loadings, n_steps, score_limits, trace = _native.fit_factors(table, options, context)
+    state = FactorState(loadings.T, n_steps, score_limits, use_ils and bool(n_steps.any()))
     return state, trace, {"n_factors": n_factors}

@@ -4,28 +4,61 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
+import numpy as np
+
 from .. import _native
 from .._context import Context
 from .._errors import check_count, check_number
+from .._native.prepared import prepared
+from .._native.results import GaussianFit
 from .._table import Units
 from .._typing import Floats
-from .base import MOST_DENSE_COLUMNS, Estimates, Learnt, Method, State, Summed
+from .base import (
+    MOST_DENSE_COLUMNS,
+    MOST_DOWNDATED_COLUMNS,
+    BlockwiseTable,
+    Estimates,
+    FitResult,
+    LeaveOneOut,
+    Method,
+    State,
+)
+
+_TAIL_WEIGHT = 2  # ν − 2, for ν = 4 degrees of freedom
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianState(State):
+class GaussianState(State, tag="gaussian-state", keys="mean precision"):
     mean: Floats
     precision: Floats
 
+    @prepared
+    def native(self, context: Context) -> _native.GaussianModel:
+        return _native.GaussianModel(mean=self.mean, precision=self.precision)
+
     def fill(self, table: _native.Table, context: Context) -> Estimates:
-        return Estimates(_native.solve_gaps(table, self.mean, self.precision, context))
+        return Estimates(self.native(context).fill(table, context))
 
     def covariance(self, context: Context) -> Floats:
         return _native.invert(self.precision, context)
 
+    def draw_noise(self, rows: Floats, rng: np.random.Generator, context: Context) -> Floats:
+        """Draw from the centred model, once for each row.
+
+        Rows whose observed cells fit the model badly draw more widely, as under Student's t.
+        """
+        root = np.asarray(np.linalg.cholesky(self.precision), dtype=np.float64)
+        noise = np.linalg.solve(root.T, rng.normal(size=rows.shape).T).T
+        is_gap, completed = np.isnan(rows), rows.copy()
+        completed[is_gap] = self.fill(_native.Table(rows, context), context).values
+        distances = np.square((completed - self.mean) @ root).sum(axis=1, keepdims=True)
+        n_observed = (~is_gap).sum(axis=1, keepdims=True)
+        scaled: Floats = noise * np.sqrt((_TAIL_WEIGHT + distances) / (_TAIL_WEIGHT + n_observed))
+        return scaled
+
 
 @dataclass(frozen=True)
-class Gaussian(Method):
+class Gaussian(Method, tag="gaussian", keys="shrinkage max_iter tol"):
     """Fit a multivariate normal by EM, and fill each gap with its conditional mean.
 
     Parameters
@@ -37,6 +70,18 @@ class Gaussian(Method):
         The most EM iterations.
     tol : float, default 1e-5
         Stop when the negative log-likelihood per observed cell changes by no more than this.
+
+    References
+    ----------
+    .. [1] Dempster, A. P., Laird, N. M. and Rubin, D. B. (1977). Maximum likelihood from
+       incomplete data via the EM algorithm. Journal of the Royal Statistical Society B 39, 1-38.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = [[k, 2 * k, 30 - k] for k in range(20)] + [[5.2, None, 24.8]]
+    >>> fi.impute(X, fi.Gaussian(shrinkage=0.01))[-1].round()
+    array([ 5., 10., 25.])
     """
 
     shrinkage: float | Literal["auto"] = "auto"
@@ -51,27 +96,47 @@ class Gaussian(Method):
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol)
 
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
-        return self._learnt(*_native.fit_gaussian(table, *self._rule(), context))
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
+        stopping = _native.Stopping(self.max_iter, self.tol)
+        return _result(_native.fit_gaussian(table, self._given_shrinkage, stopping, context))
 
-    def _learn_by_sums(self, table: Summed, context: Context) -> Learnt:
-        passes = (
+    def _learn_by_sums(self, table: BlockwiseTable, context: Context) -> FitResult:
+        fit = _native.fit_gaussian_by_sums(
             table.observed(),
             table.observed_counts,
             partial(table.solved, with_covariance=True),
+            self._given_shrinkage,
+            _native.Stopping(self.max_iter, self.tol),
+            context,
         )
-        return self._learnt(*_native.fit_gaussian_by_sums(*passes, *self._rule(), context))
+        return _result(fit)
 
-    def _rule(self) -> tuple[float | None, int, float]:
-        return None if self.shrinkage == "auto" else self.shrinkage, self.max_iter, self.tol
+    def _leaves_out_exactly(self, n_columns: int) -> bool:
+        return n_columns <= MOST_DOWNDATED_COLUMNS
 
-    @staticmethod
-    def _learnt(
-        mean: Floats, precision: Floats, shrinkage: float, trace: "_native.Trace"
-    ) -> Learnt:
-        return Learnt(GaussianState(mean, precision), trace, {"shrinkage": shrinkage})
+    def _leave_out(self, problem: LeaveOneOut, context: Context) -> Floats:
+        shrinkage = problem.chosen().get("shrinkage", 1.0)
+        return _native.leave_out_gaussian(
+            problem.rows, problem.tried, problem.patterns, context, shrinkage
+        )
+
+    @property
+    def _given_shrinkage(self) -> float | None:
+        return None if self.shrinkage == "auto" else self.shrinkage
+
+
+def _result(fit: GaussianFit) -> FitResult:
+    return FitResult(
+        GaussianState(fit.mean, fit.precision), fit.trace, {"shrinkage": fit.shrinkage}
+    )
+
+
+def fit_normal(table: _native.Table, max_iter: int, tol: float, context: Context) -> GaussianState:
+    """Fit a normal model for other code to build on."""
+    fit = _native.fit_gaussian(table, None, _native.Stopping(max_iter, tol), context)
+    return GaussianState(fit.mean, fit.precision)
 
 
 def rough_gaussian(table: _native.Table, context: Context) -> GaussianState:
-    """Fit well enough for another method to build on."""
-    return GaussianState(*_native.fit_gaussian(table, None, 100, 1e-4, context)[:2])
+    """Fit only as closely as a start needs: the likelihood's last digits change no estimate."""
+    return fit_normal(table, 100, 1e-4, context)

@@ -7,26 +7,30 @@ import numpy as np
 from .. import _native
 from .._context import Context
 from .._errors import check_count
+from .._native.prepared import prepared
 from .._table import Units
-from .._typing import Floats, Indices
-from .base import Estimates, Learnt, Method, State
+from .._typing import Floats
+from .base import Estimates, FitResult, Method, State
 
 
 @dataclass(frozen=True, eq=False)
-class GowerState(State):
+class GowerState(State, tag="gower-state", keys="reference reference_values n_neighbors"):
     reference: Floats  # NaN in the gaps
     reference_values: Floats
     n_neighbors: int
 
+    @prepared
+    def native(self, context: Context) -> _native.GowerModel:
+        return _native.GowerModel(
+            donors=self.reference, gap_values=self.reference_values, n_neighbours=self.n_neighbors
+        )
+
     def fill(self, table: _native.Table, context: Context) -> Estimates:
-        donors = _native.Table(self.reference, context), self.reference_values
-        counts = np.array([self.n_neighbors])
-        medians = _native.gower_medians(*donors, *_ranges(self.reference), table, counts, context)
-        return Estimates(medians[:, 0])
+        return Estimates(self.native(context).fill(table, context))
 
 
 @dataclass(frozen=True)
-class GowerKNN(Method):
+class GowerKNN(Method, tag="gower-knn", keys="n_neighbors"):
     """Fill each gap with the median of the nearest rows, as ``kNN`` of R's VIM does.
 
     Columns are completed from left to right, and filled values count in later distances. The
@@ -37,6 +41,18 @@ class GowerKNN(Method):
     ----------
     n_neighbors : int, default 5
         The donors for each gap.
+
+    References
+    ----------
+    .. [1] Kowarik, A. and Templ, M. (2016). Imputation with the R Package VIM. Journal of
+       Statistical Software 74(7).
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = [[k, 2 * k, 30 - k] for k in range(20)] + [[5.2, None, 24.8]]
+    >>> fi.impute(X, fi.GowerKNN(n_neighbors=3))[-1].round()
+    array([ 5., 10., 25.])
     """
 
     n_neighbors: int = 5
@@ -47,16 +63,7 @@ class GowerKNN(Method):
     def __post_init__(self) -> None:
         check_count("n_neighbors", self.n_neighbors)
 
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
-        values = own_medians(table, np.array([self.n_neighbors]), context)[:, 0]
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
+        values = _native.gower_medians(table, np.array([self.n_neighbors]), context)[:, 0]
         state = GowerState(table.to_numpy(), values, self.n_neighbors)
-        return Learnt(state, estimates=Estimates(values))
-
-
-def own_medians(table: _native.Table, counts: Indices, context: Context) -> Floats:
-    """Fill a table from itself, as gaps × counts. Later distances see the first count's values."""
-    return _native.gower_medians(table, None, *_ranges(table.to_numpy()), table, counts, context)
-
-
-def _ranges(rows: Floats) -> tuple[Floats, Floats]:
-    return np.nanmin(rows, axis=0), np.nanmax(rows, axis=0)
+        return FitResult(state, estimates=Estimates(values))

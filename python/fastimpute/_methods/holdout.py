@@ -8,7 +8,7 @@ from .. import _native
 from .._context import Context
 from .._typing import Floats, Indices
 
-_PARTS = 10
+_PARTS = 10  # hiding a larger share would make the table unlike the real one
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,6 @@
 """The local least-squares methods of Wasito and Mirkin: factors fitted to a row's neighbours."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -9,17 +8,22 @@ import numpy as np
 from .. import _native
 from .._context import Context
 from .._errors import check_count, check_flag, check_number
+from .._native.prepared import prepared
 from .._typing import Floats
-from .base import Estimates, Learnt, Method, RowState
+from .base import Estimates, FitResult, Method, RowState
 from .factors import IMLS, FactorState, learn_factors
 
-# Of each local fit. A neighbourhood is too small for further digits to mean anything.
+# These stop each local fit. A neighbourhood is too small for further digits to mean anything.
 _MAX_ITER = 200
 _TOL = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class LocalState(RowState):
+class LocalState(
+    RowState,
+    tag="local-state",
+    keys="reference overall reference_values n_neighbors n_factors rescale use_ils",
+):
     reference: Floats
     overall: FactorState  # for a column that no neighbour observes
     reference_values: Floats | None  # given if the search is on the completed table
@@ -28,27 +32,33 @@ class LocalState(RowState):
     rescale: bool
     use_ils: bool
 
-    def fill(self, table: _native.Table, context: Context) -> Estimates:
-        overall = self.overall.fill(table, context).values
-        fitted = searched = self.reference, table.to_numpy()
-        if self.reference_values is not None:
-            searched = self._completed_reference, _completed(fitted[1], overall)
+    @prepared
+    def native(self, context: Context) -> _native.LocalModel:
         options = _native.FactorOptions(
             n_factors=self.n_factors,
             use_ils=self.use_ils,
             gabriel_zamir=self.use_ils,
-            max_iter=_MAX_ITER,
-            tol=_TOL,
+            stopping=_native.Stopping(_MAX_ITER, _TOL),
         )
-        values, diverged = _native.fill_locally(
-            fitted, searched, self.n_neighbors, self.rescale, options, context
+        return _native.LocalModel(
+            reference=self.reference,
+            searched=self._as_searched(self.reference, self.reference_values),
+            n_neighbours=self.n_neighbors,
+            rescale=self.rescale,
+            options=options,
+            context=context,
+        )
+
+    def fill(self, table: _native.Table, context: Context) -> Estimates:
+        overall, targets = self.overall.fill(table, context).values, table.to_numpy()
+        values, diverged = self.native(context).fill(
+            targets, self._as_searched(targets, overall), context
         )
         no_donor = np.isnan(values)
         return Estimates(np.where(no_donor, overall, values), diverged | no_donor)
 
-    @cached_property
-    def _completed_reference(self) -> Floats:
-        return _completed(self.reference, self.reference_values)
+    def _as_searched(self, rows: Floats, gap_values: Floats | None) -> Floats:
+        return rows if self.reference_values is None else _completed(rows, gap_values)
 
 
 def _completed(rows: Floats, gap_values: Floats | None) -> Floats:
@@ -70,14 +80,22 @@ class _LocalFactors(Method):
         check_count("n_factors", self.n_factors)
         check_flag("rescale", self.rescale)
 
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
         overall, _, _ = learn_factors(IMLS(tol=_TOL), table, context)
-        rule = self.n_neighbors, self.n_factors, bool(self.rescale), self._use_ils
-        return Learnt(LocalState(table.to_numpy(), overall, None, *rule))
+        state = LocalState(
+            table.to_numpy(),
+            overall,
+            None,
+            self.n_neighbors,
+            self.n_factors,
+            bool(self.rescale),
+            self._use_ils,
+        )
+        return FitResult(state)
 
 
 @dataclass(frozen=True)
-class LocalILS(_LocalFactors):
+class LocalILS(_LocalFactors, tag="n-ils", keys="n_neighbors n_factors rescale"):
     """N-ILS of Wasito and Mirkin (2006): `ILS` on each incomplete row and its nearest rows.
 
     It starts as Gabriel and Zamir do. Where it diverges the row is fitted by `IMLS`, and a column
@@ -92,13 +110,26 @@ class LocalILS(_LocalFactors):
         Of each local fit.
     rescale : bool, default False
         As for `LocalMean`.
+
+    References
+    ----------
+    .. [1] Wasito, I. and Mirkin, B. (2006). Nearest neighbours in least-squares data imputation
+       algorithms with different missing patterns. Computational Statistics & Data Analysis 50(4),
+       926-949.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = [[k, 2 * k, 30 - k] for k in range(20)] + [[5.2, None, 24.8]]
+    >>> fi.impute(X, fi.LocalILS(n_neighbors=4))[-1].round()
+    array([ 5., 10., 25.])
     """
 
     _use_ils = True
 
 
 @dataclass(frozen=True)
-class LocalIMLS(_LocalFactors):
+class LocalIMLS(_LocalFactors, tag="n-imls", keys="n_neighbors n_factors rescale"):
     """N-IMLS of Wasito and Mirkin (2006): `IMLS` on each incomplete row and its nearest rows.
 
     A column that no neighbour observes takes the estimate of `IMLS` on the whole table, and is
@@ -112,13 +143,26 @@ class LocalIMLS(_LocalFactors):
         Of each local fit.
     rescale : bool, default False
         As for `LocalMean`.
+
+    References
+    ----------
+    .. [1] Wasito, I. and Mirkin, B. (2006). Nearest neighbours in least-squares data imputation
+       algorithms with different missing patterns. Computational Statistics & Data Analysis 50(4),
+       926-949.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = [[k, 2 * k, 30 - k] for k in range(20)] + [[5.2, None, 24.8]]
+    >>> fi.impute(X, fi.LocalIMLS(n_neighbors=4))[-1].round()
+    array([ 5., 10., 25.])
     """
 
     _use_ils = False
 
 
 @dataclass(frozen=True)
-class INI(Method):
+class INI(Method, tag="ini", keys="n_neighbors n_factors max_iter tol"):
     """INI of Wasito and Mirkin (2006): `LocalIMLS`, with neighbours from a completed table.
 
     `IMLS` first fills the whole table. That serves only to find each row's neighbours, and for a
@@ -134,6 +178,19 @@ class INI(Method):
         Of the first stage, as for `IMLS`.
     tol : float, default 1e-5
         Of the first stage, as for `IMLS`.
+
+    References
+    ----------
+    .. [1] Wasito, I. and Mirkin, B. (2006). Nearest neighbours in least-squares data imputation
+       algorithms with different missing patterns. Computational Statistics & Data Analysis 50(4),
+       926-949.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = [[k, 2 * k, 30 - k] for k in range(20)] + [[5.2, None, 24.8]]
+    >>> fi.impute(X, fi.INI(n_neighbors=4, n_factors=1))[-1].round()
+    array([ 5., 10., 25.])
     """
 
     n_neighbors: int = 10
@@ -147,9 +204,17 @@ class INI(Method):
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol)
 
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
         first_stage = IMLS(self.n_factors, self.max_iter, self.tol)
         overall, trace, chosen = learn_factors(first_stage, table, context)
         values = overall.fill(table, context).values
-        state = LocalState(table.to_numpy(), overall, values, self.n_neighbors, 1, False, False)
-        return Learnt(state, trace, chosen)
+        state = LocalState(
+            table.to_numpy(),
+            overall,
+            values,
+            self.n_neighbors,
+            n_factors=1,
+            rescale=False,
+            use_ils=False,
+        )
+        return FitResult(state, trace, chosen)

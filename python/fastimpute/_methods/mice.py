@@ -7,30 +7,55 @@ import numpy as np
 from .. import _native
 from .._context import Context
 from .._errors import check_count, check_number
+from .._native.prepared import prepared
 from .._table import Units
-from .._typing import Floats
-from .base import Estimates, Learnt, Method, State
+from .._typing import Floats, Indices
+from .base import Estimates, FitResult, Method, State
 
 
 @dataclass(frozen=True, eq=False)
-class MICEState(State):
+class MICEState(
+    State,
+    tag="mice-state",
+    keys="centre scale slopes intercepts n_observed "
+    "predictions values raw_values n_sweeps n_donors",
+):
     centre: Floats
     scale: Floats
-    model: "_native.Arrays"  # in the order of the kernel's MiceModel
+    # Each column's last step, as in the kernel's MiceRegressions.
+    slopes: Floats
+    intercepts: Floats
+    n_observed: Indices
+    predictions: Floats
+    values: Floats
+    raw_values: Floats
     n_sweeps: int
     n_donors: int
 
+    @prepared
+    def native(self, context: Context) -> _native.MiceModel:
+        return _native.MiceModel(
+            slopes=self.slopes,
+            intercepts=self.intercepts,
+            n_observed=self.n_observed,
+            predictions=self.predictions,
+            values=self.values,
+            raw_values=self.raw_values,
+            n_sweeps=self.n_sweeps,
+            n_donors=self.n_donors,
+        )
+
     def fill(self, table: _native.Table, context: Context) -> Estimates:
         standard = _standardised(table.to_numpy(), self.centre, self.scale, context)
-        rule = self.n_sweeps, self.n_donors, context.kernel_seed("mice transform")
-        return Estimates(_native.fill_mice(standard, self.model, *rule, context))
+        seed = context.kernel_seed("mice transform")
+        return Estimates(self.native(context).fill(standard, seed, context))
 
     def is_bounded(self, method: Method) -> bool:
         return isinstance(method, MICE) and self.n_sweeps == method.n_sweeps
 
 
 @dataclass(frozen=True)
-class MICE(Method):
+class MICE(Method, tag="mice", keys="n_sweeps n_donors min_correlation"):
     """One chain of predictive mean matching, as R's mice runs it.
 
     Every filled value is an observed value of its column, drawn at random. That keeps the spread
@@ -44,6 +69,20 @@ class MICE(Method):
         Each gap draws from this many rows, those whose prediction is closest to its own.
     min_correlation : float, default 0.1
         A column predicts another if it correlates more than this with that column or its gaps.
+
+    References
+    ----------
+    .. [1] van Buuren, S. and Groothuis-Oudshoorn, K. (2011). mice: Multivariate Imputation by
+       Chained Equations in R. Journal of Statistical Software 45(3).
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> filled = fi.impute(X, fi.MICE(n_donors=3), seed=1)
+    >>> bool(filled[0, 0] in X[40:, 0])
+    True
     """
 
     n_sweeps: int = 5
@@ -59,16 +98,33 @@ class MICE(Method):
         check_count("n_donors", self.n_donors)
         check_number("min_correlation", self.min_correlation, 0, 1)
 
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
         rows = table.to_numpy()
         summary = _native.summarise_columns(rows, context)
-        units = summary["mean"], summary["deviation"]
-        standard = _standardised(rows, *units, context)
-        predictors = _native.choose_predictors(standard, self.min_correlation, context)
-        rule = self.n_sweeps, self.n_donors
-        seed = context.kernel_seed("mice")
-        model, values = _native.fit_mice(standard, table, predictors, *rule, seed, context)
-        return Learnt(MICEState(*units, model, *rule), estimates=Estimates(values))
+        centre, scale = summary["mean"], summary["deviation"]
+        standard = _standardised(rows, centre, scale, context)
+        fit = _native.fit_mice(
+            standard,
+            table,
+            predictors=_native.choose_predictors(standard, self.min_correlation, context),
+            n_sweeps=self.n_sweeps,
+            n_donors=self.n_donors,
+            seed=context.kernel_seed("mice"),
+            context=context,
+        )
+        state = MICEState(
+            centre,
+            scale,
+            fit.slopes,
+            fit.intercepts,
+            fit.n_observed,
+            fit.predictions,
+            fit.values,
+            fit.raw_values,
+            self.n_sweeps,
+            self.n_donors,
+        )
+        return FitResult(state, estimates=Estimates(fit.gap_values))
 
 
 def _standardised(rows: Floats, centre: Floats, scale: Floats, context: Context) -> _native.Table:

@@ -6,24 +6,38 @@ from dataclasses import dataclass
 from .. import _native
 from .._context import Context
 from .._errors import check_count
+from .._native.prepared import prepared
+from .._storage import Saveable
 from .._table import Units
-from .base import Estimates, Learnt, Method, State
+from .._typing import Floats
+from .base import Estimates, FitResult, Method, State
 from .gaussian import GaussianState, rough_gaussian
 
 _PRIOR_SHARE = 0.5  # of the table's covariance, towards which each component's is drawn
-_TOL = 1e-5
+_TOL = 1e-5  # as for one normal; few runs last long enough to meet it
 
 
 @dataclass(frozen=True, eq=False)
-class MixtureState(State):
-    runs: "tuple[_native.Arrays, ...]"  # each with log weights, means and precisions
+class MixtureRun(Saveable, tag="mixture-run", keys="log_weights means precisions"):
+    log_weights: Floats  # log π + ½ log det P
+    means: Floats  # components × columns
+    precisions: Floats  # the components' P, one below the other
+
+
+@dataclass(frozen=True, eq=False)
+class MixtureState(State, tag="mixture-state", keys="runs"):
+    runs: tuple[MixtureRun, ...]
+
+    @prepared
+    def native(self, context: Context) -> _native.MixtureModel:
+        return _native.MixtureModel(self.runs)
 
     def fill(self, table: _native.Table, context: Context) -> Estimates:
-        return Estimates(_native.fill_mixtures(table, self.runs, context))
+        return Estimates(self.native(context).fill(table, context))
 
 
 @dataclass(frozen=True)
-class Mixture(Method):
+class Mixture(Method, tag="mixture", keys="n_components n_runs max_iter"):
     """Fit mixtures of normals by EM, and fill each gap with the mean of their conditional means.
 
     This suits tables with clusters or curved relations. Each run starts from its own rough
@@ -38,6 +52,18 @@ class Mixture(Method):
     max_iter : int, default 12
         The most EM iterations of a run. Reaching it is normal, and gives no warning: short runs
         fill better than converged ones.
+
+    References
+    ----------
+    .. [1] Dempster, A. P., Laird, N. M. and Rubin, D. B. (1977). Maximum likelihood from
+       incomplete data via the EM algorithm. Journal of the Royal Statistical Society B 39, 1-38.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = [[k, 2 * k, 30 - k] for k in range(20)] + [[5.2, None, 24.8]]
+    >>> fi.impute(X, fi.Mixture(n_components=2))[-1].round()
+    array([ 5., 10., 25.])
     """
 
     n_components: int = 10
@@ -52,7 +78,7 @@ class Mixture(Method):
         check_count("n_runs", self.n_runs, most=1000)
         check_count("max_iter", self.max_iter)
 
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
         sizes = [self.n_components] * self.n_runs
         return fit_mixtures(table, rough_gaussian(table, context), sizes, self.max_iter, context)
 
@@ -63,11 +89,19 @@ def fit_mixtures(
     sizes: Sequence[int],
     max_iter: int,
     context: Context,
-) -> Learnt:
+) -> FitResult:
     """Fit one mixture of each size. The trace is that of the first."""
     rng, most = context.rng(f"mixtures {sizes}"), max(table.n_rows // 2, 1)
     seeds = [rng.choice(table.n_rows, min(size, most), replace=False) for size in sizes]
-    prior = _PRIOR_SHARE * gaussian.covariance(context), table.n_columns / 2 + 1
-    start = gaussian.fill(table, context).values
-    runs, traces = _native.fit_mixtures(table, start, seeds, *prior, max_iter, _TOL, context)
-    return Learnt(MixtureState(runs), (traces[0][0], True), {"n_components": len(seeds[0])})
+    fits = _native.fit_mixtures(
+        table,
+        start=gaussian.fill(table, context).values,
+        seed_rows=seeds,
+        prior_covariance=_PRIOR_SHARE * gaussian.covariance(context),
+        prior_rows=table.n_columns / 2 + 1,
+        stopping=_native.Stopping(max_iter, _TOL),
+        context=context,
+    )
+    runs = tuple(MixtureRun(fit.log_weights, fit.means, fit.precisions) for fit in fits)
+    trace = fits[0].trace._replace(converged=True)
+    return FitResult(MixtureState(runs), trace, {"n_components": len(seeds[0])})

@@ -9,31 +9,40 @@ import numpy as np
 from .. import _native
 from .._context import Context
 from .._errors import check_choice, check_count, check_number
+from .._native.prepared import prepared
+from .._native.results import Trace
 from .._table import Units
 from .._typing import Floats, Indices
-from .base import MOST_DENSE_COLUMNS, Estimates, Learnt, Method, State, Summed
+from .base import MOST_DENSE_COLUMNS, BlockwiseTable, Estimates, FitResult, Method, State
 from .gaussian import Gaussian
 from .holdout import Fold, make_folds, sample_rows
 
-_RIDGES = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
+_RIDGES = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)  # finer steps change the error little
 _HOPELESS = 1.1  # the search ends once the error is this many times the least
 _SEARCH_ITERATIONS = 100  # or once a fit needs more: its values are creeping off
 
 
 @dataclass(frozen=True, eq=False)
-class OLIState(State):
+class OLIState(State, tag="oli-state", keys="mean residual_weights regress"):
     mean: Floats
     residual_weights: Floats  # (I − A)ᵀ
     regress: bool
 
-    def fill(self, table: _native.Table, context: Context) -> Estimates:
-        return Estimates(
-            _native.fill_oli(table, self.mean, self.residual_weights, self.regress, context)
+    @prepared
+    def native(self, context: Context) -> _native.OliModel:
+        return _native.OliModel(
+            mean=self.mean,
+            residual_weights=self.residual_weights,
+            regress=self.regress,
+            context=context,
         )
+
+    def fill(self, table: _native.Table, context: Context) -> Estimates:
+        return Estimates(self.native(context).fill(table, context))
 
 
 @dataclass(frozen=True)
-class OLI(Method):
+class OLI(Method, tag="oli", keys="ridge lasso output solver n_starts max_iter tol"):
     """Optimized Linear Imputation (Resheff and Weinshall 2017).
 
     With Z the completed, centred table of n rows, this finds the filled values M and the
@@ -62,6 +71,17 @@ class OLI(Method):
         The most iterations of each start.
     tol : float, default 1e-6
         Stop when the objective falls by no more than this share of itself.
+
+    References
+    ----------
+    .. [1] Resheff, Y. S. and Weinshall, D. (2017). Optimized Linear Imputation. ICPRAM.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = [[k, 2 * k, 30 - k] for k in range(20)] + [[5.2, None, 24.8]]
+    >>> fi.impute(X, fi.OLI(ridge=0.01))[-1].round()
+    array([ 5., 10., 25.])
     """
 
     ridge: float | Literal["auto"] = "auto"
@@ -84,7 +104,7 @@ class OLI(Method):
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol)
 
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
         ridge = self.ridge
         if ridge == "auto":
             variance = table.sum_of_squares() / float(table.observed_counts().sum())
@@ -92,7 +112,7 @@ class OLI(Method):
             ridge = self._search_ridge(sample, variance, context)
         state, trace = self._descend(table, np.zeros(table.n_gaps), ridge, context)
         if self.n_starts == 1 or table.n_gaps == 0:
-            return Learnt(state, trace, {"ridge": ridge})
+            return FitResult(state, trace, {"ridge": ridge})
 
         observed = _Distributions(table)
         rng = context.rng("starts")
@@ -102,36 +122,35 @@ class OLI(Method):
             distance = observed.distance(state.fill(table, context).values)
             best = min(best, (distance, start, state, trace))
         distance, start, state, trace = best
-        return Learnt(state, trace, {"ridge": ridge, "start": start, "distance": distance})
+        return FitResult(state, trace, {"ridge": ridge, "start": start, "distance": distance})
 
-    def _learn_by_sums(self, table: Summed, context: Context) -> Learnt | None:
+    def _learn_by_sums(self, table: BlockwiseTable, context: Context) -> FitResult | None:
         if self.n_starts > 1 or self.solver == "gradient":
             return None  # these keep a value for each gap from one pass to the next
         sums, ridge, n_observed = table.observed(), self.ridge, float(table.observed_counts.sum())
         if ridge == "auto":
             sample = table.sample(_search_rows(table.n_columns))
-            ridge = self._search_ridge(sample, np.trace(sums[2]) / n_observed, context)
+            ridge = self._search_ridge(sample, np.trace(sums.cross) / n_observed, context)
         has_gaps = n_observed < table.n_rows * table.n_columns
         solve = partial(table.solved, with_covariance=False) if has_gaps else None
-        mean, weights, trace = _native.fit_oli_by_sums(
-            sums, solve, ridge, self.lasso, self.max_iter, self.tol, context
+        mean, weights, trace = _native.fit_oli_by_sums(sums, solve, self._options(ridge), context)
+        return FitResult(
+            OLIState(mean, weights, self.output == "regression"), trace, {"ridge": ridge}
         )
-        return Learnt(OLIState(mean, weights, self.output == "regression"), trace, {"ridge": ridge})
 
     def _descend(
         self, table: _native.Table, start: Floats, ridge: float, context: Context
-    ) -> tuple[OLIState, "_native.Trace"]:
-        mean, weights, trace = _native.fit_oli(
-            table,
-            start,
+    ) -> tuple[OLIState, Trace]:
+        mean, weights, trace = _native.fit_oli(table, start, self._options(ridge), context)
+        return OLIState(mean, weights, self.output == "regression"), trace
+
+    def _options(self, ridge: float) -> _native.OliOptions:
+        return _native.OliOptions(
             ridge=ridge,
             lasso=self.lasso,
             use_gradient=self.solver == "gradient",
-            max_iter=self.max_iter,
-            tol=self.tol,
-            context=context,
+            stopping=_native.Stopping(self.max_iter, self.tol),
         )
-        return OLIState(mean, weights, self.output == "regression"), trace
 
     def _search_ridge(self, sample: _native.Table, variance: float, context: Context) -> float:
         """Lower the ridge, each fit starting from the last, while the error falls.
@@ -149,7 +168,7 @@ class OLI(Method):
             for k, fold in enumerate(folds):
                 state, trace = quick._descend(fold.table, starts[k], ridge * variance, context)
                 filled = state.fill(fold.table, context).values
-                error += np.square(filled - targets[k]).sum() if trace[1] else np.inf
+                error += np.square(filled - targets[k]).sum() if trace.converged else np.inf
                 starts[k] = replace(state, regress=False).fill(fold.table, context).values
             if error < least_error:
                 chosen, least_error = ridge, error

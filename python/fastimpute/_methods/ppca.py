@@ -8,28 +8,42 @@ import numpy as np
 from .. import _native
 from .._context import Context
 from .._errors import check_count, check_number
+from .._native.prepared import prepared
+from .._native.results import PpcaFit
 from .._table import Units
 from .._typing import Floats
-from .base import Estimates, Learnt, Method, State
+from .base import MOST_DOWNDATED_COLUMNS, Estimates, FitResult, LeaveOneOut, Method, State
 
-_MOST_AUTO_COMPONENTS = 32
-_MOST_COMPONENTS = 500
+_MOST_AUTO_COMPONENTS = 32  # each row's time grows as the cube of this
+_MOST_COMPONENTS = 500  # beyond which a full covariance is the cheaper model
 _TALL = 4  # rows for each column
 _LEAST_NOISE = 1e-8  # of the mean variance
 
 
 @dataclass(frozen=True, eq=False)
-class PPCAState(State):
+class PPCAState(State, tag="ppca-state", keys="mean loadings noise"):
     mean: Floats
     loadings: Floats
     noise: float
 
+    @prepared
+    def native(self, context: Context) -> _native.PpcaModel:
+        return _native.PpcaModel(
+            mean=self.mean, loadings=self.loadings, noise=self.noise, context=context
+        )
+
     def fill(self, table: _native.Table, context: Context) -> Estimates:
-        return Estimates(_native.fill_ppca(table, self.mean, self.loadings, self.noise, context))
+        return Estimates(self.native(context).fill(table, context))
+
+    def draw_noise(self, rows: Floats, rng: np.random.Generator, context: Context) -> Floats:
+        """Draw from the centred model, once for each row."""
+        own = np.sqrt(self.noise) * rng.normal(size=rows.shape)
+        noise: Floats = rng.normal(size=(len(rows), self.loadings.shape[1])) @ self.loadings.T + own
+        return noise
 
 
 @dataclass(frozen=True)
-class PPCA(Method):
+class PPCA(Method, tag="ppca", keys="n_components max_iter tol"):
     """Fit probabilistic PCA by EM, and fill each gap with its conditional mean.
 
     Time and memory are linear in the number of columns, so this suits wide tables.
@@ -43,6 +57,18 @@ class PPCA(Method):
         The most EM iterations.
     tol : float, default 1e-5
         Stop when the negative log-likelihood per observed cell changes by no more than this.
+
+    References
+    ----------
+    .. [1] Tipping, M. E. and Bishop, C. M. (1999). Probabilistic principal component analysis.
+       Journal of the Royal Statistical Society B 61, 611-622.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = [[k, 2 * k, 30 - k] for k in range(20)] + [[5.2, None, 24.8]]
+    >>> fi.impute(X, fi.PPCA(n_components=1))[-1].round()
+    array([ 5., 10., 25.])
     """
 
     n_components: int | Literal["auto"] = "auto"
@@ -57,7 +83,22 @@ class PPCA(Method):
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol)
 
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
+        mean, loadings, noise, trace = self._run_em(table, context)
+        return FitResult(
+            PPCAState(mean, loadings, noise), trace, {"n_components": loadings.shape[1]}
+        )
+
+    def _leaves_out_exactly(self, n_columns: int) -> bool:
+        return n_columns <= MOST_DOWNDATED_COLUMNS
+
+    def _leave_out(self, problem: LeaveOneOut, context: Context) -> Floats:
+        rank = problem.chosen().get("n_components", 0)
+        return _native.leave_out_ppca(
+            problem.rows, problem.tried, problem.patterns, context, rank, problem.standardize
+        )
+
+    def _run_em(self, table: _native.Table, context: Context) -> PpcaFit:
         n_rows, n_columns = table.n_rows, table.n_columns
         wanted = _MOST_AUTO_COMPONENTS if self.n_components == "auto" else self.n_components
         rank = min(wanted, n_rows - 1, n_columns - 1)
@@ -72,10 +113,14 @@ class PPCA(Method):
             (total - variances.sum()) / (n_columns - rank), _LEAST_NOISE * total / n_columns
         )
         loadings = axes.T * np.sqrt(np.maximum(variances - noise, 0.01 * noise))
-        mean, loadings, noise, trace = _native.fit_ppca(
-            table, np.zeros(n_columns), loadings, noise, self.max_iter, self.tol, context
+        return _native.fit_ppca(
+            table,
+            mean=np.zeros(n_columns),
+            loadings=loadings,
+            noise=noise,
+            stopping=_native.Stopping(self.max_iter, self.tol),
+            context=context,
         )
-        return Learnt(PPCAState(mean, loadings, noise), trace, {"n_components": rank})
 
 
 def _choose_rank(variances: Floats, total: float, table: _native.Table) -> int:

@@ -2,32 +2,26 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from .. import _native
 from .._context import Context
 from .._errors import check_count, check_number
+from .._native.results import SoftImputeFit
 from .._table import Units
 from .._typing import Floats
-from .base import Estimates, Learnt, Method
+from .base import Estimates, FitResult, Method
 from .holdout import make_folds
 from .ppca import PPCAState
 
 _PATH = 0.6 ** np.arange(1, 19)  # shares of the largest singular value
-_MOST_SEARCH_ROWS = 5000
-
-
-class Solution(NamedTuple):
-    values: Floats
-    axes: Floats
-    sizes: Floats
-    trace: "_native.Trace"
+_MOST_SEARCH_ROWS = 5000  # enough held-out cells to rank the penalties
 
 
 @dataclass(frozen=True)
-class SoftImpute(Method):
+class SoftImpute(Method, tag="soft-impute", keys="penalty max_iter tol"):
     """Soft-impute (Mazumder, Hastie and Tibshirani 2010).
 
     It fills from the matrix Z that minimises ½ (squared error on the observed cells) plus
@@ -42,6 +36,18 @@ class SoftImpute(Method):
         The most iterations.
     tol : float, default 1e-5
         Stop when the squared change in Z is no more than this share of its squared size.
+
+    References
+    ----------
+    .. [1] Mazumder, R., Hastie, T. and Tibshirani, R. (2010). Spectral Regularization Algorithms
+       for Learning Large Incomplete Matrices. Journal of Machine Learning Research 11, 2287-2322.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = [[k, 2 * k, 30 - k] for k in range(20)] + [[5.2, None, 24.8]]
+    >>> fi.impute(X, fi.SoftImpute(penalty=0.01))[-1].round()
+    array([ 5., 11., 25.])
     """
 
     penalty: float | Literal["auto"] = "auto"
@@ -55,7 +61,7 @@ class SoftImpute(Method):
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol)
 
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
         path = _path(table, context)
         penalty = path[self._search(table, context)] if self.penalty == "auto" else self.penalty
         # From a cold start, a small penalty moves Z so slowly that it seems to have converged.
@@ -64,34 +70,41 @@ class SoftImpute(Method):
         # With Z's right singular vectors fixed, a row's fixed point is a PPCA conditional mean.
         noise = max(penalties[-1], 1e-9 * sizes.max(initial=0)) or 1.0
         state = PPCAState(np.zeros(table.n_columns), axes[: len(sizes)].T * np.sqrt(sizes), noise)
-        return Learnt(
+        return FitResult(
             state, trace, {"penalty": penalties[-1], "rank": len(sizes)}, Estimates(values)
         )
 
     def _solve_path(
         self, table: _native.Table, penalties: Iterable[float], context: Context
-    ) -> Iterator[Solution]:
+    ) -> Iterator[SoftImputeFit]:
         """Solve for each penalty in turn, starting from the last solution."""
-        start = np.zeros(table.n_gaps), np.empty((0, table.n_columns))
-        seed = context.kernel_seed("soft-impute")
+        values, axes = np.zeros(table.n_gaps), np.empty((0, table.n_columns))
+        stopping, seed = (
+            _native.Stopping(self.max_iter, self.tol),
+            context.kernel_seed("soft-impute"),
+        )
         for penalty in penalties:
-            solution = Solution(
-                *_native.fit_soft_impute(
-                    table, penalty, *start, self.max_iter, self.tol, seed, context
-                )
+            fit = _native.fit_soft_impute(
+                table,
+                penalty=penalty,
+                gap_values=values,
+                axes=axes,
+                stopping=stopping,
+                seed=seed,
+                context=context,
             )
-            start = solution.values, solution.axes
-            yield solution
+            values, axes = fit.gap_values, fit.axes
+            yield fit
 
     def _search(self, table: _native.Table, context: Context) -> int:
-        """Find the place of the best penalty on the path."""
+        """Find the position of the best penalty on the path."""
         n_folds = 3 if table.n_rows * table.n_columns < 20_000 else 1
         folds = make_folds(table, context, most_rows=_MOST_SEARCH_ROWS, n_folds=n_folds)
         paths = [self._solve_path(one.table, _path(one.table, context), context) for one in folds]
         best, least_error = 0, np.inf
         for step in context.steps(range(len(_PATH)) if folds else ()):
             error = sum(
-                np.square(next(path).values[fold.positions] - fold.truth).sum()
+                np.square(next(path).gap_values[fold.positions] - fold.truth).sum()
                 for fold, path in zip(folds, paths, strict=True)
             )
             if not error < 0.999 * least_error:

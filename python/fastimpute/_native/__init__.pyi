@@ -1,15 +1,12 @@
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, overload
+from typing import Any, Protocol, overload
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .._context import Context
-from .._typing import Floats, Indices, Mask
-
-# One figure an iteration, and whether they converged.
-Trace: TypeAlias = tuple[list[float], bool]
-# The number of rows, Σ z, Σ z zᵀ, and Σ log det P_mm.
-Sums: TypeAlias = tuple[Any, ...]
+from .._typing import Floats, Indices
+from . import results
 
 LOG_OF_ZERO: float
 instruction_set: str
@@ -46,129 +43,121 @@ class Table:
 
 def summarise_columns(values: NDArray[Any], context: Context, /) -> dict[str, Floats]: ...
 def column_medians(table: Table, context: Context, /) -> Floats: ...
-def fit_gaussian(
-    table: Table, shrinkage: float | None, max_iter: int, tol: float, context: Context, /
-) -> tuple[Floats, Floats, float, Trace]: ...
-def sum_observed(table: Table, context: Context, /) -> Sums: ...
+def invert(matrix: Floats, context: Context, /) -> Floats: ...
+
+class Stopping:
+    def __init__(self, max_iter: int, tol: float) -> None: ...
+
+class _Model:
+    def fill(self, table: Table, context: Context, /) -> Floats: ...
+
+# Linear models
+
+def sum_observed(table: Table, context: Context, /) -> results.Sums: ...
 def sum_solved(
     table: Table, centre: Floats, matrix: Floats, with_covariance: bool, context: Context, /
-) -> Sums: ...
+) -> results.Sums: ...
+def fit_gaussian(
+    table: Table, shrinkage: float | None, stopping: Stopping, context: Context, /
+) -> results.GaussianFit: ...
 def fit_gaussian_by_sums(
-    observed: Sums,
+    observed: results.Sums,
     counts: Floats,
-    solve: Callable[[Floats, Floats], Sums],
+    solve: Callable[[Floats, Floats], results.Sums],
     shrinkage: float | None,
-    max_iter: int,
-    tol: float,
+    stopping: Stopping,
     context: Context,
     /,
-) -> tuple[Floats, Floats, float, Trace]: ...
-def fit_oli_by_sums(
-    observed: Sums,
-    solve: Callable[[Floats, Floats], Sums] | None,
-    ridge: float,
-    lasso: float,
-    max_iter: int,
-    tol: float,
-    context: Context,
-    /,
-) -> tuple[Floats, Floats, Trace]: ...
-def solve_gaps(table: Table, centre: Floats, matrix: Floats, context: Context, /) -> Floats: ...
-def estimate_cells(table: Table, centre: Floats, matrix: Floats, context: Context, /) -> Floats: ...
-def invert(matrix: Floats, context: Context, /) -> Floats: ...
+) -> results.GaussianFit: ...
+
+class GaussianModel(_Model):
+    def __init__(self, *, mean: Floats, precision: Floats) -> None: ...
+    def estimate_cells(self, table: Table, context: Context, /) -> Floats: ...
+
 def fit_mixtures(
     table: Table,
+    *,
     start: Floats,
-    seeds: Sequence[Indices],
+    seed_rows: Sequence[Indices],
     prior_covariance: Floats,
     prior_rows: float,
-    max_iter: int,
-    tol: float,
+    stopping: Stopping,
     context: Context,
-    /,
-) -> tuple[tuple[Arrays, ...], list[Trace]]: ...
-def fill_mixtures(table: Table, mixtures: Sequence[Arrays], context: Context, /) -> Floats: ...
-def fit_attention(
-    donors: Arrays, start: Floats, batches: Indices, decay: float, context: Context, /
-) -> Floats: ...
-def fill_attention(
-    places: Table, bases: Floats, donors: Arrays, parameters: Floats, context: Context, /
-) -> Floats: ...
-def leading_axes(
-    table: Table, count: int, seed: int, context: Context, /
-) -> tuple[Floats, Floats]: ...
-def fit_ppca(
-    table: Table,
-    mean: Floats,
-    loadings: Floats,
-    noise: float,
-    max_iter: int,
-    tol: float,
-    context: Context,
-    /,
-) -> tuple[Floats, Floats, float, Trace]: ...
-def fill_ppca(
-    table: Table, mean: Floats, loadings: Floats, noise: float, context: Context, /
-) -> Floats: ...
-def fit_oli(
-    table: Table,
-    start: Floats,
-    *,
-    ridge: float,
-    lasso: float,
-    use_gradient: bool,
-    max_iter: int,
-    tol: float,
-    context: Context,
-) -> tuple[Floats, Floats, Trace]: ...
-def fill_oli(
-    table: Table, mean: Floats, residual_weights: Floats, regress: bool, context: Context, /
-) -> Floats: ...
-def fit_irmi(
-    table: Table, max_iter: int, tol: float, context: Context, /
-) -> tuple[Floats, Floats, Floats, bool, Trace]: ...
-def fill_irmi(
-    table: Table,
-    start: Floats,
-    slopes: Floats,
-    intercepts: Floats,
-    n_extra: int,
-    context: Context,
-    /,
-) -> Floats: ...
-def nearest(
-    reference: Floats, targets: Floats, k: int, rescale: bool, per_column: bool, context: Context, /
-) -> tuple[Indices, Floats]: ...
-def average_donors(
-    reference: Floats, targets: Floats, k: int, rescale: bool, weighted: bool, context: Context, /
-) -> Floats: ...
+) -> list[results.MixtureFit]: ...
 
-class FactorOptions:
+class _Mixture(Protocol):
+    @property
+    def log_weights(self) -> Floats: ...
+    @property
+    def means(self) -> Floats: ...
+    @property
+    def precisions(self) -> Floats: ...
+
+class MixtureModel(_Model):
+    def __init__(self, runs: Sequence[_Mixture], /) -> None: ...
+
+class OliOptions:
     def __init__(
-        self, *, n_factors: int, use_ils: bool, gabriel_zamir: bool, max_iter: int, tol: float
+        self, *, ridge: float, lasso: float, use_gradient: bool, stopping: Stopping
     ) -> None: ...
 
-def fit_factors(
-    table: Table, options: FactorOptions, context: Context, /
-) -> tuple[Floats, Floats, Floats, Trace]: ...
-def fill_factors(
-    table: Table, loadings: Floats, n_steps: Floats, reach: Floats, context: Context, /
-) -> tuple[Floats, Mask]: ...
-def fill_locally(
-    fitted: tuple[Floats, Floats],
-    searched: tuple[Floats, Floats],
-    k: int,
-    rescale: bool,
-    options: FactorOptions,
+def fit_oli(
+    table: Table, start: Floats, options: OliOptions, context: Context, /
+) -> results.OliFit: ...
+def fit_oli_by_sums(
+    observed: results.Sums,
+    solve: Callable[[Floats, Floats], results.Sums] | None,
+    options: OliOptions,
     context: Context,
     /,
-) -> tuple[Floats, Mask]: ...
+) -> results.OliFit: ...
 
-class Estimator:
+class OliModel(_Model):
+    def __init__(
+        self, *, mean: Floats, residual_weights: Floats, regress: bool, context: Context
+    ) -> None: ...
+
+# Chained regressions
+
+def fit_irmi(table: Table, stopping: Stopping, context: Context, /) -> results.IrmiFit: ...
+
+class IrmiModel(_Model):
+    def __init__(
+        self, *, start: Floats, slopes: Floats, intercepts: Floats, n_extra: int
+    ) -> None: ...
+
+def choose_predictors(standard: Table, min_correlation: float, context: Context, /) -> Floats: ...
+def fit_mice(
+    standard: Table,
+    raw: Table,
+    *,
+    predictors: Floats,
+    n_sweeps: int,
+    n_donors: int,
+    seed: int,
+    context: Context,
+) -> results.MiceFit: ...
+
+class MiceModel:
+    def __init__(
+        self,
+        *,
+        slopes: Floats,
+        intercepts: Floats,
+        n_observed: Indices,
+        predictions: Floats,
+        values: Floats,
+        raw_values: Floats,
+        n_sweeps: int,
+        n_donors: int,
+    ) -> None: ...
+    def fill(self, standard: Table, seed: int, context: Context, /) -> Floats: ...
+
+class LinearEstimator:
     @staticmethod
-    def ridge(alpha: float, /) -> Estimator: ...
+    def ridge(alpha: float, /) -> LinearEstimator: ...
     @staticmethod
-    def least_squares(cutoff: float, /) -> Estimator: ...
+    def least_squares(cutoff: float, /) -> LinearEstimator: ...
     @staticmethod
     def bayesian_ridge(
         *,
@@ -180,7 +169,7 @@ class Estimator:
         lambda_init: float | None,
         max_iter: int,
         tol: float,
-    ) -> Estimator: ...
+    ) -> LinearEstimator: ...
 
 class ChainedTable:
     def __init__(self, table: Table, start: Floats, context: Context, /) -> None: ...
@@ -188,25 +177,166 @@ class ChainedTable:
         self,
         column: int,
         predictors: Indices,
-        estimator: Estimator,
+        estimator: LinearEstimator,
         lower: float,
         upper: float,
         context: Context,
         /,
-    ) -> dict[str, Any]: ...
+    ) -> results.StepFit: ...
     def gap_values(self) -> Floats: ...
 
-def replay_steps(
+class ChainModel(_Model):
+    def __init__(
+        self,
+        *,
+        start: Floats,
+        lower: Floats,
+        upper: Floats,
+        columns: Indices,
+        slopes: Floats,
+        intercepts: Floats,
+    ) -> None: ...
+
+# Factors
+
+def leading_axes(table: Table, count: int, seed: int, context: Context, /) -> results.Axes: ...
+def fit_ppca(
     table: Table,
-    start: Floats,
-    columns: Indices,
-    slopes: Floats,
-    intercepts: Floats,
-    lower: Floats,
-    upper: Floats,
+    *,
+    mean: Floats,
+    loadings: Floats,
+    noise: float,
+    stopping: Stopping,
     context: Context,
-    /,
+) -> results.PpcaFit: ...
+
+class PpcaModel(_Model):
+    def __init__(
+        self, *, mean: Floats, loadings: Floats, noise: float, context: Context
+    ) -> None: ...
+
+def fit_soft_impute(
+    table: Table,
+    *,
+    penalty: float,
+    gap_values: Floats,
+    axes: Floats,
+    stopping: Stopping,
+    seed: int,
+    context: Context,
+) -> results.SoftImputeFit: ...
+
+class FactorOptions:
+    def __init__(
+        self, *, n_factors: int, use_ils: bool, gabriel_zamir: bool, stopping: Stopping
+    ) -> None: ...
+
+def fit_factors(table: Table, options: FactorOptions, context: Context, /) -> results.FactorFit: ...
+
+class FactorModel:
+    def __init__(self, *, loadings: Floats, n_steps: Floats, score_limits: Floats) -> None: ...
+    def fill(self, table: Table, context: Context, /) -> results.Estimates: ...
+
+class LocalModel:
+    def __init__(
+        self,
+        *,
+        reference: Floats,
+        searched: Floats,
+        n_neighbours: int,
+        rescale: bool,
+        options: FactorOptions,
+        context: Context,
+    ) -> None: ...
+    def fill(self, targets: Floats, searched: Floats, context: Context, /) -> results.Estimates: ...
+
+# Neighbours
+
+class KnnModel:
+    def __init__(
+        self,
+        *,
+        reference: Floats,
+        n_neighbours: int,
+        rescale: bool,
+        by_distance: bool,
+        context: Context,
+    ) -> None: ...
+    def fill(self, targets: Floats, context: Context, /) -> Floats: ...
+    def nearest(
+        self, targets: Floats, per_column: bool, context: Context, /
+    ) -> results.Neighbours: ...
+
+def gower_medians(table: Table, counts: Indices, context: Context, /) -> Floats: ...
+
+class GowerModel(_Model):
+    def __init__(self, *, donors: Floats, gap_values: Floats, n_neighbours: int) -> None: ...
+
+def fit_attention(
+    *,
+    values: Floats,
+    warped: Floats,
+    baselines: Floats,
+    start: Floats,
+    batches: Indices,
+    decay: float,
+    context: Context,
 ) -> Floats: ...
+
+class AttentionModel:
+    def __init__(
+        self,
+        *,
+        values: Floats,
+        warped: Floats,
+        baselines: Floats,
+        parameters: Floats,
+        knots: Floats,
+    ) -> None: ...
+    def fill(self, table: Table, baselines: Floats, context: Context, /) -> Floats: ...
+
+# Trees
+
+class ForestOptions:
+    def __init__(
+        self,
+        *,
+        n_trees: int,
+        n_candidates: int,
+        extremely_random: bool,
+        n_classes: Indices,
+        seed: int,
+    ) -> None: ...
+
+def fit_missforest(
+    table: Table, options: ForestOptions, max_sweeps: int, context: Context, /
+) -> results.MissForestFit: ...
+def grow_forests(
+    table: Table, gap_values: Floats, options: ForestOptions, context: Context, /
+) -> results.Forests: ...
+
+class ForestModel(_Model):
+    def __init__(
+        self,
+        *,
+        edges: Floats,
+        nodes: NDArray[np.int32],
+        roots: Indices,
+        n_classes: Indices,
+        order: Indices,
+        n_sweeps: int,
+    ) -> None: ...
+
+# Error estimates
+
+class _Cases(Protocol):
+    @property
+    def rows(self) -> Floats: ...
+    @property
+    def patterns(self) -> Indices: ...
+    @property
+    def excluded(self) -> Indices: ...
+
 def leave_out_mean(
     complete: Table, tried: Indices, patterns: Table, context: Context, /
 ) -> Floats: ...
@@ -247,7 +377,7 @@ def mix_patterns(
 def weigh_rows(
     reference: Floats,
     mixed: list[Floats],
-    cases: tuple[Floats, Indices, Indices],
+    cases: _Cases,
     delta: float,
     context: Context,
     /,
@@ -256,67 +386,9 @@ def search_grid(
     reference: Floats,
     known: Table,
     errors: Floats,
-    cases: tuple[Floats, Indices, Indices],
+    cases: _Cases,
     step: float,
     size: int,
-    context: Context,
-    /,
-) -> Floats: ...
-def gower_medians(
-    donors: Table,
-    donor_gap_values: Floats | None,
-    minimum: Floats,
-    maximum: Floats,
-    targets: Table,
-    counts: Indices,
-    context: Context,
-    /,
-) -> Floats: ...
-def fit_soft_impute(
-    table: Table,
-    penalty: float,
-    gap_values: Floats,
-    axes: Floats,
-    max_iter: int,
-    tol: float,
-    seed: int,
-    context: Context,
-    /,
-) -> tuple[Floats, Floats, Floats, Trace]: ...
-def choose_predictors(standard: Table, min_correlation: float, context: Context, /) -> Floats: ...
-
-Arrays: TypeAlias = tuple[NDArray[Any], ...]
-
-def fit_mice(
-    standard: Table,
-    raw: Table,
-    predictors: Floats,
-    n_sweeps: int,
-    n_donors: int,
-    seed: int,
-    context: Context,
-    /,
-) -> tuple[Arrays, Floats]: ...
-def fill_mice(
-    standard: Table, model: Arrays, n_sweeps: int, n_donors: int, seed: int, context: Context, /
-) -> Floats: ...
-
-# The number of trees, candidates a split, whether extremely randomised, classes, and the seed.
-ForestSettings: TypeAlias = tuple[int, int, bool, Indices, int]
-
-def fit_missforest(
-    table: Table, start: Floats, settings: ForestSettings, max_sweeps: int, context: Context, /
-) -> tuple[Floats, Trace]: ...
-def grow_forests(
-    table: Table, gap_values: Floats, settings: ForestSettings, context: Context, /
-) -> Arrays: ...
-def fill_missforest(
-    table: Table,
-    start: Floats,
-    forests: Arrays,
-    n_classes: Indices,
-    order: Indices,
-    n_sweeps: int,
     context: Context,
     /,
 ) -> Floats: ...

@@ -9,14 +9,14 @@ from types import ModuleType
 def available() -> list[str]:
     """Name the instruction sets that are built and safe to import, the fastest last."""
     # Importing AVX2 code can itself crash an older processor, so the baseline module is asked.
-    if load("baseline").cpu_has_avx2_and_fma() and find_spec(f"{__package__}._avx2"):
+    if load("baseline").cpu_has_avx2_and_fma() and find_spec(f"{__package__}.avx2"):
         return ["baseline", "avx2"]
     return ["baseline"]
 
 
 def load(instruction_set: str) -> ModuleType:
     """Import the module of one available instruction set."""
-    return import_module(f"{__package__}._{instruction_set}")
+    return import_module(f"{__package__}.{instruction_set}._kernels")
 
 
 def choose() -> ModuleType:

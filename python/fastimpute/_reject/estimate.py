@@ -6,24 +6,22 @@ import numpy as np
 
 from .._context import Context
 from .._errors import OptionError, check_choice, check_count, check_number, warn
-from .._imputers import Imputer, Ours, as_imputer, is_foreign
+from .._imputers import AnyImputer, as_imputer, is_external
 from .._methods import DEFAULT, resolve
-from .._methods.auto import Auto
-from .._methods.neighbours import KNN
 from .._options import Keywords, Options
 from .._table import Columns, Container, Units, by_position, read
 from .._typing import Indices, Mask
-from .judge import CORRECTION_TRIALS, GRID, Judge, Matrix, distinct_patterns
+from .estimator import CORRECTION_TRIALS, GRID, ErrorEstimator, ErrorMatrix, distinct_patterns
 from .reference import Reference, has_enough, real_reference, simulated_reference
-from .report import ErrorReport, Fitted
-from .trials import Folds, Measure, Trials, is_native, principal_axes
+from .report import ErrorReport, RejectModel
+from .trials import Folds, Measure, Trials, principal_axes
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_MOST_KNOWN_PATTERNS = 500
+_MOST_KNOWN_PATTERNS = 500  # every estimate sums over all of them
 _MOST_FUNCTION_PATTERNS = 100  # a function is called once for each pattern and fold
-_FEWEST_TRIED, _MOST_TRIED = 100, 2000
+_FEWEST_TRIED, _MOST_TRIED = 100, 2000  # rows; each estimate weighs every one
 _NATIVE_TRIALS, _REFITTED_TRIALS = 10_000_000, 500_000  # patterns × rows tried
 
 
@@ -68,6 +66,11 @@ def estimate_error(
     -------
     ErrorReport
 
+    References
+    ----------
+    .. [1] Bak, N. and Hansen, L. K. (2016). Data Driven Estimation of Imputation Error: A Strategy
+       for Imputation with a Reject Option. PLoS ONE 11(10).
+
     Examples
     --------
     >>> import numpy as np, fastimpute as fi
@@ -76,8 +79,22 @@ def estimate_error(
     >>> report = fi.estimate_error(X)
     >>> trusted = report.filled[report.accept(0.5)]
     """
-    method = method if is_foreign(method) else resolve(method)
-    checked = Options.parse(options, method)
+    method = method if is_external(method) else resolve(method)
+    return fit_and_estimate(
+        X, method, Options.parse(options, method), measure, folds, gamma, delta
+    )[1]
+
+
+def fit_and_estimate(
+    X: Any,
+    method: Any,
+    checked: Options,
+    measure: Measure = "rmse",
+    folds: Folds = 5,
+    gamma: float | None = None,
+    delta: float | None = None,
+) -> tuple[Any, ErrorReport]:
+    """Give the model that filled the table, and the report of `estimate_error`."""
     _check(measure, folds, gamma, delta)
     container = read(X, checked.categorical)
     imputer = as_imputer(method, by_position(checked, container))
@@ -106,20 +123,20 @@ def estimate_error(
         tried = np.sort(context.rng("tried").permutation(len(reference.rows))[:n_tried])
         axes = principal_axes(reference.standard)
         trials = Trials(imputer, columns, reference, tried, folds, measure, axes)
-        matrix = Matrix.of(trials, known, context)
+        matrix = ErrorMatrix.of(trials, known, context)
         cases = matrix.sample_cases(context)
         grid = matrix.search_grid(cases, context)
         correction = matrix.correction(container.values, counts, context)
         most_new = budget // len(tried) - len(known)
-        judge = Judge(matrix, *_best_scales(grid, gamma, delta), correction, most_new)
-        fitted = Fitted(
-            model, container.schema, judge, checked, grid, *judge.validate(cases, context)
+        estimator = ErrorEstimator(matrix, *_best_scales(grid, gamma, delta), correction, most_new)
+        fitted = RejectModel(
+            model, container.schema, estimator, checked, grid, *estimator.validate(cases, context)
         )
 
     # A simulated row must not vouch for the row that it was made from.
     excluded = np.full(len(standard), len(tried))
     excluded[reference.sources[tried]] = np.arange(len(tried))
-    return ErrorReport(fitted, filled, standard, excluded, simulated)
+    return model, ErrorReport(fitted, filled, standard, excluded, simulated)
 
 
 def _check(measure: object, folds: object, gamma: object, delta: object) -> None:
@@ -142,19 +159,15 @@ def _refuse_if_too_small(container: Container, columns: Columns) -> None:
         )
 
 
-def _trial_budget(imputer: Imputer, reference: Reference) -> int:
+def _trial_budget(imputer: AnyImputer, reference: Reference) -> int:
     """Give the most trials, each of one pattern on one row, that a call may make."""
     n_rows, n_columns = reference.standard.shape
-    budget = _NATIVE_TRIALS if is_native(imputer, n_columns) else _REFITTED_TRIALS
-    if isinstance(imputer, Ours) and isinstance(imputer.method, KNN):
-        budget = budget * 500 // max(n_rows, 500)  # each trial searches every reference row
-    if isinstance(imputer, Ours) and isinstance(imputer.method, Auto):
-        budget //= 5  # each trial weighs many donors
-    return budget
+    budget = _NATIVE_TRIALS if imputer.leaves_out_exactly(n_columns) else _REFITTED_TRIALS
+    return int(budget / imputer.trial_cost(n_rows))
 
 
 def _choose_patterns(
-    imputer: Imputer, patterns: Mask, counts: Indices, context: Context
+    imputer: AnyImputer, patterns: Mask, counts: Indices, context: Context
 ) -> tuple[Mask, Indices]:
     """Choose the patterns that inform every estimate: all, or a sample favouring common ones."""
     most = _MOST_FUNCTION_PATTERNS if imputer.mixes_rows else _MOST_KNOWN_PATTERNS

@@ -6,15 +6,14 @@ import numpy as np
 
 from .. import _native
 from .._context import Context
-from .._methods.gaussian import Gaussian, GaussianState
+from .._methods.gaussian import Gaussian, GaussianState, fit_normal
 from .._methods.ppca import PPCA, PPCAState
 from .._table import Columns, Container
 from .._typing import Floats, Indices
 
-MOST_REAL_ROWS = 10_000
-MOST_SIMULATED_ROWS = 2000
-_MOST_GAUSSIAN_COLUMNS = 500
-_TAIL_WEIGHT = 2  # ν − 2, for ν = 4 degrees of freedom
+MOST_REAL_ROWS = 10_000  # a method is refitted on them for each fold
+MOST_SIMULATED_ROWS = 2000  # only the fullest rows, which are mostly real cells
+_MOST_GAUSSIAN_COLUMNS = 500  # beyond which PPCA is the quicker model by far
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +22,7 @@ class Reference:
 
     rows: Floats  # in the caller's units and columns
     standard: Floats  # the columns that vary, standardised
-    sources: Indices  # each row's place in the table
+    sources: Indices  # each row's position in the table
 
     def subset(self, chosen: Indices) -> "Reference":
         """Keep some rows."""
@@ -53,17 +52,15 @@ def simulated_reference(
     fullest = shuffled[np.argsort(np.isnan(standard).sum(axis=1)[shuffled], kind="stable")]
     sources = np.sort(fullest[: min(MOST_SIMULATED_ROWS, max(3, n_rows * 3 // 4))])
 
-    method = Gaussian() if n_columns <= min(n_rows, _MOST_GAUSSIAN_COLUMNS) else PPCA()
-    state = method._learn(_native.Table(standard, context), context).state
+    table = _native.Table(standard, context)
+    state: GaussianState | PPCAState
+    if n_columns <= min(n_rows, _MOST_GAUSSIAN_COLUMNS):
+        state = fit_normal(table, Gaussian.max_iter, Gaussian.tol, context)
+    else:
+        mean, loadings, variance, _ = PPCA()._run_em(table, context)
+        state = PPCAState(mean, loadings, variance)
     completed = standard[sources]
-    is_gap = np.isnan(completed)
-    noise = rng.normal(size=completed.shape)
-    if isinstance(state, GaussianState):
-        root = np.asarray(np.linalg.cholesky(state.precision), dtype=np.float64)
-        noise = np.linalg.solve(root.T, noise.T).T * _row_scales(completed, state, root, context)
-    elif isinstance(state, PPCAState):
-        scores = rng.normal(size=(len(sources), state.loadings.shape[1]))
-        noise = scores @ state.loadings.T + np.sqrt(state.noise) * noise
+    is_gap, noise = np.isnan(completed), state.draw_noise(completed, rng, context)
 
     # With e drawn from the centred model, e + E[z | x − e] is a draw from z given x.
     means = state.fill(_native.Table(completed - noise, context), context).values
@@ -74,16 +71,6 @@ def simulated_reference(
         drawn[:, k] = drawn[:, k].round().clip(0, n_levels[k] - 1)
     rows[:, columns.modelled] = np.where(is_gap, drawn, rows[:, columns.modelled])
     return Reference(rows, completed, sources)
-
-
-def _row_scales(rows: Floats, state: GaussianState, root: Floats, context: Context) -> Floats:
-    """Let rows whose observed cells fit the model badly draw more widely, as under Student's t."""
-    is_gap, completed = np.isnan(rows), rows.copy()
-    completed[is_gap] = state.fill(_native.Table(rows, context), context).values
-    distances = np.square((completed - state.mean) @ root).sum(axis=1, keepdims=True)
-    variances = (_TAIL_WEIGHT + distances) / (_TAIL_WEIGHT + (~is_gap).sum(axis=1, keepdims=True))
-    scales: Floats = np.sqrt(variances)
-    return scales
 
 
 def _sample(rows: Indices, most: int, context: Context) -> Indices:

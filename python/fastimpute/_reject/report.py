@@ -11,13 +11,13 @@ from .._errors import OptionError, check_count, check_number
 from .._options import Options
 from .._table import Schema, read
 from .._typing import Floats, Indices, Mask
-from .judge import GRID, Judge, Matrix, Statistic
+from .estimator import GRID, ErrorEstimator, ErrorMatrix, Statistic
 
-_LEARNING_PATTERNS = 30
-_MOST_LEARNING_ROWS = 1000
+# A learning curve repeats the trials hundreds of times, so it takes only a sample of each.
+_LEARNING_PATTERNS, _MOST_LEARNING_ROWS = 30, 1000
 
 
-class Grid(NamedTuple):
+class GridSearch(NamedTuple):
     """The root mean square miss of the estimate (gammas × deltas) on rows with a known error."""
 
     gammas: Floats
@@ -50,12 +50,12 @@ class LearningCurve(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
-    """What fills and judges any rows."""
+class RejectModel:
+    """What fills any rows and estimates their errors."""
 
     model: Any
     schema: Schema | None
-    judge: Judge
+    estimator: ErrorEstimator
     options: Options
     grid: Floats
     estimated: Floats
@@ -75,12 +75,28 @@ class ErrorEstimates:
         The standard deviation of the errors that each estimate is the mean of.
     incomplete : ndarray of bool
         The rows that had a gap in a column that varies.
+
+    References
+    ----------
+    .. [1] Bak, N. and Hansen, L. K. (2016). Data Driven Estimation of Imputation Error: A Strategy
+       for Imputation with a Reject Option. PLoS ONE 11(10).
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> report = fi.estimate_error(X, "gaussian")
+    >>> report.transform(X[58:62]).error > 0
+    array([ True,  True, False, False])
     """
 
-    def __init__(self, fitted: Fitted, filled: Any, standard: Floats, excluded: Indices) -> None:
+    def __init__(
+        self, fitted: RejectModel, filled: Any, standard: Floats, excluded: Indices
+    ) -> None:
         self._fitted, self.filled = fitted, filled
         with fitted.options.context("estimate_error") as context:
-            self._query = fitted.judge.query(standard, excluded, context)
+            self._query = fitted.estimator.query(standard, excluded, context)
         self.incomplete: Mask = np.asarray(np.isnan(standard).any(axis=1))
         mean, square = self._expect([np.asarray, np.square]).T
         self.error: Floats = mean.copy()
@@ -124,7 +140,7 @@ class ErrorEstimates:
 
     def _expect(self, statistics: Sequence[Statistic]) -> Floats:
         with self._fitted.options.context("estimate_error") as context:
-            return self._fitted.judge.expect(statistics, self._query, context)
+            return self._fitted.estimator.expect(statistics, self._query, context)
 
 
 class ErrorReport(ErrorEstimates):
@@ -139,7 +155,7 @@ class ErrorReport(ErrorEstimates):
     patterns : ndarray of bool, shape (n_patterns, n_columns)
         True at the gaps, fewest first: the table's patterns, or a sample if there are many.
     reference_rows : ndarray of int
-        The places in the table of the matrix's rows.
+        The positions in the table of the matrix's rows.
     simulated : bool
         Whether those rows were completed by simulation.
     gamma, delta : float
@@ -151,22 +167,37 @@ class ErrorReport(ErrorEstimates):
         table, proves clearly worse or better than when fitted on complete rows.
     validation : (estimated, true)
         The errors of cells of `matrix`, each row being left out of its own estimate.
+
+    References
+    ----------
+    .. [1] Bak, N. and Hansen, L. K. (2016). Data Driven Estimation of Imputation Error: A Strategy
+       for Imputation with a Reject Option. PLoS ONE 11(10).
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> report = fi.estimate_error(X, "gaussian")
+    >>> int(report.incomplete.sum())
+    60
+    >>> trusted = report.filled[report.accept(0.5)]
     """
 
     def __init__(
-        self, fitted: Fitted, filled: Any, standard: Floats, excluded: Indices, simulated: bool
+        self, fitted: RejectModel, filled: Any, standard: Floats, excluded: Indices, simulated: bool
     ) -> None:
         super().__init__(fitted, filled, standard, excluded)
-        matrix = fitted.judge.matrix
+        matrix = fitted.estimator.matrix
         self._trials = trials = matrix.trials
         self.matrix = matrix.errors.T.copy()
         self.patterns = np.zeros((len(matrix.patterns), len(trials.columns.fallback)), dtype=bool)
         self.patterns[:, trials.columns.modelled] = matrix.patterns
         self.reference_rows = trials.reference.sources[trials.tried]
         self.simulated = simulated
-        self.gamma, self.delta = fitted.judge.gamma, fitted.judge.delta
-        self.correction = fitted.judge.correction
-        self.grid = Grid(GRID.copy(), GRID.copy(), fitted.grid)
+        self.gamma, self.delta = fitted.estimator.gamma, fitted.estimator.delta
+        self.correction = fitted.estimator.correction
+        self.grid = GridSearch(GRID.copy(), GRID.copy(), fitted.grid)
         self.validation = Validation(fitted.estimated, fitted.true)
 
     def __str__(self) -> str:
@@ -192,7 +223,7 @@ class ErrorReport(ErrorEstimates):
             f"Method      {self._trials.imputer.name}",
             f"Error       {self._measure_name}",
             f"Rows        {len(self.error):,}, of which {n_filled:,} were filled",
-            f"Evidence    {n_patterns:,} patterns on {n_tried:,} "
+            f"HeldOutErrors    {n_patterns:,} patterns on {n_tried:,} "
             + ("SIMULATED rows (too few are complete)" if self.simulated else "complete rows"),
             f"Similarity  exp(-{self.gamma:g} * distance) between patterns, "
             f"exp(-{self.delta:g} * distance) between rows",
@@ -206,7 +237,7 @@ class ErrorReport(ErrorEstimates):
         return "\n".join(lines)
 
     def transform(self, X: Any) -> ErrorEstimates:
-        """Fill and judge new rows, whatever their patterns.
+        """Fill new rows and estimate their errors, whatever their patterns.
 
         Parameters
         ----------
@@ -264,7 +295,7 @@ class ErrorReport(ErrorEstimates):
             Over a sample of up to 30 patterns.
         """
         check_count("n_repeats", n_repeats)
-        judge, reference = self._fitted.judge, self._trials.reference
+        estimator, reference = self._fitted.estimator, self._trials.reference
         n_rows = len(reference.rows)
         if sizes is None:
             most = min(n_rows, _MOST_LEARNING_ROWS)
@@ -276,13 +307,15 @@ class ErrorReport(ErrorEstimates):
         squares = np.zeros((len(counts), 2))
         with self._fitted.options.context("learning curve") as context:
             rng = context.rng("learning curve")
-            patterns = rng.permutation(judge.matrix.patterns)[:_LEARNING_PATTERNS]
+            patterns = rng.permutation(estimator.matrix.patterns)[:_LEARNING_PATTERNS]
             for k in context.steps(list(range(len(counts))) * n_repeats):
                 subset = reference.subset(rng.permutation(n_rows)[: counts[k]])
                 trials = replace(self._trials, reference=subset, tried=np.arange(counts[k]))
-                matrix = Matrix.of(trials, patterns, context)
+                matrix = ErrorMatrix.of(trials, patterns, context)
                 cases = matrix.sample_cases(context)
-                estimated, _ = replace(judge, matrix=matrix, correction=1).validate(cases, context)
+                estimated, _ = replace(estimator, matrix=matrix, correction=1).validate(
+                    cases, context
+                )
                 squares[k] += np.square(matrix.errors).mean(), np.square(estimated).mean()
         return LearningCurve(counts, *np.sqrt(squares / n_repeats).T)
 

@@ -10,11 +10,8 @@ import numpy as np
 from .. import _native
 from .._context import Context
 from .._errors import silenced
-from .._imputers import Imputer, Ours
-from .._methods.baseline import Mean
-from .._methods.gaussian import Gaussian
-from .._methods.neighbours import KNN
-from .._methods.ppca import PPCA
+from .._imputers import AnyImputer
+from .._methods.base import LeaveOneOut
 from .._table import Columns
 from .._typing import Floats, Indices, Mask
 from .reference import Reference
@@ -22,26 +19,13 @@ from .reference import Reference
 Measure: TypeAlias = Literal["rmse", "pca"] | Callable[[Floats, Floats], Any]
 Folds: TypeAlias = int | Literal["loo"]
 
-_MOST_DOWNDATED_COLUMNS = 200  # each row left out costs a columns × columns factorisation
-_CELLS_AT_ONCE = 5_000_000
+_CELLS_AT_ONCE = 5_000_000  # 40 MB of rows to fill
 _MOST_KEPT_MODELS = 10  # a model can be as large as its table, so further folds are refitted
 
 
 def as_table(patterns: Mask, context: Context) -> _native.Table:
     """Give patterns to the kernels."""
     return _native.Table(np.where(patterns, np.nan, 0.0), context)
-
-
-def is_native(imputer: Imputer, n_columns: int) -> bool:
-    """Say whether a kernel can leave each row out exactly."""
-    if not isinstance(imputer, Ours):
-        return False
-    options = imputer.options
-    if options.bounds is not None or options.round_integers or options.categorical:
-        return False
-    if isinstance(imputer.method, Gaussian | PPCA):
-        return n_columns <= _MOST_DOWNDATED_COLUMNS
-    return isinstance(imputer.method, Mean | KNN)
 
 
 def principal_axes(standard: Floats) -> Floats:
@@ -60,7 +44,7 @@ def principal_axes(standard: Floats) -> Floats:
 class Trials:
     """An imputer, the rows to try it on, and how to score it."""
 
-    imputer: Imputer
+    imputer: AnyImputer
     columns: Columns
     reference: Reference
     tried: Indices  # among the reference rows
@@ -80,7 +64,7 @@ class Trials:
 
     def run(self, patterns: Mask, context: Context) -> Iterator[tuple[Floats, Mask]]:
         """Try patterns, some at a time. Give filled − true, as rows × gaps, with those patterns."""
-        native = is_native(self.imputer, patterns.shape[1])
+        native = self.imputer.leaves_out_exactly(patterns.shape[1])
         find = self._left_out if native else self._by_folds
         width = patterns.sum(axis=1).max() if native else self.reference.rows.shape[1]
         for part in self.batches(patterns, int(width)):
@@ -93,26 +77,14 @@ class Trials:
 
     def _left_out(self, patterns: Mask, context: Context) -> Floats:
         """Give filled − true, in standard deviations, for each row tried and each gap."""
-        assert isinstance(self.imputer, Ours)
-        method, standardize = self.imputer.method, self.imputer.options.standardize
-        in_raw_units = not standardize and isinstance(method, PPCA | KNN)
-        units = self.columns.scale if in_raw_units else np.ones_like(self.columns.scale)
-        rows = self.reference.standard
+        standardize, rows = self.imputer.options.standardize, self.reference.standard
+        units = self.columns.scale if self.imputer.sees_raw_units else np.ones(rows.shape[1])
         centre = np.where(np.ptp(rows, axis=0) == 0, rows[0], rows.mean(axis=0))
-        table = as_table(patterns, context)
-        shared = _native.Table((rows - centre) * units, context), self.tried, table, context
-        if isinstance(method, Gaussian):
-            differences = _native.leave_out_gaussian(*shared, self._chosen.get("shrinkage", 1.0))
-        elif isinstance(method, PPCA):
-            rank = self._chosen.get("n_components", 0)
-            differences = _native.leave_out_ppca(*shared, rank, standardize)
-        elif isinstance(method, KNN):
-            rule = method.n_neighbors, method.weights == "distance", standardize
-            differences = _native.leave_out_knn(*shared, *rule)
-        else:
-            differences = _native.leave_out_mean(*shared)
-        if in_raw_units:
-            differences /= units[table.gap_columns()]
+        table, gaps = _native.Table((rows - centre) * units, context), as_table(patterns, context)
+        problem = LeaveOneOut(table, self.tried, gaps, standardize, lambda: self._chosen)
+        differences = self.imputer.leave_out(problem, context)
+        if (units != 1).any():
+            differences /= units[gaps.gap_columns()]
         return differences
 
     @cached_property

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._context import time_limit
 from .._errors import needs_extra
-from .._imputers import is_foreign
+from .._imputers import is_external
 from .._methods import resolve
 from .._model import fit_and_fill
 from .._options import Options
@@ -30,7 +30,7 @@ class Contestant:
 
 def configure(method: Any, parameters: Mapping[str, Any]) -> Any:
     """Give a copy of a method with its hyper-parameters set."""
-    if not is_foreign(method):
+    if not is_external(method):
         return replace(resolve(method), **parameters)
     if not hasattr(method, "fit_transform"):
         return partial(method, **parameters)
@@ -57,15 +57,15 @@ class Caller:
 
     def fill(self, method: Any, table: Floats, options: Options) -> tuple[Floats, float]:
         """Fill a copy of the table, and give the seconds taken."""
-        if is_foreign(method):
-            return self._fill_foreign(method, table, options)
+        if is_external(method):
+            return self._fill_external(method, table, options)
         with time_limit(self.timeout):
             start = time.perf_counter()
             container = read(table, options.categorical)
             _, filled = fit_and_fill(container, method, options, must_keep=False)
             return filled, time.perf_counter() - start
 
-    def _fill_foreign(self, method: Any, table: Floats, options: Options) -> tuple[Floats, float]:
+    def _fill_external(self, method: Any, table: Floats, options: Options) -> tuple[Floats, float]:
         numbers = as_numbers(read(table, options.categorical))
         filled, seconds = self.call(getattr(method, "fit_transform", method), numbers.values)
         filled = np.asarray(filled, dtype=np.float64)

@@ -35,6 +35,21 @@ class Comparison:
     ----------
     baseline : str
         The method that losses are relative to.
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> result = fi.compare(X, ["gaussian", "mean"], n_repeats=2)
+    >>> result.ranking[0]
+    'gaussian'
+    >>> losses = result.to_pandas()
     """
 
     def __init__(self, study: Study, records: list[dict[str, Any]]) -> None:

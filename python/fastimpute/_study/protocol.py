@@ -93,6 +93,19 @@ def compare(
     -------
     Comparison
         A method that fails or overruns gets NaN losses there, a status and a warning.
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> fi.compare(X, ["gaussian", "mean"], n_repeats=2).best
+    'gaussian'
     """
     checked = Options.parse(options)
     check_count("n_repeats", n_repeats)

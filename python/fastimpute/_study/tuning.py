@@ -12,7 +12,7 @@ from .. import _native
 from .._context import Context, time_limit
 from .._errors import warn
 from .._methods.base import Method
-from .._methods.gower import GowerKNN, own_medians
+from .._methods.gower import GowerKNN
 from .._methods.soft_impute import SoftImpute
 from .._options import Options
 from .._table import Cells, Columns, read
@@ -20,10 +20,11 @@ from .._typing import Floats, Indices
 from ..simulate import MCAR
 from .loss import Loss, Scorer
 
+# ImputeBench's own settings.
 _N_REPEATS, _GRID_SIZE, _FALLBACK, _MOST_NEIGHBOURS = 10, 10, 5, 101
 
 Losses = Callable[[Floats], Floats]  # of a grid's points; NaN where a fill failed
-Grid = Callable[[float, float], Floats]
+Spacing = Callable[[float, float], Floats]
 
 
 def whole_grid(low: float, high: float) -> Floats:
@@ -36,7 +37,7 @@ def log_grid(low: float, high: float) -> Floats:
     return np.geomspace(low, high, _GRID_SIZE, dtype=np.float64)
 
 
-def zoom(losses: Losses, grid: Grid, low: float, high: float) -> float:
+def zoom(losses: Losses, grid: Spacing, low: float, high: float) -> float:
     """Find the best point of a grid laid between the neighbours of a first grid's best."""
     for _ in range(2):
         points = grid(low, high)
@@ -70,7 +71,9 @@ def tune_neighbours(table: Floats, options: Options, timeout: float | None) -> d
 
     def search(trial: _Trial) -> float:
         with time_limit(timeout):
-            medians = own_medians(trial.table, np.r_[_FALLBACK, 1 : most + 1], trial.context)
+            medians = _native.gower_medians(
+                trial.table, np.r_[_FALLBACK, 1 : most + 1], trial.context
+            )
         loss_at = cache(lambda k: trial.score(medians[:, k]))
         return zoom(lambda grid: np.array([loss_at(int(k)) for k in grid]), whole_grid, 1, most)
 
@@ -88,7 +91,7 @@ def tune_penalty(table: Floats, options: Options, timeout: float | None) -> dict
             with suppress(TimeoutError):  # smaller penalties would only take longer
                 for k in reversed(range(len(grid))):
                     with time_limit(timeout):
-                        values = next(path).values
+                        values = next(path).gap_values
                     scores[k] = trial.score(values)
             return scores
 

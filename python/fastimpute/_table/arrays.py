@@ -32,6 +32,10 @@ class ArrayContainer(Container):
         if not isinstance(table, np.ndarray) and self._array.dtype == object:
             self._array = self.values
 
+    @property
+    def number_types(self) -> Hashable:
+        return self._array.dtype.str
+
     def limits(self, lower: Floats, upper: Floats) -> Limits:
         return limits_of(self._array.dtype, lower, upper)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._storage import Saveable
 from .._typing import Floats, Indices, Mask
 from .bounds import resolve_bounds
 from .container import Cells, Container
+from .numbers import Limits
 
 # Sums of squares of squares must stay within float64.
 _LARGEST_UNSCALED = 1e60
@@ -33,7 +35,7 @@ class Units(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Columns(Saveable):
+class Columns(Saveable, tag="columns", keys="fallback lower upper whole modelled centre scale"):
     """The columns of the table that a model was fitted on.
 
     Empty and constant columns tell a method nothing, so it sees only the `modelled` ones, each
@@ -57,7 +59,7 @@ class Columns(Saveable):
         options: Options,
         context: Context,
     ) -> "Columns":
-        """Summarise a table."""
+        """Choose each column's scaling and fallback from a table's values."""
         summary = _native.summarise_columns(container.values, context)
         return cls.of_summary(
             container, len(container.values), summary, units, compares_rows, options
@@ -73,7 +75,7 @@ class Columns(Saveable):
         compares_rows: bool,
         options: Options,
     ) -> "Columns":
-        """Do the same from the summary of rows that the container need not hold."""
+        """Choose each column's scaling from a summary of rows that the container need not hold."""
         if 0 in (shape := (n_rows, container.values.shape[1])):
             raise ValueError(f"The table has shape {shape}: nothing to learn from.")
         minimum, maximum = summary["minimum"], summary["maximum"]
@@ -121,9 +123,9 @@ class Columns(Saveable):
 
     def complete(self, container: Container, filled: Cells) -> Cells:
         """Add the gaps of constant columns, then round and clip every value."""
-        self.warn_of_gaps_left(container, self.gaps_left(container))
-        is_constant = ~np.isnan(self.fallback)
-        is_constant[self.modelled] = False
+        if container.passed or self._has_empty:
+            self.warn_of_gaps_left(container, self.gaps_left(container))
+        is_constant = self._is_constant
         if is_constant.any():
             rows, which = np.nonzero(np.isnan(container.values[:, is_constant]))
             columns = np.flatnonzero(is_constant)[which]
@@ -154,22 +156,45 @@ class Columns(Saveable):
                 "filled. To fill a column of labels, name it in categorical."
             )
 
+    @cached_property
+    def _has_empty(self) -> bool:
+        return bool(np.isnan(self.fallback).any())
+
+    @cached_property
+    def _is_constant(self) -> Mask:
+        is_constant: Mask = ~np.isnan(self.fallback)
+        is_constant[self.modelled] = False
+        return is_constant
+
     def _constrain(self, container: Container, filled: Cells) -> Floats:
         _, columns, values = filled
-        lower, upper, whole = container.limits(self.lower, self.upper)
-        whole = whole | self.whole
+        lower, upper, whole = self._limits(container)
         if whole.any():
-            lower = np.where(whole, np.ceil(lower), lower)
-            upper = np.where(whole, np.floor(upper), upper)
-            for column in np.flatnonzero(whole & (lower > upper))[:1]:
-                raise OptionError(
-                    f"Column {container.label(column)!r} holds whole numbers, but its bounds "
-                    "contain none. Widen them."
-                )
             values = np.where(whole[columns], np.rint(values) + 0.0, values)  # never −0
         if values.min(initial=np.inf) < lower.max() or values.max(initial=-np.inf) > upper.min():
             values = np.minimum(np.maximum(values, lower[columns]), upper[columns])
         return values
+
+    def _limits(self, container: Container) -> Limits:
+        """Narrow the bounds to a table's types. Those seldom change, so the last answer is kept."""
+        types = container.number_types
+        limits: Limits
+        last_types, limits = vars(self).get("_last_limits", (None, None))
+        if types == last_types:
+            return limits
+        lower, upper, whole = container.limits(self.lower, self.upper)
+        whole = whole | self.whole
+        lower, upper = (
+            np.where(whole, np.ceil(lower), lower),
+            np.where(whole, np.floor(upper), upper),
+        )
+        for column in np.flatnonzero(whole & (lower > upper))[:1]:
+            raise OptionError(
+                f"Column {container.label(column)!r} holds whole numbers, but its bounds "
+                "contain none. Widen them."
+            )
+        vars(self)["_last_limits"] = types, (limits := Limits(lower, upper, whole))
+        return limits
 
 
 def _refuse_extremes(container: Container, modelled: Indices, sizes: Floats) -> None:

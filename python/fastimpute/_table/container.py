@@ -15,14 +15,18 @@ from .schema import Finding, Schema
 
 
 class Cells(NamedTuple):
-    """Values and their places in a table."""
+    """Values and their positions in a table."""
 
     rows: Indices
     columns: Indices
     values: Floats
 
+    def only(self, which: Mask) -> "Cells":
+        return Cells(self.rows[which], self.columns[which], self.values[which])
+
     def joined(self, other: "Cells") -> "Cells":
-        return Cells(*(np.r_[ours, theirs] for ours, theirs in zip(self, other, strict=True)))
+        pairs: Any = zip(self, other, strict=True)
+        return Cells._make(map(np.concatenate, pairs))
 
 
 class Container(ABC):
@@ -32,7 +36,7 @@ class Container(ABC):
     ----------
     values : ndarray
         The cells as aligned float32 or float64 with NaN in the gaps; often the caller's own memory.
-        A category's cells are the places of their levels in the schema.
+        A category's cells are the positions of their levels in the schema.
     names : tuple, optional
         A frame's column labels.
     schema : Schema, optional
@@ -54,7 +58,8 @@ class Container(ABC):
     @cached_property
     def passed(self) -> dict[int, str]:
         """The columns that no method fills, and why."""
-        if (schema := self.source_table.schema) is None:
+        schema = self.source_table.schema
+        if schema is None or not schema.has_passed:
             return {}
         roles = enumerate(schema.roles[source] for source in self.sources)
         return {k: role for k, role in roles if isinstance(role, str)}
@@ -97,6 +102,11 @@ class Container(ABC):
             raise ValueError(
                 f"The table has {size}, but the model was fitted on {n_columns} columns."
             )
+
+    @property
+    @abstractmethod
+    def number_types(self) -> Hashable:
+        """Whatever `limits` depends on, besides the schema."""
 
     @abstractmethod
     def limits(self, lower: Floats, upper: Floats) -> Limits:

@@ -50,14 +50,17 @@ class FrameContainer(Container):
     def is_gap(self, column: int) -> Mask:
         return self._columns[column].is_gap()
 
+    @property
+    def number_types(self) -> Hashable:
+        return tuple(getattr(one.number_type, "char", one.number_type) for one in self._columns)
+
     def limits(self, lower: Floats, upper: Floats) -> Limits:
         limits = Limits(lower.copy(), upper.copy(), np.zeros(len(lower), dtype=bool))
-        alike: dict[tuple[str, int], list[int]] = defaultdict(list)
+        alike: dict[tuple[NumberType, int], list[int]] = defaultdict(list)
         for k, role in enumerate(self.schema.roles):
             if role is None:
-                alike[repr(self._columns[k].number_type), self.schema.origins.get(k, 0)].append(k)
-        for (_, origin), here in alike.items():
-            kind: NumberType = self._columns[here[0]].number_type
+                alike[self._columns[k].number_type, self.schema.origins.get(k, 0)].append(k)
+        for (kind, origin), here in alike.items():
             found = limits_of(kind, lower[here], upper[here], origin)
             for whole, part in zip(limits, found, strict=True):
                 whole[here] = part

@@ -1,5 +1,6 @@
 """Categories as columns of 0 and 1, for the methods that know only numbers."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from .._typing import Floats, Indices, Mask
 from .container import Cells, Container
 from .numbers import Limits
+from .schema import Schema
 
 
 class Indicators(Container):
@@ -15,18 +17,14 @@ class Indicators(Container):
     That level is left out because a full set sums to 1, and regressions would learn only that.
     """
 
-    def __init__(self, table: Container) -> None:
-        self._table, self._n_levels = table, table.n_levels
-        widths = np.maximum(self._n_levels - 1, 1)
-        self._sources = np.repeat(np.arange(len(widths)), widths)
-        self._firsts = widths.cumsum() - widths
-        self.values = table.values[:, self._sources]
-        for source in np.flatnonzero(self._n_levels):
-            codes, first = table.values[:, [source]], self._firsts[source]
-            indicators = codes == np.arange(1, widths[source] + 1)
-            self.values[:, first : first + widths[source]] = np.where(
-                np.isnan(codes), np.nan, indicators
-            )
+    def __init__(self, table: Container, schema: Schema) -> None:
+        self._table, (self._sources, self._firsts, self._codes) = table, schema.indicators
+        self.values = values = table.values[:, self._sources]
+        np.equal(values, self._codes, out=values, where=(values == values) & (self._codes > 0))
+
+    @property
+    def number_types(self) -> Hashable:
+        return self._table.number_types
 
     @property
     def sources(self) -> Indices:
@@ -51,26 +49,24 @@ class Indicators(Container):
 
     def _likeliest(self, filled: Cells) -> Cells:
         """Turn the estimates of a category's indicators into one code."""
-        order = np.argsort(filled.rows * len(self._sources) + filled.columns, kind="stable")
-        columns, values = filled.columns[order], filled.values[order]
-        sources = self._sources[columns]
-        is_first = columns == self._firsts[sources]
-        starts, cell = np.flatnonzero(is_first), is_first.cumsum() - 1
-        if len(starts) == 0:
-            return filled
-        chances = np.nan_to_num(values)
+        is_level = self._codes[filled.columns] > 0
+        rows, columns, chances = filled.only(is_level)
+        numbers = filled.only(~is_level)
+        numbers = numbers._replace(columns=self._sources[numbers.columns])
+        if len(rows) == 0:
+            return numbers
+        order = np.argsort(rows * len(self._sources) + columns, kind="stable")
+        codes, chances = self._codes[columns[order]], chances[order]
+        chances[np.isnan(chances)] = 0
+        starts = np.flatnonzero(codes == 1)
         highest = np.maximum.reduceat(chances, starts)
-        codes = np.where(chances == highest[cell], columns - self._firsts[sources] + 1, np.inf)
-        codes = np.minimum.reduceat(codes, starts)
-        codes[highest <= 1 - np.add.reduceat(chances, starts)] = 0
-        is_category = self._n_levels[sources[starts]] > 0
-        return Cells(
-            filled.rows[order[starts]],
-            sources[starts],
-            np.where(is_category, codes, values[starts]),
-        )
+        is_best = chances == highest[(codes == 1).cumsum() - 1]
+        best = np.minimum.reduceat(np.where(is_best, codes, np.inf), starts)
+        best[highest <= 1 - np.add.reduceat(chances, starts)] = 0  # the level without an indicator
+        first = order[starts]
+        return numbers.joined(Cells(rows[first], self._sources[columns[first]], best))
 
 
 def as_numbers(table: Container) -> Container:
     """Give a table itself, unless it has categories."""
-    return Indicators(table) if table.n_levels.any() else table
+    return Indicators(table, table.schema) if table.schema and table.n_levels.any() else table

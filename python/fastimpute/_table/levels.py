@@ -50,7 +50,7 @@ class Factor:
         """Give each cell's code among a model's levels; NaN in a gap, or if it is not one."""
         by_key = {level: code for code, level in enumerate(levels)}
         known = [by_key.get(key_of(value), np.nan) for value in self.values]
-        return np.array([*known, np.nan], dtype=np.float64)[self.codes]
+        return np.array([*known, np.nan], dtype=np.float64).take(self.codes)
 
 
 def extended_order(

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from .._typing import Indices
 from .levels import Factor, Key, key_of
 from .numbers import Extent
 
-MOST_LEVELS = 100
-_FEW_LEVELS = 10
+MOST_LEVELS = 100  # each becomes a column
+_FEW_LEVELS = 10  # so few are a category as soon as one repeats
 _MOST_WORDS = 4  # in a typical level; more make it a sentence
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}\b.*|\d\d?:\d\d\b.*")
 
@@ -24,8 +24,16 @@ _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}\b.*|\d\d?:\d\d\b.*")
 Role: TypeAlias = tuple[Key, ...] | str | None
 
 
+class IndicatorLayout(NamedTuple):
+    """Where each column and level lies, once categories are indicators."""
+
+    sources: Indices  # the table's column behind each
+    firsts: Indices  # for each of the table's columns, where its own begin
+    codes: Indices  # the level that each indicates; 0 for a number
+
+
 @dataclass(frozen=True)
-class Schema(Saveable):
+class Schema(Saveable, tag="schema", keys="names roles orders origins scales"):
     """The columns of a fitted table. An array's have no names."""
 
     names: tuple[Key, ...] | None
@@ -60,6 +68,19 @@ class Schema(Saveable):
         """For each column; 0 unless it is a category."""
         counts = [len(role) if isinstance(role, tuple) else 0 for role in self.roles]
         return np.array(counts, dtype=np.intp)
+
+    @cached_property
+    def has_passed(self) -> bool:
+        """Whether some column is passed through."""
+        return any(isinstance(role, str) for role in self.roles)
+
+    @cached_property
+    def indicators(self) -> "IndicatorLayout":
+        """The columns that a method sees, if it takes categories as indicators."""
+        widths = np.maximum(self.n_levels - 1, 1)
+        sources, firsts = np.repeat(np.arange(len(widths)), widths), widths.cumsum() - widths
+        codes = np.arange(len(sources)) - firsts[sources] + 1
+        return IndicatorLayout(sources, firsts, np.where(self.n_levels[sources] > 0, codes, 0))
 
     def check_names(self, names: Sequence[Key]) -> None:
         """Require a frame to have the fitted frame's columns, in order."""

@@ -49,6 +49,19 @@ def results(
     Returns
     -------
     Axes
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> from fastimpute import plot
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> axes = plot.results(fi.compare(X, ["knn"], n_repeats=2))
     """
     frame = comparison.to_pandas()
     loss = ("relative_loss" if relative else "loss") + (f"[{part}]" if part else "")
@@ -101,6 +114,21 @@ def imputed_against_true(
     Returns
     -------
     Axes
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> from fastimpute import plot
+    >>> truth = fi.simulate.netlab_mixture(200, 5)
+    >>> hidden = fi.simulate.random_gaps(truth.shape, 0.1)
+    >>> X = truth.copy()
+    >>> X[hidden] = float("nan")
+    >>> axes = plot.imputed_against_true(truth, fi.impute(X, "knn"), hidden, 0)
     """
     names, true, imputed, chosen = _select(truth, filled, which)
     is_hidden = _same_shape("hidden", hidden, truth)[:, chosen].astype(bool) & ~np.isnan(true)
@@ -144,6 +172,19 @@ def imputed_against_observed(
     Returns
     -------
     Axes
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> from fastimpute import plot
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> axes = plot.imputed_against_observed(X, fi.impute(X, "knn"), 0)
     """
     names, observed, imputed, _ = _select(X, filled, which)
     rows: Mask = np.asarray(np.isnan(observed).any(axis=1))

@@ -52,6 +52,19 @@ def amount_missing(
     Returns
     -------
     Axes
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> from fastimpute import plot
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> axes = plot.amount_missing(X)
     """
     check_choice("kind", kind, ["columns", "histogram", "box", "mean", "total"])
     table = Labelled.of(X)
@@ -98,6 +111,19 @@ def columns(X: Any, which: Selection, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> from fastimpute import plot
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> axes = plot.columns(X, [0, 2])
     """
     names, points, _ = _observed_rows(Labelled.of(X), which)
     if len(names) == 1:
@@ -136,6 +162,19 @@ def missingness(
     Returns
     -------
     Axes
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> from fastimpute import plot
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> axes = plot.missingness(X, 0, by=[2, 3])
     """
     table = Labelled.of(X)
     mask = np.isnan(table.values) if hidden is None else np.asarray(hidden, dtype=bool)
@@ -187,6 +226,17 @@ def probability_curve(curve: Curve, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> from fastimpute import plot
+    >>> axes = plot.probability_curve(fi.simulate.Curve(0.1, 0.6))
     """
     ax = labelled(ax, "Chance of being hidden", "Place in the score's range", "Probability")
     places = np.linspace(0, 1, 201)

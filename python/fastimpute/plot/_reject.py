@@ -20,6 +20,20 @@ def error_matrix(report: ErrorReport, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+
+    References
+    ----------
+    .. [1] Bak, N. and Hansen, L. K. (2016). Data Driven Estimation of Imputation Error: A Strategy
+       for Imputation with a Reject Option. PLoS ONE 11(10).
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> from fastimpute import plot
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> report = fi.estimate_error(X, "gaussian")
+    >>> axes = plot.error_matrix(report)
     """
     rows = "Simulated row" if report.simulated else "Complete row"
     ax = labelled(ax, "Errors of the trials", "Pattern, fewest gaps first", rows)
@@ -43,6 +57,20 @@ def principal_plane(report: ErrorReport, threshold: float, *, ax: Axes | None = 
     Returns
     -------
     Axes
+
+    References
+    ----------
+    .. [1] Bak, N. and Hansen, L. K. (2016). Data Driven Estimation of Imputation Error: A Strategy
+       for Imputation with a Reject Option. PLoS ONE 11(10).
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> from fastimpute import plot
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> report = fi.estimate_error(X, "gaussian")
+    >>> axes = plot.principal_plane(report, 0.5)
     """
     scores, accepted = report.principal_scores(), report.accept(threshold)
     ax = labelled(ax, f"Rows at threshold {threshold:g}", "First component", "Second component")
@@ -71,6 +99,20 @@ def estimated_against_true(report: ErrorReport, *, ax: Axes | None = None) -> Ax
     Returns
     -------
     Axes
+
+    References
+    ----------
+    .. [1] Bak, N. and Hansen, L. K. (2016). Data Driven Estimation of Imputation Error: A Strategy
+       for Imputation with a Reject Option. PLoS ONE 11(10).
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> from fastimpute import plot
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> report = fi.estimate_error(X, "gaussian")
+    >>> axes = plot.estimated_against_true(report)
     """
     ax = labelled(ax, "Estimates on rows with a known error", "Estimated error", "True error")
     estimated, true = report.validation
@@ -97,6 +139,20 @@ def threshold_curve(report: ErrorReport, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+
+    References
+    ----------
+    .. [1] Bak, N. and Hansen, L. K. (2016). Data Driven Estimation of Imputation Error: A Strategy
+       for Imputation with a Reject Option. PLoS ONE 11(10).
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> from fastimpute import plot
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> report = fi.estimate_error(X, "gaussian")
+    >>> axes = plot.threshold_curve(report)
     """
     ax = labelled(ax, "The effect of the threshold", "Threshold on the estimated error", "RMSE")
     curve = report.threshold_curve()
@@ -126,6 +182,20 @@ def learning_curve(
     Returns
     -------
     Axes
+
+    References
+    ----------
+    .. [1] Bak, N. and Hansen, L. K. (2016). Data Driven Estimation of Imputation Error: A Strategy
+       for Imputation with a Reject Option. PLoS ONE 11(10).
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> from fastimpute import plot
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> report = fi.estimate_error(X, "gaussian")
+    >>> axes = plot.learning_curve(report, [30, 60], n_repeats=2)
     """
     curve = report.learning_curve(sizes, n_repeats)
     ax = labelled(ax, "Learning curve", "Reference rows", "RMSE")
@@ -147,6 +217,20 @@ def similarity_grid(report: ErrorReport, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+
+    References
+    ----------
+    .. [1] Bak, N. and Hansen, L. K. (2016). Data Driven Estimation of Imputation Error: A Strategy
+       for Imputation with a Reject Option. PLoS ONE 11(10).
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> from fastimpute import plot
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = X[30:60, 1] = float("nan")
+    >>> report = fi.estimate_error(X, "gaussian")
+    >>> axes = plot.similarity_grid(report)
     """
     ax = labelled(ax, "Search for the similarity scales", "δ, between rows", "γ, between patterns")
     gammas, deltas, misses = report.grid

@@ -64,6 +64,17 @@ class Simulator:
         The truncated normal of its frequency.
     spline_knots : int, default 5
         The interior knots of a spline column's zigzag.
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> from fastimpute import simulate
+    >>> simulate.Simulator(50).draw().shape
+    (50, 30)
     """
 
     n_samples: int = 100

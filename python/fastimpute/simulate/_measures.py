@@ -18,6 +18,18 @@ def imputation_error(truth: ArrayLike, filled: ArrayLike, hidden: ArrayLike) -> 
     -------
     float
         0 is perfect, and filling with zeros gives 1. The paper quotes it in per cent.
+
+    References
+    ----------
+    .. [1] Wasito, I. and Mirkin, B. (2006). Nearest neighbours in least-squares data imputation
+       algorithms with different missing patterns. Computational Statistics & Data Analysis 50(4),
+       926-949.
+
+    Examples
+    --------
+    >>> from fastimpute import simulate
+    >>> simulate.imputation_error([[1, 2.0]], [[1, 1.0]], [[False, True]])
+    0.25
     """
     truth, filled, hidden = np.asarray(truth, float), np.asarray(filled, float), np.asarray(hidden)
     if not truth.shape == filled.shape == hidden.shape:

@@ -40,6 +40,18 @@ def netlab_mixture(
     Returns
     -------
     ndarray of shape (n_rows, n_columns)
+
+    References
+    ----------
+    .. [1] Wasito, I. and Mirkin, B. (2006). Nearest neighbours in least-squares data imputation
+       algorithms with different missing patterns. Computational Statistics & Data Analysis 50(4),
+       926-949.
+
+    Examples
+    --------
+    >>> from fastimpute import simulate
+    >>> simulate.netlab_mixture(100, 4).shape
+    (100, 4)
     """
     check_count("n_classes", n_classes)
     check_count("n_rows (one for each class)", n_rows, n_classes)

@@ -27,6 +27,19 @@ def random_gaps(shape: Shape, share: float, *, seed: Seed = 0) -> Mask:
     -------
     ndarray of bool
         True where hidden.
+
+    References
+    ----------
+    .. [1] Wasito, I. and Mirkin, B. (2006). Nearest neighbours in least-squares data imputation
+       algorithms with different missing patterns. Computational Statistics & Data Analysis 50(4),
+       926-949.
+
+    Examples
+    --------
+    >>> from fastimpute import simulate
+    >>> hidden = simulate.random_gaps((200, 20), 0.05)
+    >>> round(float(hidden.mean()), 2)
+    0.05
     """
     return _scatter(shape, _count_cells(shape, share), np.random.default_rng(seed))
 
@@ -58,6 +71,19 @@ def restricted_gaps(
     -------
     ndarray of bool
         True where hidden.
+
+    References
+    ----------
+    .. [1] Wasito, I. and Mirkin, B. (2006). Nearest neighbours in least-squares data imputation
+       algorithms with different missing patterns. Computational Statistics & Data Analysis 50(4),
+       926-949.
+
+    Examples
+    --------
+    >>> from fastimpute import simulate
+    >>> hidden = simulate.restricted_gaps((200, 20), 0.05)
+    >>> round(float(hidden.mean()), 2)
+    0.05
     """
     n_hidden, rng = _count_cells(shape, share), np.random.default_rng(seed)
     if row_share is None:
@@ -96,6 +122,19 @@ def merged_from_one(
     -------
     ndarray of bool
         True where hidden.
+
+    References
+    ----------
+    .. [1] Wasito, I. and Mirkin, B. (2006). Nearest neighbours in least-squares data imputation
+       algorithms with different missing patterns. Computational Statistics & Data Analysis 50(4),
+       926-949.
+
+    Examples
+    --------
+    >>> from fastimpute import simulate
+    >>> hidden = simulate.merged_from_one((200, 20), 0.05)
+    >>> round(float(hidden.mean()), 2)
+    0.05
     """
     n_hidden = _count_cells(shape, share)
     n_columns, _ = _counts("column_share", column_share, shape[1])
@@ -127,6 +166,19 @@ def merged_from_both(shape: Shape, share: float, *, seed: Seed = 0) -> Mask:
     -------
     ndarray of bool
         True where hidden.
+
+    References
+    ----------
+    .. [1] Wasito, I. and Mirkin, B. (2006). Nearest neighbours in least-squares data imputation
+       algorithms with different missing patterns. Computational Statistics & Data Analysis 50(4),
+       926-949.
+
+    Examples
+    --------
+    >>> from fastimpute import simulate
+    >>> hidden = simulate.merged_from_both((200, 20), 0.05)
+    >>> round(float(hidden.mean()), 2)
+    0.05
     """
     n_hidden, rng = _count_cells(shape, share), np.random.default_rng(seed)
     n_rows, n_columns = shape

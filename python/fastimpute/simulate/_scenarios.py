@@ -28,6 +28,16 @@ class Curve:
         As a share of the score's range, not a quantile.
     p_at_knot : float, default 0.5
         The chance there.
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> from fastimpute import simulate
+    >>> rule = simulate.MNAR([0], simulate.Curve(p_at_min=0.6, p_at_max=0.1))
     """
 
     p_at_min: float = 0.2
@@ -113,6 +123,19 @@ class Scenario(Gaps):
     ----------
     *rules : MCAR, MAR, MNAR or Pattern
         Each sees the table as it was before any of them.
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> from fastimpute import simulate
+    >>> X = simulate.netlab_mixture(100, 4)
+    >>> hidden = simulate.Scenario(simulate.MCAR([0]), simulate.MNAR([2])).mask(X)
+    >>> hidden.any(axis=0)
+    array([ True, False,  True, False])
     """
 
     rules: tuple[Rule, ...]
@@ -186,6 +209,19 @@ class MCAR(ColumnRule):
         How many to draw; by default half the table's.
     candidate_columns : list, optional
         Those to draw from; by default all.
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> from fastimpute import simulate
+    >>> X = simulate.netlab_mixture(100, 4)
+    >>> hidden = simulate.MCAR([0, 1], 0.3).mask(X)
+    >>> hidden.any(axis=0)
+    array([ True,  True, False, False])
     """
 
     probability: float = 0.25
@@ -212,6 +248,19 @@ class MAR(ColumnRule):
         From the sum to the chance.
     n_drivers : int or list of int, default (1, 2, 3)
         One of these is picked for each column whose drivers are drawn.
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> from fastimpute import simulate
+    >>> X = simulate.netlab_mixture(100, 4)
+    >>> hidden = simulate.MAR([0], drivers=[1, 2]).mask(X)
+    >>> hidden.any(axis=0)
+    array([ True, False, False, False])
     """
 
     drivers: Selection = None
@@ -258,6 +307,19 @@ class MNAR(ColumnRule):
         As for `MCAR`.
     curve : Curve, optional
         From the value to the chance.
+
+    References
+    ----------
+    .. [1] Richter, Tavares, Miloschewski, Breteler and Mukherjee (2025). ImputeBench: Benchmarking
+       Single Imputation Methods. medRxiv, doi:10.1101/2025.02.02.25321536.
+
+    Examples
+    --------
+    >>> from fastimpute import simulate
+    >>> X = simulate.netlab_mixture(100, 4)
+    >>> hidden = simulate.MNAR([3], simulate.Curve(0.1, 0.6)).mask(X)
+    >>> hidden.any(axis=0)
+    array([False, False, False,  True])
     """
 
     curve: Curve = Curve()
@@ -278,6 +340,20 @@ class Pattern(Rule):
         Of the cells to hide.
     **options
         For the function.
+
+    References
+    ----------
+    .. [1] Wasito, I. and Mirkin, B. (2006). Nearest neighbours in least-squares data imputation
+       algorithms with different missing patterns. Computational Statistics & Data Analysis 50(4),
+       926-949.
+
+    Examples
+    --------
+    >>> from fastimpute import simulate
+    >>> X = simulate.netlab_mixture(100, 4)
+    >>> hidden = simulate.Pattern(simulate.random_gaps, 0.1).mask(X)
+    >>> hidden.any(axis=0)
+    array([ True,  True,  True,  True])
     """
 
     function: Callable[..., Mask]

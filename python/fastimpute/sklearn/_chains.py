@@ -10,6 +10,8 @@ from sklearn.linear_model import BayesianRidge, LinearRegression, Ridge
 
 from .. import _native
 from .._context import Context
+from .._native.prepared import HasNativeModel, prepared
+from .._native.results import StepFit
 from .._typing import Floats, Indices, Mask
 
 _BAYESIAN_OPTIONS = ["alpha_1", "alpha_2", "lambda_1", "lambda_2", "alpha_init", "lambda_init"]
@@ -133,10 +135,10 @@ def _apply(
     cells[rows, column] = values
 
 
-class NativeChain(Chain):
+class NativeChain(Chain, HasNativeModel):
     """A linear estimator, fitted from one maintained Gram matrix of the centred table."""
 
-    def __init__(self, table: Floats, setup: Setup, rule: _native.Estimator) -> None:
+    def __init__(self, table: Floats, setup: Setup, rule: _native.LinearEstimator) -> None:
         self._setup, self._rule, self._context = setup, rule, Context()
         summary = _native.summarise_columns(table, self._context)
         is_constant = summary["minimum"] == summary["maximum"]
@@ -144,14 +146,14 @@ class NativeChain(Chain):
         centred = self._centred(table)
         self._columns = centred.gap_columns()
         self._chained = _native.ChainedTable(centred, setup.start - self._centre, self._context)
-        self._fits: list[dict[str, Any]] = []
+        self._fits: list[StepFit] = []
         self._steps: list[Step] = []
 
     def fit_step(self, column: int, predictors: Indices) -> None:
         _, _, lower, upper = self._setup
         bounds = lower[column] - self._centre[column], upper[column] - self._centre[column]
         fit = self._chained.step(column, predictors, self._rule, *bounds, self._context)
-        self._fits.append({**fit, "column": column, "predictors": predictors})
+        self._fits.append(fit)
 
     def gap_values(self) -> Floats:
         return self._chained.gap_values() + self._centre[self._columns]
@@ -163,16 +165,22 @@ class NativeChain(Chain):
         if random_state is not None:
             return _replay(self.steps(), self._setup, table, random_state)
         centred = self._centred(table)
-        start, lower, upper = (values - self._centre for values in self._setup[1:])
-        columns, slopes, intercepts = (
-            np.array([fit[name] for fit in self._fits])
-            for name in ("column", "slopes", "intercept")
+        context = Context()
+        return (
+            self._native_model(context).fill(centred, context) + self._centre[centred.gap_columns()]
         )
-        slopes = slopes.reshape(len(columns), len(start))
-        values = _native.replay_steps(
-            centred, start, columns, slopes, intercepts, lower, upper, Context()
+
+    @prepared
+    def _native_model(self, context: Context) -> _native.ChainModel:
+        setup, fits = self._setup, self._fits
+        return _native.ChainModel(
+            start=setup.start - self._centre,
+            lower=setup.lower - self._centre,
+            upper=setup.upper - self._centre,
+            columns=np.array([fit.column for fit in fits]),
+            slopes=np.array([fit.slopes for fit in fits]).reshape(len(fits), len(setup.start)),
+            intercepts=np.array([fit.intercept for fit in fits]),
         )
-        return values + self._centre[centred.gap_columns()]
 
     def steps(self) -> list[Step]:
         # Cloning an estimator takes longer than fitting one here, so it waits until asked.
@@ -184,32 +192,30 @@ class NativeChain(Chain):
         every = np.arange(table.shape[1])
         return _native.Table(table, every, self._centre, np.ones(len(every)), Context())
 
-    def _as_step(self, fit: dict[str, Any]) -> Step:
-        column, predictors = fit["column"], fit["predictors"]
+    def _as_step(self, fit: StepFit) -> Step:
+        column, predictors = fit.column, fit.predictors
         estimator = clone(self._setup.estimator)
         estimator.n_features_in_ = len(predictors)
-        estimator.coef_ = fit["slopes"][predictors]
-        estimator.intercept_ = (
-            fit["intercept"] + self._centre[column] - fit["slopes"] @ self._centre
-        )
+        estimator.coef_ = fit.slopes[predictors]
+        estimator.intercept_ = fit.intercept + self._centre[column] - fit.slopes @ self._centre
         if isinstance(estimator, BayesianRidge):
-            estimator.alpha_, estimator.lambda_ = fit["alpha"], fit["lambda"]
+            estimator.alpha_, estimator.lambda_ = fit.noise_precision, fit.weight_precision
             estimator.sigma_, estimator.n_iter_, estimator.scores_ = (
-                fit["covariance"],
-                fit["n_iter"],
+                fit.covariance,
+                fit.n_iter,
                 [],
             )
-            estimator.X_offset_ = fit["means"][:-1] + self._centre[predictors]
+            estimator.X_offset_ = fit.means[:-1] + self._centre[predictors]
             estimator.X_scale_ = np.ones(len(predictors))
         elif isinstance(estimator, Ridge):
             estimator.n_iter_ = None
             estimator.solver_ = "svd" if estimator.solver == "svd" else "cholesky"
         else:
-            estimator.singular_, estimator.rank_ = fit["singular_values"], fit["rank"]
+            estimator.singular_, estimator.rank_ = fit.singular_values, fit.rank
         return Step(column, predictors, estimator)
 
 
-def native_rule(estimator: Any, largest_value: float) -> _native.Estimator | None:
+def native_rule(estimator: Any, largest_value: float) -> _native.LinearEstimator | None:
     """Describe an estimator to the kernels, if they can fit it."""
     kind = type(estimator)
     if kind not in (BayesianRidge, Ridge, LinearRegression) or largest_value > _LARGEST_NATIVE:
@@ -224,17 +230,19 @@ def native_rule(estimator: Any, largest_value: float) -> _native.Estimator | Non
         if vars(estimator) != vars(BayesianRidge()):
             _trial_fit(estimator, 1)
         options = {name: getattr(estimator, name) for name in _BAYESIAN_OPTIONS}
-        return _native.Estimator.bayesian_ridge(**options)
+        return _native.LinearEstimator.bayesian_ridge(**options)
     if kind is Ridge:
         _trial_fit(estimator, 1)
         is_direct = (
             estimator.solver in ("auto", "cholesky", "svd") and np.ndim(estimator.alpha) == 0
         )
-        return _native.Estimator.ridge(estimator.alpha) if is_direct else None
+        return _native.LinearEstimator.ridge(estimator.alpha) if is_direct else None
     # Newer versions drop singular values below `tol`; older ones only those lost to rounding.
     _trial_fit(estimator, 1)
     tol = getattr(estimator, "tol", 0)
-    return _native.Estimator.least_squares(tol if _trial_fit(estimator, tol / 10).rank_ < 2 else 0)
+    return _native.LinearEstimator.least_squares(
+        tol if _trial_fit(estimator, tol / 10).rank_ < 2 else 0
+    )
 
 
 def _trial_fit(estimator: Any, second_scale: float) -> Any:

@@ -41,6 +41,13 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if the input's names were all strings.
+
+    Examples
+    --------
+    >>> from fastimpute.sklearn import Imputer
+    >>> X = [[k, 2 * k] for k in range(20)] + [[5, float("nan")]]
+    >>> Imputer("irmi").fit_transform(X)[-1].round()
+    array([ 5., 10.])
     """
 
     def __init__(

@@ -26,7 +26,7 @@ if _IS_EXPERIMENTAL:
     import_module("sklearn.experimental.enable_iterative_imputer")
 
 _ORDERS = ["ascending", "descending", "roman", "arabic", "random"]
-_LEAST_CORRELATION = 1e-6
+_LEAST_CORRELATION = 1e-6  # scikit-learn's floor, which gives every column some chance
 
 
 class IterativeImputer(DropIn, impute.IterativeImputer):
@@ -80,6 +80,18 @@ class IterativeImputer(DropIn, impute.IterativeImputer):
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if the input's names were all strings.
+
+    References
+    ----------
+    .. [1] van Buuren, S. and Groothuis-Oudshoorn, K. (2011). mice: Multivariate Imputation by
+       Chained Equations in R. Journal of Statistical Software 45(3).
+
+    Examples
+    --------
+    >>> from fastimpute.sklearn import IterativeImputer
+    >>> X = [[k, 2 * k] for k in range(20)] + [[5, float("nan")]]
+    >>> IterativeImputer().fit_transform(X)[-1].round()
+    array([ 5., 10.])
     """
 
     def __init__(
@@ -238,14 +250,14 @@ class IterativeImputer(DropIn, impute.IterativeImputer):
         return marked[:, self._is_kept]
 
     def _rebuild(self, table: Input, marked: Floats, gap_values: Floats | None) -> NDArray[Any]:
-        places = np.flatnonzero(np.isnan(marked))
-        columns = places % max(marked.shape[1], 1)
+        positions = np.flatnonzero(np.isnan(marked))
+        columns = positions % max(marked.shape[1], 1)
         if gap_values is None:
             gap_values = self._start[columns]
         else:  # taking the centre out and back can cross a bound by rounding
             bounded = gap_values.clip(self._min_value[columns], self._max_value[columns])
             gap_values = np.where(np.isclose(bounded, gap_values, 1e-12, 0), bounded, gap_values)
-        marked.flat[places] = gap_values
+        marked.flat[positions] = gap_values
         return self._with_indicator(marked.astype(table.cells.dtype, copy=False), table)
 
     def _run_rounds(self, marked: Floats, fit_options: dict[str, Any]) -> Floats:

@@ -11,6 +11,7 @@ from sklearn.metrics import pairwise_distances_chunked
 from .. import _native
 from .._context import Context
 from .._errors import check_choice, check_count, check_flag
+from .._methods.neighbours import DonorState
 from .._typing import Floats, Indices
 from ._base import DropIn, Input
 
@@ -46,6 +47,18 @@ class KNNImputer(DropIn, impute.KNNImputer):
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if the input's names were all strings.
+
+    References
+    ----------
+    .. [1] Troyanskaya, O. et al. (2001). Missing value estimation methods for DNA microarrays.
+       Bioinformatics 17, 520-525.
+
+    Examples
+    --------
+    >>> from fastimpute.sklearn import KNNImputer
+    >>> X = [[k, 2 * k] for k in range(20)] + [[5, float("nan")]]
+    >>> KNNImputer(n_neighbors=3).fit_transform(X)[-1].round()
+    array([ 5., 10.])
     """
 
     def __init__(
@@ -86,6 +99,9 @@ class KNNImputer(DropIn, impute.KNNImputer):
         if not callable(self.metric):
             check_choice("metric", self.metric, ["nan_euclidean"])
         self._reference = self._read(X, fitting=True).marked()
+        self._donors = DonorState(
+            self._reference, self.n_neighbors, True, self.weights == "distance"
+        )
         self._means = _native.summarise_columns(self._reference, Context())["mean"]
         self._means[self._is_empty] = 0
         return self
@@ -111,14 +127,20 @@ class KNNImputer(DropIn, impute.KNNImputer):
         elif callable(self.weights):
             values = self._weigh(self._nearest_donors(targets), targets)[wanted]
         else:
-            rule = self.n_neighbors, True, self.weights == "distance"
-            values = _native.average_donors(self._reference, targets, *rule, Context())
+            values = self._native_model(self.n_neighbors).fill(targets, Context())
         filled = table.cells
         filled[table.is_gap & self._is_empty] = 0
         filled[wanted] = np.where(np.isnan(values), self._means[wanted.nonzero()[1]], values)
         return self._with_indicator(
             filled if self._is_kept.all() else filled[:, self._is_kept], table
         )
+
+    def _native_model(self, n_neighbors: int) -> _native.KnnModel:
+        """Give the model that `fit` set up, unless a parameter has been set since."""
+        donors, by_distance = self._donors, self.weights == "distance"
+        if (donors.n_neighbors, donors.by_distance) != (n_neighbors, by_distance):
+            donors = DonorState(self._reference, n_neighbors, True, by_distance)
+        return donors.native(Context())
 
     def _n_donors(self) -> Indices:
         counts: Indices = np.minimum((~np.isnan(self._reference)).sum(axis=0), self.n_neighbors)
@@ -127,7 +149,7 @@ class KNNImputer(DropIn, impute.KNNImputer):
     def _nearest_donors(self, targets: Floats) -> Iterator[_Donors]:
         n_donors = self._n_donors()
         most = max(int(n_donors.max()), 1)
-        donors, squares = _native.nearest(self._reference, targets, most, True, True, Context())
+        donors, squares = self._native_model(most).nearest(targets, True, Context())
         rows, columns = np.isnan(targets).nonzero()
         for column in np.unique(columns):
             here, k = columns == column, n_donors[column]

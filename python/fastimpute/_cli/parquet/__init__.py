@@ -14,14 +14,14 @@ from ..._table.schema import MOST_LEVELS
 from ..footer import ends_with_sums, find_labels, summarises
 from ..notation import sentinels
 from ..reading import Reading
-from ..source import Fill, Fills, Source, find_columns, unused_name
+from ..table_file import Fill, Fills, TableFile, find_columns, unused_name
 from .splice import splice
 
-_MOST_POLARS_DIGITS = 38
+_MOST_POLARS_DIGITS = 38  # of a decimal in 128 bits
 _EXTENSION = b"ARROW:extension:name"
 
 
-class Parquet(Source):
+class Parquet(TableFile):
     """A Parquet file, in which gaps are nulls, NaN, or whatever ``--missing`` names."""
 
     format = "parquet"

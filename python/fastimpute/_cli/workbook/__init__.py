@@ -10,11 +10,11 @@ import polars as pl
 
 from ..._errors import counted, listing, unknown
 from ..footer import MOST_FOOTER_ROWS
-from ..grid import Grid
+from ..grid import CellGrid
 from ..layout import find_layout, sample_size
 from ..notation import gap_words, looks_numeric
 from ..reading import Reading
-from ..source import Fill, Fills
+from ..table_file import Fill, Fills
 from .archive import Archive
 from .editing import NewCell, content_of, edited
 from .sheet import Sheet
@@ -26,7 +26,7 @@ _TITLE_OF_NOTES = re.compile(
 )
 
 
-class Workbook(Grid):
+class Workbook(CellGrid):
     """One sheet of a workbook."""
 
     format = "xlsx"
@@ -44,8 +44,8 @@ class Workbook(Grid):
         self._interpret(layout, reading)
         self._styles = {name: self._usual_style(k) for name, k in self._columns.items()}
         for name, notation in self._notations.items():
-            if places := self._archive.places.get(self._styles[name]):
-                self._notations[name] = replace(notation, places=places)
+            if decimals := self._archive.decimals.get(self._styles[name]):
+                self._notations[name] = replace(notation, decimals=decimals)
         used = set(self._columns.values())
         rows = set((self._rows + layout.n_above).tolist())
         for row, column in sorted(sheet.uncomputed):
@@ -58,10 +58,10 @@ class Workbook(Grid):
     def writable(self, fills: Fills) -> Fills:
         kept, left = {}, []
         for name, (rows, values) in fills.items():
-            column, places = self._columns[name], self._rows[rows] + self._layout.n_above
-            is_free = [(row, column) not in self._sheet.locked for row in places.tolist()]
+            column, sheet_rows = self._columns[name], self._rows[rows] + self._layout.n_above
+            is_free = [(row, column) not in self._sheet.locked for row in sheet_rows.tolist()]
             left += [
-                self._sheet.address(row, column) for row in places[[not one for one in is_free]]
+                self._sheet.address(row, column) for row in sheet_rows[[not one for one in is_free]]
             ]
             if any(is_free):
                 kept[name] = (

@@ -48,7 +48,7 @@ class Archive:
         The shared strings.
     dates, durations : set
         The styles that show a number as one.
-    places : dict
+    decimals : dict
         By style, the decimals of a number that it shows, if those are fixed.
     """
 
@@ -129,7 +129,7 @@ class Archive:
     def _read_styles(self, part: str | None) -> None:
         self.dates: set[int] = set()
         self.durations: set[int] = set()
-        self.places: dict[int, int] = {}
+        self.decimals: dict[int, int] = {}
         if part is None:
             return
         tree, codes = self._tree(part), dict(BUILTIN_FORMATS)
@@ -143,7 +143,7 @@ class Archive:
             elif is_date_format(code):
                 self.dates.add(style)
             elif digits := re.search(r"0\.(0+)(?![0#?Ee,])", code.split(";")[0]):
-                self.places[style] = len(digits[1]) + 2 * ("%" in code)
+                self.decimals[style] = len(digits[1]) + 2 * ("%" in code)
 
 
 def _without_macros(xml: bytes) -> bytes:

@@ -11,7 +11,7 @@ from openpyxl.cell import WriteOnlyCell
 
 from .editing import escape_controls
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1_048_576, 16_384, 32_767
+_MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1_048_576, 16_384, 32_767  # Excel's limits
 _MOST_DIGITS = 15  # that a spreadsheet program keeps
 _FIRST_DAY = 1900, 3, 1  # Excel has no earlier years, and counts a 29 February 1900
 

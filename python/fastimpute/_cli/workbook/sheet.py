@@ -13,7 +13,7 @@ from .archive import Archive, refusing_damage
 from .parsing import Cell, Element, Parser
 
 _TAG = re.compile(rb"""<(?:[^>"']|"[^"]*"|'[^']*')*>""")
-_MOST_EMPTY_CELLS = 50_000_000
+_MOST_EMPTY_CELLS = 50_000_000  # 800 MB of texts and styles
 
 
 class Sheet:
@@ -34,23 +34,23 @@ class Sheet:
         with refusing_damage():
             self.parsed = parsed = Parser(archive.read(self.part))
             cells = {(r, c): one for r, row in parsed.rows.items() for c, one in row.cells.items()}
-            texts = {place: text for place, one in cells.items() if (text := self._text(one))}
+            texts = {position: text for position, one in cells.items() if (text := self._text(one))}
             merged, arrays = (
                 [*map(range_boundaries, one)] for one in (parsed.merged, parsed.arrays)
             )
-        self.locked = {place for place, one in cells.items() if one.formula is not None}
+        self.locked = {position for position, one in cells.items() if one.formula is not None}
         self.uncomputed = {one for one in self.locked if cells[one].kind == "n"} - texts.keys()
-        places = np.array([*texts, *self.uncomputed], dtype=np.intp).reshape(-1, 2)
-        shape = places.max(axis=0, initial=-1) + 1
-        if shape.prod() > _MOST_EMPTY_CELLS + 10 * len(places):
+        positions = np.array([*texts, *self.uncomputed], dtype=np.intp).reshape(-1, 2)
+        shape = positions.max(axis=0, initial=-1) + 1
+        if shape.prod() > _MOST_EMPTY_CELLS + 10 * len(positions):
             raise ValueError(
                 f"Sheet {title!r} reaches as far as {self.address(*shape - 1)}, and is nearly "
                 "empty. Delete the cells that lie far from the table."
             )
         self.texts, self.styles = np.full(shape, "", dtype=object), np.zeros(shape, dtype=np.intp)
-        used = tuple(places[: len(texts)].T)
+        used = tuple(positions[: len(texts)].T)
         self.texts[used] = np.array(list(texts.values()), dtype=object)
-        self.styles[used] = [cells[place].style for place in texts]
+        self.styles[used] = [cells[position].style for position in texts]
         for bounds in arrays:
             self.locked.update(self._within(bounds))
         for bounds in merged:

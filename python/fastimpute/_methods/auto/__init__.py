@@ -8,22 +8,24 @@ from ... import _native
 from ..._context import Context
 from ..._table import Units
 from ..._typing import Floats
-from ..base import Estimates, Layout, Learnt, Method, State
+from ..base import ColumnLayout, Estimates, FitResult, Method, State
 from ..gaussian import GaussianState
 from ..holdout import make_folds
 from .candidates import PRIOR_WEIGHTS, Plan
-from .weights import Evidence
+from .weights import HeldOutErrors
 
+# The candidates are tried on a sample of this size, which ranks them as the whole table would.
 _TRIAL_CELLS, _LEAST_TRIAL_ROWS = 64_000, 1000
 _CELLS_TO_DROP = 2000  # held-out ones, enough to show that a candidate is not worth its time
+# A table with fewer observed cells is tried again on other cells, to steady the weights.
 _ENOUGH_CELLS, _MOST_FOLDS = 9000, 3
-_VALUES_FOR_A_RANGE = 10
+_VALUES_FOR_A_RANGE = 10  # the range of fewer says little of the next
 # A column that the others fix this well follows a law, which should hold beyond its range too.
 _NEAR_EXACT = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class BlendState(State):
+class BlendState(State, tag="blend-state", keys="members weights limits"):
     members: tuple[State, ...]
     weights: Floats  # members × columns
     limits: Floats  # (lowest, highest) × columns
@@ -39,7 +41,7 @@ class BlendState(State):
 
 
 @dataclass(frozen=True)
-class Auto(Method):
+class Auto(Method, tag="auto"):
     """Blend several estimates, with weights for each column chosen on held-out cells.
 
     The candidates are a normal model, mixtures of normals, and a regression on similar rows that
@@ -49,34 +51,44 @@ class Auto(Method):
 
     ``diagnostics.chosen["weights"]`` gives the blend, and ``diagnostics.held_out_error`` how well
     it recovered each column.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = [[k, 2 * k, 30 - k] for k in range(20)] + [[5.2, None, 24.8]]
+    >>> fi.impute(X, fi.Auto())[-1].round()
+    array([ 5., 10., 25.])
     """
 
     _units = Units.STANDARD
 
-    def _learn(self, table: _native.Table, context: Context) -> Learnt:
-        return self._fit(table, Layout.numeric(table.n_columns), context, must_keep=True)
+    def _trial_cost(self, n_rows: int) -> float:
+        return 5  # each row weighs many donors
+
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
+        return self._fit(table, ColumnLayout.numeric(table.n_columns), context, must_keep=True)
 
     def _fit(
-        self, table: _native.Table, layout: Layout, context: Context, must_keep: bool
-    ) -> Learnt:
+        self, table: _native.Table, layout: ColumnLayout, context: Context, must_keep: bool
+    ) -> FitResult:
         plan = Plan.for_table(table, layout.sources)
         names = list(plan.most_rows)
-        evidence = _try_candidates(table, plan, context)
+        held_out = _try_candidates(table, plan, context)
         prior = np.array([PRIOR_WEIGHTS[name] for name in names])
-        if evidence.counts.sum() >= _CELLS_TO_DROP:
-            kept = evidence.worthwhile(prior)
-            names, prior, evidence = [names[k] for k in kept], prior[kept], evidence.only(kept)
-        weights = evidence.weights(prior)
+        if held_out.counts.sum() >= _CELLS_TO_DROP:
+            kept = held_out.worthwhile(prior)
+            names, prior, held_out = [names[k] for k in kept], prior[kept], held_out.only(kept)
+        weights = held_out.weights(prior)
         states = plan.fit(table, names, context)
         members = tuple(states[name] for name in names)
-        return Learnt(
+        return FitResult(
             BlendState(members, weights.T.copy(), _plausible_range(table, states)),
             chosen={"weights": dict(zip(names, weights.mean(axis=0).tolist(), strict=True))},
-            held_out=(evidence.squared_errors(weights), evidence.counts),
+            held_out=(held_out.squared_errors(weights), held_out.counts),
         )
 
 
-def _try_candidates(table: _native.Table, plan: Plan, context: Context) -> Evidence:
+def _try_candidates(table: _native.Table, plan: Plan, context: Context) -> HeldOutErrors:
     """Measure every candidate's errors on cells hidden from it."""
     n_observed = table.n_rows * table.n_columns - table.n_gaps
     n_folds = min(-(-_ENOUGH_CELLS // n_observed), _MOST_FOLDS)
@@ -94,7 +106,7 @@ def _try_candidates(table: _native.Table, plan: Plan, context: Context) -> Evide
         ]
         errors.append(np.array(values)[:, fold.positions] - fold.truth)
         columns.append(gap_columns[fold.positions])
-    return Evidence.of(np.hstack(errors), np.concatenate(columns), table.n_columns)
+    return HeldOutErrors.of(np.hstack(errors), np.concatenate(columns), table.n_columns)
 
 
 def _plausible_range(table: _native.Table, states: dict[str, State]) -> Floats:

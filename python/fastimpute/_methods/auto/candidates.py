@@ -28,7 +28,9 @@ PRIOR_WEIGHTS = {
 }
 _MIXTURES = {"coarse mixture": ([3, 3, 3], 12), "fine mixture": ([30, 30, 10, 10], 6)}
 _FEWEST_ROWS = 20  # for more than one candidate
+# Their time grows as the square of the columns, and their gain does not.
 _MOST_MIXTURE_COLUMNS, _MOST_ATTENTION_COLUMNS = 60, 100
+# Every donor is scored for every gap.
 _MOST_DONORS, _LEAST_DONORS = 16384, 2048
 
 

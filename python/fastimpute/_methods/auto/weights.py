@@ -12,21 +12,21 @@ _LEAST_GAIN = 0.004  # in mean squared error, for which a large table keeps a ca
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class HeldOutErrors:
     """For each column: its held-out cells, and the sums of products of the candidates' errors."""
 
     counts: Indices
     products: Floats  # columns × candidates × candidates
 
     @classmethod
-    def of(cls, errors: Floats, columns: Indices, n_columns: int) -> "Evidence":
+    def of(cls, errors: Floats, columns: Indices, n_columns: int) -> "HeldOutErrors":
         """Sum up errors given as candidates × cells."""
         sums = [[np.bincount(columns, a * b, n_columns) for a in errors] for b in errors]
         return cls(np.bincount(columns, minlength=n_columns), np.array(sums, dtype=np.float64).T)
 
-    def only(self, kept: list[int]) -> "Evidence":
+    def only(self, kept: list[int]) -> "HeldOutErrors":
         """Keep some candidates."""
-        return Evidence(self.counts, self.products[:, kept][:, :, kept])
+        return HeldOutErrors(self.counts, self.products[:, kept][:, :, kept])
 
     def weights(self, prior: Floats) -> Floats:
         """Give columns × candidates: the table's weights, adjusted for each column."""
@@ -43,8 +43,8 @@ class Evidence:
         """Drop candidates, last first, while the error stays near that of them all."""
 
         def error(kept: list[int]) -> float:
-            evidence = self.only(kept)
-            return float(evidence.squared_errors(evidence.weights(prior[kept])).sum())
+            held_out = self.only(kept)
+            return float(held_out.squared_errors(held_out.weights(prior[kept])).sum())
 
         kept = list(range(len(prior)))
         limit = (1 + _LEAST_GAIN) * error(kept)

@@ -15,6 +15,9 @@ from ..numbers import EXACT_FLOATS, FLOAT64, FixedPoint, NumberType, exactly
 
 Kind: TypeAlias = Literal["number", "category", "text", "other"]
 
+# Up to so many rows go through a Python list sooner than a library can start its own routine.
+SHORT_COLUMN = 500
+
 
 class Frame(ABC):
     """A frame, which is never written to.
@@ -148,7 +151,11 @@ class Column(ABC):
         levels = self.spelling(levels)
         own = {key_of(value): value for value in (*self.factor.values, *self.declared_levels())}
         values = np.fromiter((own.get(level, level) for level in levels), object, len(levels))
-        new = [levels[code] for code in np.unique(codes) if levels[code] not in own]
+        new = [
+            levels[code]
+            for code in np.flatnonzero(np.bincount(codes)).tolist()
+            if levels[code] not in own
+        ]
         is_blank = not own and self.kind != "text"
         if is_blank and not self.suits(levels):
             return self.retyped(rows, values[codes])

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,31 +13,49 @@ from numpy.typing import NDArray
 from ..._typing import Floats, Indices, Mask
 from ..levels import Factor, Key, key_of
 from ..numbers import FixedPoint
-from .base import Column, Frame
+from .base import SHORT_COLUMN, Column, Frame
 
+_MOST_SEPARATE = 50
 _NULLABLE_NUMBERS = pd.arrays.IntegerArray, pd.arrays.FloatingArray
 
 
 class PandasFrame(Frame):
     def __init__(self, frame: Any) -> None:
-        self._frame, self.names = frame, tuple(frame.columns)
-        self._arrays = [series.array for _, series in frame.items()]
+        self._frame, self.names = frame, tuple(frame.columns.tolist())
+        self._arrays = [_cells_of(series) for _, series in frame.items()]
         self.columns = list(map(_column, self._arrays, self.names))
 
     def replaced(self, changed: Mapping[int, Any]) -> Any:
-        frame, series = self._frame, {}
+        frame, arrays = self._frame, {}
         for k, array in enumerate(self._arrays):
-            cells = changed.get(k, array)
+            cells = changed[k] if k in changed else array.copy()
             if type(cells).__module__.startswith("pyarrow"):
                 cells = pd.arrays.ArrowExtensionArray(cells)
-            # Without its dtype, a column of objects would be parsed afresh.
-            series[k] = pd.Series(cells, dtype=cells.dtype, copy=False)
-        result = pd.DataFrame(series, index=pd.RangeIndex(len(frame)), copy=True)
+            elif isinstance(cells, np.ndarray) and cells.dtype.kind == "O":
+                cells = pd.Series(cells, dtype=object, copy=False)  # or it would be parsed afresh
+            arrays[k] = cells
+        # pandas warns of a frame of many separate arrays, and merges them only when it copies.
+        result = pd.DataFrame(arrays, pd.RangeIndex(len(frame)), copy=len(arrays) > _MOST_SEPARATE)
         result.index, result.columns = frame.index, frame.columns
+        if type(frame) is pd.DataFrame:
+            return result.__finalize__(frame, method="copy")
         # These are pandas' documented hooks for a subclass, and for attrs and flags.
         is_plain = type(frame).__init__ is pd.DataFrame.__init__
         make = type(frame) if is_plain else frame._constructor
         return make(result).__finalize__(frame, method="copy")
+
+
+def _cells_of(series: Any) -> Any:
+    """Give a plain array for a plain type, and otherwise pandas' own."""
+    dtype = series.dtype
+    return series.values if isinstance(dtype, np.dtype) and dtype.kind not in "mM" else series.array
+
+
+def _as_list(array: Any) -> list[Any]:
+    """List text, with None in the gaps. Arrow lists its own far faster than pandas does."""
+    is_arrow = array.dtype.storage.startswith("pyarrow")
+    texts = array.__arrow_array__().to_pylist() if is_arrow else array.tolist()
+    return [one if isinstance(one, str) else None for one in texts]
 
 
 def _column(array: Any, name: Hashable) -> Column:
@@ -51,9 +70,8 @@ def _column(array: Any, name: Hashable) -> Column:
 
 class PandasColumn(Column):
     def __init__(self, array: Any, name: Hashable) -> None:
-        is_numpy = type(array) is pd.arrays.NumpyExtensionArray
-        dtype = array.dtype.numpy_dtype if is_numpy else array.dtype
-        super().__init__(np.asarray(array) if is_numpy else array, name, dtype)
+        is_numpy, dtype = isinstance(array, np.ndarray), array.dtype
+        super().__init__(array, name, dtype)
         self._holds_objects = is_numpy and dtype.kind == "O"
         if self._holds_objects:
             self._examine_objects()
@@ -86,7 +104,16 @@ class PandasColumn(Column):
         return np.asarray(pd.isna(self._native), dtype=bool)
 
     def declared_levels(self) -> Sequence[Any]:
-        return list(getattr(self.native_type, "categories", ()))
+        return self._categories
+
+    @cached_property
+    def _categories(self) -> list[Any]:
+        if not isinstance(self._native, pd.Categorical):
+            return []
+        levels = self._native.categories
+        return (
+            _as_list(levels.array) if isinstance(levels.dtype, pd.StringDtype) else levels.tolist()
+        )
 
     def _floats(self) -> Floats:
         if self._holds_objects:
@@ -100,6 +127,11 @@ class PandasColumn(Column):
         return observed
 
     def _factorise(self) -> Factor:
+        if isinstance(self._native, pd.Categorical) and len(self) <= SHORT_COLUMN:
+            factor = Factor.of_objects([None if k < 0 else k for k in self._native.codes.tolist()])
+            return Factor([self.declared_levels()[k] for k in factor.values], factor.codes)
+        if isinstance(self.native_type, pd.StringDtype) and len(self) <= SHORT_COLUMN:
+            return Factor.of_objects(_as_list(self._native))
         codes, values = pd.factorize(self._native)
         return Factor(values.tolist(), codes)
 
@@ -111,6 +143,14 @@ class PandasColumn(Column):
 
     def with_cells(self, rows: Indices, values: NDArray[Any], order: Sequence[Any]) -> Any:
         cells = self._native
+        if isinstance(cells, pd.Categorical) and len(order) == len(self._categories):
+            by_level, codes = {one: k for k, one in enumerate(order)}, cells.codes.copy()
+            codes[rows] = np.fromiter(map(by_level.__getitem__, values), np.intp, len(values))
+            return pd.Categorical.from_codes(codes, dtype=cells.dtype, validate=False)
+        if isinstance(self.native_type, pd.StringDtype) and len(self) <= SHORT_COLUMN:
+            texts = np.array(_as_list(cells), dtype=object)
+            texts[rows] = values
+            return pd.array(texts, dtype=cells.dtype)
         if isinstance(cells, pd.Categorical):
             cells = with_categories(cells, order)
             values = _as_levels(values, cells.categories.dtype)
@@ -124,12 +164,12 @@ class PandasColumn(Column):
         is_typed = not self._holds_objects and all(
             isinstance(one, str | float | None) for one in cells
         )
-        return pd.Series(cells, dtype=None if is_typed else object).array
+        return _cells_of(pd.Series(cells, dtype=None if is_typed else object))
 
 
 class SparseColumn(PandasColumn):
     def __init__(self, array: Any, name: Hashable) -> None:
-        super().__init__(pd.arrays.NumpyExtensionArray(array.to_dense()), name)
+        super().__init__(array.to_dense(), name)
         self._sparse_type = array.dtype
 
     def with_cells(self, rows: Indices, values: NDArray[Any], order: Sequence[Any]) -> Any:

@@ -12,9 +12,7 @@ from numpy.typing import NDArray
 from ..._typing import Floats, Indices, Mask
 from ..levels import Factor, Key
 from ..numbers import FixedPoint
-from .base import Column, Frame, picks
-
-_SHORT = 2000  # rows, which go through a Python list sooner than polars can plan a query
+from .base import SHORT_COLUMN, Column, Frame, picks
 
 
 class PolarsFrame(Frame):
@@ -52,7 +50,7 @@ class PolarsColumn(Column):
             return np.isnan(self._floats())
         if not self._native.null_count():
             return np.zeros(len(self), dtype=bool)
-        if len(self) <= _SHORT and self.kind != "other":
+        if len(self) <= SHORT_COLUMN and self.kind != "other":
             return np.fromiter(map(is_, self._native.to_list(), repeat(None)), bool, len(self))
         return np.asarray(self._native.is_null().to_numpy(), dtype=bool)
 
@@ -75,7 +73,7 @@ class PolarsColumn(Column):
 
     def _factorise(self) -> Factor:
         series = self._without_nan()
-        if len(series) <= _SHORT and self.kind != "other":
+        if len(series) <= SHORT_COLUMN and self.kind != "other":
             return Factor.of_objects(series.to_list())
         if self.kind == "category":
             series = series if series.dtype == pl.Boolean else series.cast(pl.String)

@@ -1,0 +1,85 @@
+// The Table class, column statistics and dense algebra.
+#include "bindings/convert.hpp"
+#include "kernels/algebra/columns.hpp"
+#include "kernels/algebra/dense.hpp"
+
+namespace fastimpute {
+namespace {
+
+StridedArray to_strided(const py::array& array) {
+  require_shape(array, {kAnySize, kAnySize}, "the table");
+  const bool is_float32 = py::isinstance<py::array_t<float>>(array);
+  require(is_float32 || py::isinstance<py::array_t<double>>(array),
+          "the table must be float32 or float64");
+  require(array.attr("flags").attr("aligned").cast<bool>(), "the table must be aligned");
+  require(array.shape(1) < (1 << 24), "the table must have fewer than 16,777,216 columns");
+  return {static_cast<const std::byte*>(array.data()),
+          array.shape(0),
+          array.shape(1),
+          array.strides(0),
+          array.strides(1),
+          is_float32};
+}
+
+Table scaled_table(const py::array& array, const IndexArray& selected, const Array& centre,
+                   const Array& scale, const py::object& context) {
+  const StridedArray source = to_strided(array);
+  const IndexVector columns = to_indices(selected, kAnySize, source.cols, "selected");
+  const Vector centres = to_vector(centre, columns.size(), "centre");
+  const Vector scales = to_vector(scale, columns.size(), "scale");
+  return run(context,
+             [&](Runner& runner) { return Table(source, columns, centres, scales, runner); });
+}
+
+Table plain_table(const py::array& array, const py::object& context) {
+  const StridedArray source = to_strided(array);
+  return run(context, [&](Runner& runner) { return Table(source, runner); });
+}
+
+py::array marked_rows(const Table& table, const std::optional<IndexArray>& rows) {
+  if (!rows) return to_numpy(table.marked_rows());
+  return to_numpy(table.marked_rows(to_indices(*rows, kAnySize, table.rows(), "rows")));
+}
+
+py::dict summarise(const py::array& array, const py::object& context) {
+  const StridedArray source = to_strided(array);
+  auto summary = run(context, [&](Runner& runner) { return summarise_columns(source, runner); });
+  return py::dict("count"_a = to_numpy(summary.count), "minimum"_a = to_numpy(summary.minimum),
+                  "maximum"_a = to_numpy(summary.maximum), "mean"_a = to_numpy(summary.mean),
+                  "deviation"_a = to_numpy(summary.deviation),
+                  "fractional"_a = to_numpy(summary.fractional));
+}
+
+py::array medians(const Table& table, const py::object& context) {
+  return to_numpy(run(context, [&](Runner& runner) { return column_medians(table, runner); }));
+}
+
+py::array inverse_of(const Array& array, const py::object& context) {
+  const Matrix matrix = to_matrix(array, kAnySize, kAnySize, "matrix");
+  require(matrix.rows() == matrix.cols(), "the matrix must be square");
+  return to_numpy(run(context, [&](Runner& runner) { return invert(matrix, runner).matrix; }));
+}
+
+}  // namespace
+
+void bind_algebra(py::module_& module) {
+  py::class_<Stopping>(module, "Stopping", py::module_local())
+      .def(py::init<Index, double>(), "max_iter"_a, "tol"_a);
+  py::class_<Table>(module, "Table", py::module_local())
+      .def(py::init(&plain_table))
+      .def(py::init(&scaled_table))
+      .def_property_readonly("n_rows", &Table::rows)
+      .def_property_readonly("n_columns", &Table::cols)
+      .def_property_readonly("n_gaps", [](const Table& table) { return table.n_gaps(); })
+      .def("gap_rows", [](const Table& table) { return to_numpy(table.gap_rows()); })
+      .def("gap_columns", [](const Table& table) { return to_numpy(table.gap_columns()); })
+      .def("observed_counts", [](const Table& table) { return to_numpy(table.observed_counts()); })
+      .def("extremes", [](const Table& table) { return to_numpy(table.extremes()); })
+      .def("sum_of_squares", &Table::sum_of_squares)
+      .def("to_numpy", marked_rows, "rows"_a = py::none());
+  module.def("summarise_columns", summarise);
+  module.def("column_medians", medians);
+  module.def("invert", inverse_of);
+}
+
+}  // namespace fastimpute

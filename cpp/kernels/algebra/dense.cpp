@@ -1,0 +1,186 @@
+#include "kernels/algebra/dense.hpp"
+
+#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
+#include <stdexcept>
+
+namespace fastimpute {
+namespace {
+
+// Rows or columns in one thread's share: enough for Eigen's blocked product to reach full speed.
+constexpr Index kStripWidth = 96;
+constexpr int kMostJacobiSweeps = 60;  // convergence is quadratic, so ten is usual
+
+// Adds a block of four Gram rows by `Width` lanes, held in registers while the rows stream past.
+template <int Width>
+void add_gram_block(const double* rows, Index count, Index stride, Index top, Index left,
+                    double* gram) {
+  Lanes sums[kLanes][Width];
+  for (auto& line : sums) std::fill_n(line, Width, Lanes::Zero());
+  for (const double* row = rows; row < rows + count * stride; row += stride) {
+    for (int a = 0; a < kLanes; ++a) {
+      for (int b = 0; b < Width; ++b) sums[a][b] += row[top + a] * load(row + left + b * kLanes);
+    }
+  }
+  for (int a = 0; a < kLanes; ++a) {
+    for (int b = 0; b < Width; ++b) {
+      double* cell = gram + (top + a) * stride + left + b * kLanes;
+      store(cell, load(cell) + sums[a][b]);
+    }
+  }
+}
+
+template <class Right>
+Matrix multiply_in_strips(const Matrix& a, const Right& b, Runner& runner) {
+  Matrix product(a.rows(), b.cols());
+  runner.for_blocks({a.rows(), kStripWidth}, [&](Index begin, Index end) {
+    product.middleRows(begin, end - begin).noalias() = a.middleRows(begin, end - begin) * b;
+  });
+  return product;
+}
+
+}  // namespace
+
+Inverse invert(const Matrix& matrix, Runner& runner) {
+  const Index d = matrix.rows();
+  const Eigen::LLT<Eigen::MatrixXd> factor(matrix);
+  const double log_determinant = 2 * factor.matrixLLT().diagonal().array().log().sum();
+  if (factor.info() != Eigen::Success || !std::isfinite(log_determinant)) {
+    throw std::runtime_error("a covariance matrix is not positive definite");
+  }
+  // The lower triangle's columns from `begin` on depend only on the factor's trailing corner.
+  Matrix inverse(d, d);
+  runner.for_blocks({d, kStripWidth}, [&](Index begin, Index end) {
+    const auto corner = factor.matrixLLT().bottomRightCorner(d - begin, d - begin);
+    Eigen::MatrixXd strip = Eigen::MatrixXd::Identity(d - begin, end - begin);
+    corner.triangularView<Eigen::Lower>().solveInPlace(strip);
+    corner.transpose().triangularView<Eigen::Upper>().solveInPlace(strip);
+    inverse.block(begin, begin, d - begin, end - begin) = strip;
+  });
+  mirror_lower(inverse);
+  return {std::move(inverse), log_determinant};
+}
+
+Vector solve(const Matrix& matrix, const Vector& right) {
+  const Eigen::LLT<Eigen::MatrixXd> factor(matrix);
+  if (factor.info() != Eigen::Success) return Vector::Constant(right.size(), kNaN);
+  return factor.solve(right);
+}
+
+Matrix cholesky(const Matrix& matrix) {
+  const Eigen::LLT<Eigen::MatrixXd> factor(matrix);
+  if (factor.info() != Eigen::Success) return Matrix::Constant(matrix.rows(), matrix.cols(), kNaN);
+  return factor.matrixL();
+}
+
+Spectrum eigendecompose(const Matrix& matrix) {
+  if (matrix.size() == 0) return {};
+  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(matrix);
+  return {solver.eigenvalues().reverse(), solver.eigenvectors().transpose().colwise().reverse()};
+}
+
+Matrix multiply(const Matrix& a, const Matrix& b, Runner& runner) {
+  return multiply_in_strips(a, b, runner);
+}
+
+Matrix multiply_transposed(const Matrix& a, const Matrix& b, Runner& runner) {
+  return multiply_in_strips(a, b.transpose(), runner);
+}
+
+void orthonormalise_rows(Matrix& matrix) {
+  for (Index k = 0; k < matrix.rows(); ++k) {
+    auto row = matrix.row(k);
+    const double before = row.norm();
+    for (int pass = 0; pass < 2; ++pass) {  // the second pass removes the first's rounding
+      for (Index l = 0; l < k; ++l) row -= row.dot(matrix.row(l)) * matrix.row(l);
+    }
+    const double after = row.norm();
+    row *= after > 1e-12 * before ? 1 / after : 0;
+  }
+}
+
+void qr_update(Matrix& root, const Matrix& rows, Runner& runner) {
+  const Index height = root.rows() + rows.rows(), kept = std::min(height, root.cols());
+  Matrix columns = Matrix::Zero(root.cols(), height + kLanes);  // transposed, with room to overrun
+  columns.leftCols(root.rows()) = root.transpose();
+  columns.middleCols(root.rows(), rows.rows()) = rows.transpose();
+  Vector reflector(columns.cols());
+  for (Index k = 0; k < kept; ++k) {
+    runner.checkpoint();
+    const Index length = padded(height - k);
+    std::copy_n(&columns(k, k), length, reflector.data());
+    const double norm =
+        std::copysign(std::sqrt(dot(reflector.data(), reflector.data(), length)), reflector[0]);
+    if (norm == 0) continue;
+    reflector[0] += norm;
+    for (Index l = k; l < root.cols(); ++l) {
+      const double weight = dot(reflector.data(), &columns(l, k), length) / (norm * reflector[0]);
+      add_scaled(-weight, reflector.data(), &columns(l, k), length);
+    }
+  }
+  root = columns.leftCols(kept).transpose().triangularView<Eigen::Upper>();
+}
+
+void jacobi_svd(Matrix& matrix, Vector& carried, Runner& runner) {
+  const Index length = matrix.cols();
+  Vector squares(matrix.rows());
+  bool rotated = true;
+  for (int sweep = 0; rotated && sweep < kMostJacobiSweeps; ++sweep) {
+    rotated = false;
+    squares = matrix.rowwise().squaredNorm();
+    // Surplus rows shrink for ever without turning orthogonal.
+    const double negligible = 1e-60 * squares.maxCoeff();
+    for (Index a = 0; a < matrix.rows(); ++a) {
+      runner.checkpoint();
+      for (Index b = a + 1; b < matrix.rows(); ++b) {
+        if (std::min(squares[a], squares[b]) <= negligible) continue;
+        double *x = &matrix(a, 0), *y = &matrix(b, 0);
+        const double overlap = dot(x, y, length);
+        if (!(std::abs(overlap) > 1e-14 * std::sqrt(squares[a]) * std::sqrt(squares[b]))) continue;
+        rotated = true;
+        const double slope = (squares[b] - squares[a]) / (2 * overlap);
+        const double tangent =
+            std::copysign(1 / (std::abs(slope) + std::sqrt(1 + slope * slope)), slope);
+        const double cosine = 1 / std::sqrt(1 + tangent * tangent), sine = cosine * tangent;
+        Lanes first = Lanes::Zero(), second = Lanes::Zero();
+        for (Index k = 0; k < length; k += kLanes) {
+          const Lanes u = cosine * load(x + k) - sine * load(y + k);
+          const Lanes v = sine * load(x + k) + cosine * load(y + k);
+          store(x + k, u), store(y + k, v);
+          first += u * u, second += v * v;
+        }
+        squares[a] = first.sum(), squares[b] = second.sum();
+        const double old = carried[a];
+        carried[a] = cosine * old - sine * carried[b];
+        carried[b] = sine * old + cosine * carried[b];
+      }
+    }
+    for (Index a = 0; a < matrix.rows(); ++a) {
+      if (squares[a] <= negligible) matrix.row(a).setZero();
+    }
+  }
+}
+
+void add_gram(const double* rows, Index count, Index stride, double* gram) {
+  const Blocks slabs{count, 64};  // each block reads the slab again, from the first-level cache
+  for (Index slab = 0; slab < slabs.count(); ++slab) {
+    const double* first = rows + slabs.begin(slab) * stride;
+    const Index n = slabs.end(slab) - slabs.begin(slab);
+    for (Index top = 0; top < stride; top += kLanes) {
+      Index left = 0;
+      for (; left + 2 * kLanes <= top; left += 3 * kLanes) {
+        add_gram_block<3>(first, n, stride, top, left, gram);
+      }
+      if (left + kLanes == top) add_gram_block<2>(first, n, stride, top, left, gram);
+      if (left == top) add_gram_block<1>(first, n, stride, top, left, gram);
+    }
+  }
+}
+
+void mirror_lower(Matrix& matrix) {
+  for (Index a = 0; a < matrix.rows(); ++a) {
+    for (Index b = 0; b < a; ++b) matrix(b, a) = matrix(a, b);
+  }
+}
+
+}  // namespace fastimpute

@@ -1,0 +1,86 @@
+"""What the commands see of a file, whatever its format."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import BinaryIO, NamedTuple, TypeAlias
+
+import polars as pl
+
+from .._errors import unknown
+from .._table.libraries.polars import PolarsColumn
+from .._typing import Indices
+
+
+class Fill(NamedTuple):
+    """New values for some rows of one column."""
+
+    rows: Indices
+    values: pl.Series
+
+
+Fills: TypeAlias = Mapping[str, Fill]
+
+
+class TableFile(ABC):
+    """A table read from a file, which can write that file again with some cells changed.
+
+    Attributes
+    ----------
+    frame : polars.DataFrame
+        The table, typed, with nulls in its gaps.
+    kept : dict
+        The columns that no method is to see, and why.
+    categorical : list
+        The columns that the user called categories.
+    notes : list
+        What was guessed, for the summary's first line.
+    remarks : list
+        Whole lines for its end.
+    """
+
+    format: str
+    frame: pl.DataFrame
+
+    def __init__(self) -> None:
+        self.kept: dict[str, str] = {}
+        self.categorical: list[str] = []
+        self.notes: list[str] = []
+        self.remarks: list[str] = []
+
+    def writable(self, fills: Fills) -> Fills:
+        """Leave out the cells that `write` must not change."""
+        return fills
+
+    @abstractmethod
+    def write(self, file: BinaryIO, fills: Fills, added: pl.Series | None) -> None:
+        """Write the file again with these cells filled, and perhaps one more column."""
+
+    def typed(self, fills: Fills) -> pl.DataFrame:
+        """Give the filled table, to be written in another format."""
+        return pl.DataFrame(
+            [
+                PolarsColumn(one).with_series(*fills[one.name]) if one.name in fills else one
+                for one in self.frame.get_columns()
+            ]
+        )
+
+    def _note_footer(self, n_rows: int, first: str) -> None:
+        self.remarks.append(
+            f"{first}{' and those below it' * (n_rows > 1)}: copied as totals or notes, and not "
+            "read as data. --footer=0 reads every row."
+        )
+
+
+def find_columns(wanted: Iterable[str], names: Sequence[str], flag: str) -> list[str]:
+    """Find the columns that a flag gives by name, or by number from 1."""
+    known = {str(number): name for number, name in enumerate(names, 1)} | {n: n for n in names}
+    for word in wanted:
+        if word not in known:
+            raise unknown(f"column in {flag}", word, names)
+    return [known[word] for word in wanted]
+
+
+def unused_name(name: str, taken: Collection[str]) -> str:
+    """Add a number to a name if it is taken."""
+    choices = (name if number == 1 else f"{name}_{number}" for number in range(1, len(taken) + 2))
+    return next(choice for choice in choices if choice not in taken)

@@ -1,0 +1,171 @@
+"""Gaussian models, their mixtures and OLI."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from sklearn.linear_model import ElasticNet
+
+from fastimpute import _native
+from tests.reference import linear as reference
+from tests.tables import N, gappy, hide, low_rank, standardised
+
+
+def fit_mixtures(table, start, seed_rows, prior_covariance, prior_rows, n_iter, context):
+    stopping = _native.Stopping(n_iter, 0)
+    return _native.fit_mixtures(
+        table,
+        start=start,
+        seed_rows=seed_rows,
+        prior_covariance=prior_covariance,
+        prior_rows=prior_rows,
+        stopping=stopping,
+        context=context,
+    )
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "n_columns", "share"), [(90, 3, 0.4), (70, 9, 0.2), (2100, 2, 0.2)]
+)
+def test_mixtures_follow_the_reference(context, n_rows, n_columns, share):
+    X = standardised(hide(np.tanh(low_rank(n_rows, n_columns)), share))
+    table, start, prior = _native.Table(X, context), np.nan_to_num(X), np.eye(n_columns) / 2 + 0.1
+    seeds = [np.array([3, 11, 40]), np.array([7])][: 1 + (n_rows < 100)]
+    runs = fit_mixtures(table, start[np.isnan(X)], seeds, prior, 2.5, 2, context)
+    fills = []
+    for rows, (_, means, _, (history, _)) in zip(seeds, runs, strict=True):
+        components, loss = reference.mixture_em(X, start, rows, prior, 2.5, 2)
+        assert_allclose(means, [mean for _, mean, _ in components], atol=1e-7)
+        assert history[-1] == pytest.approx(loss)
+        fills.append(reference.fill_mixture(X, components)[np.isnan(X)])
+    assert_allclose(
+        _native.MixtureModel(runs).fill(table, context), np.mean(fills, axis=0), atol=1e-7
+    )
+
+
+def test_a_component_without_rows_is_dropped(context):
+    table = _native.Table(np.array([[0.0, 0], [0, 0], [5, 5]]), context)
+    [run] = fit_mixtures(table, np.empty(0), [np.arange(3)], np.eye(2), 1, 1, context)
+    assert len(run.log_weights) == 2
+
+
+@given(st.integers(1, 9), st.integers(1, 7), st.floats(0, 1), st.integers(0, 99))
+def test_each_cell_is_estimated_without_itself(context, n_rows, n_columns, share, seed):
+    X, sample = gappy(n_rows, n_columns, share, seed), low_rank(50, n_columns, seed=seed)
+    mean, covariance = sample.mean(axis=0), np.atleast_2d(np.cov(sample.T))
+    table = _native.Table(X, context)
+    model = _native.GaussianModel(mean=mean, precision=np.linalg.inv(covariance))
+    estimates = model.estimate_cells(table, context)
+    for column in range(n_columns):
+        blind = np.where(np.arange(n_columns) == column, N, X)
+        expected = reference.condition(blind, mean, covariance)[0][:, column]
+        assert_allclose(estimates[:, column], expected, atol=1e-8)
+
+
+@given(st.integers(1, 40), st.integers(1, 20), st.floats(0, 1), st.integers(0, 99))
+def test_masked_solve_gives_conditional_means(context, n_rows, n_columns, share, seed):
+    X = gappy(n_rows, n_columns, share, seed)
+    sample = low_rank(50, n_columns, seed=seed)
+    mean, covariance = sample.mean(axis=0), np.atleast_2d(np.cov(sample.T))
+    values = _native.GaussianModel(mean=mean, precision=np.linalg.inv(covariance)).fill(
+        _native.Table(X, context), context
+    )
+    assert_allclose(values, reference.condition(X, mean, covariance)[0][np.isnan(X)], atol=1e-9)
+
+
+def test_rows_that_share_a_pattern(context):
+    X = low_rank(300, 9)
+    mean, covariance = X.mean(axis=0), np.cov(X.T)
+    X[::2, :3] = X[1::4, 6:] = X[7, 4] = N
+    values = _native.GaussianModel(mean=mean, precision=np.linalg.inv(covariance)).fill(
+        _native.Table(X, context), context
+    )
+    assert_allclose(values, reference.condition(X, mean, covariance)[0][np.isnan(X)], atol=1e-9)
+
+
+def test_a_singular_system_still_reaches_the_minimum(context):
+    weights = np.array([1.0, 1, -1])  # only z0 + z1 − z2 matters
+    table = _native.Table(np.array([[N, N, 3.0]]), context)
+    values = _native.GaussianModel(mean=np.zeros(3), precision=np.outer(weights, weights)).fill(
+        table, context
+    )
+    assert values.sum() == pytest.approx(3)
+
+
+@pytest.mark.parametrize("shrinkage", [None, 0.05])
+@pytest.mark.parametrize(("shape", "share"), [((60, 5), 0.3), ((2500, 7), 0.1), ((20, 130), 0.4)])
+def test_em_follows_the_reference(context, shape, share, shrinkage):
+    X = standardised(gappy(*shape, share)) * np.linspace(1, 3, shape[1])
+    fit = _native.fit_gaussian(
+        _native.Table(X, context), shrinkage, _native.Stopping(3, 0), context
+    )
+    mean, covariance = reference.gaussian_em(X, shrinkage, 3)
+    assert_allclose(fit.mean, mean, atol=1e-9)
+    assert_allclose(np.linalg.inv(fit.precision), covariance, atol=1e-9)
+    assert fit.trace.history[-1] == pytest.approx(reference.loss_per_cell(X, mean, covariance))
+
+
+def fit_oli(X, context, ridge=0, lasso=0, use_gradient=False, max_iter=6):
+    table = _native.Table(X, context)
+    options = _native.OliOptions(
+        ridge=ridge, lasso=lasso, use_gradient=use_gradient, stopping=_native.Stopping(max_iter, 0)
+    )
+    return table, *_native.fit_oli(table, np.zeros(table.n_gaps), options, context)
+
+
+def fill_oli(table, mean, weights, regress, context):
+    model = _native.OliModel(mean=mean, residual_weights=weights, regress=regress, context=context)
+    return model.fill(table, context)
+
+
+@pytest.mark.parametrize("use_gradient", [False, True])
+@pytest.mark.parametrize("ridge", [0, 0.1])
+@pytest.mark.parametrize("shape", [(40, 5), (2100, 3), (60, 14)])
+def test_each_iteration_follows_the_paper(context, shape, ridge, use_gradient):
+    X = standardised(gappy(*shape, 0.1))
+    table, mean, weights, (history, _) = fit_oli(X, context, ridge=ridge, use_gradient=use_gradient)
+    expected_history, A, Z = reference.oli(X, ridge, 6)
+    assert_allclose(history, expected_history, rtol=1e-6)
+    assert_allclose(np.eye(shape[1]) - weights.T, A[:-1, :-1], atol=1e-5)
+    gaps = np.isnan(X)
+    assert_allclose(fill_oli(table, mean, weights, False, context), Z[gaps], atol=1e-5)
+    regressed = (np.c_[Z, np.ones(len(Z))] @ A)[:, :-1]
+    assert_allclose(fill_oli(table, mean, weights, True, context), regressed[gaps], atol=1e-5)
+
+
+@given(st.integers(2, 9), st.floats(0.05, 0.6), st.integers(0, 99))
+def test_the_m_step_is_a_dense_solve_of_equation_7(context, n_columns, share, seed):
+    X = gappy(25, n_columns, share, seed)
+    A = reference.oli_regressions(low_rank(40, n_columns, seed=seed), 0.05)
+    weights = np.eye(n_columns) - A[:-1, :-1].T
+    mean = np.linalg.solve(weights, A[-1, :-1])
+    values = fill_oli(_native.Table(X, context), mean, weights, False, context)
+    assert_allclose(values, reference.oli_equation_7(X, A), atol=1e-8)
+
+
+@given(st.sampled_from([0.01, 1]), st.sampled_from([0, 0.05]), st.booleans(), st.integers(0, 99))
+def test_the_objective_falls_all_the_way_to_a_fixed_point(context, ridge, lasso, gradient, seed):
+    # A rise ends the fit, so a faulty step would show as an early end away from a fixed point.
+    X = standardised(gappy(40, 5, 0.1, seed))
+    options = {"ridge": ridge, "lasso": lasso, "use_gradient": gradient}
+    *_, (history, converged) = fit_oli(X, context, max_iter=10**5, **options)
+    assert converged
+    assert np.all(np.diff(history) <= 0)
+    assert history[-2] - history[-1] < 1e-9
+
+
+@pytest.mark.parametrize("ridge", [0, 0.2])
+def test_lasso_regressions_are_scikit_learns(context, ridge):
+    X, lasso = standardised(low_rank(80, 7)), 0.1
+    _, _, weights, (history, _) = fit_oli(X, context, ridge=ridge, lasso=lasso)
+    objective = 0
+    for j in range(7):
+        others = np.delete(X, j, axis=1)
+        net = ElasticNet(lasso + ridge, l1_ratio=lasso / (lasso + ridge), tol=1e-12, max_iter=10**5)
+        slopes = net.fit(others, X[:, j]).coef_
+        assert_allclose(-np.delete(weights[j], j), slopes, atol=1e-6)
+        objective += np.mean((net.predict(others) - X[:, j]) ** 2)
+        objective += ridge * slopes @ slopes + 2 * lasso * np.abs(slopes).sum()
+    assert history[-1] == pytest.approx(objective)
+    assert (weights == 0).any()
