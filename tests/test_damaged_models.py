@@ -67,8 +67,8 @@ def damage_array(rng, array):
 
 
 def rows_for(name):
-    if name == "frame":
-        return pd.read_csv(FIXTURES / "frame.csv")
+    if name.endswith(("frame", "columns")):
+        return pd.read_csv(FIXTURES / f"{name}.csv")
     with np.load(FIXTURES / f"{name}.expected.npz") as expected:
         return expected["rows"]
 
@@ -96,7 +96,7 @@ def test_no_count_can_make_a_model_hang(name, tmp_path):
             parent[key] = count
 
 
-@pytest.mark.parametrize("name", [*fi.methods(), "frame"])
+@pytest.mark.parametrize("name", [*fi.methods(), "frame", "../format-2/columns"])
 def test_a_forged_file_is_refused_or_fills(name, tmp_path, instruction_set):
     """These files have no checksum, so the damage gets as far as it can."""
     rng, path, rows = np.random.default_rng(0), tmp_path / "model.npz", rows_for(name)

@@ -205,7 +205,6 @@ def test_bad_frames_are_explained():
     for table, options, message in [
         (frame.set_axis(list("abca"), axis=1), {}, "share a name: 'a'"),
         (frame.assign(y=np.inf), {}, "Column 'y' holds infinity"),
-        (frame, {"categorical": ["x"]}, "'x' has at least 200 levels"),
         (frame, {"categorical": "kind"}, r"such as \['kind'\]"),
         (frame, {"categorical": [True, False]}, "not be a mask"),
         (frame[:0], {}, "nothing to learn"),

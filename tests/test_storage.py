@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import re
+from dataclasses import astuple
 
 import numpy as np
 import pandas as pd
@@ -101,3 +102,12 @@ def test_numpy_scalars_in_options_are_saved(tmp_path):
 def test_a_frames_model_still_opens(folder):
     rows, expected = (pd.read_csv(folder / f"{name}.csv") for name in ("frame", "frame.expected"))
     pd.testing.assert_frame_equal(fi.load(folder / "frame.npz").transform(rows), expected)
+
+
+@pytest.mark.filterwarnings("ignore::fastimpute.DataWarning")
+def test_a_model_with_every_kind_of_feature_still_opens():
+    path = FIXTURES / "format-2" / "columns.npz"
+    rows, expected = (pd.read_csv(path.with_suffix(end)) for end in (".csv", ".expected.csv"))
+    model = fi.load(path)
+    pd.testing.assert_frame_equal(model.transform(rows), expected)
+    assert all(part is not None and len(part) for part in astuple(model._fitted.features))

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import _storage
 from ._blocks import check_out, fill_blocks, fit_blocks, in_blocks
+from ._errors import one_warning
 from ._fitting import train
 from ._loading import load_fitted
 from ._methods import DEFAULT, REGISTRY, Method, resolve
@@ -39,8 +40,14 @@ def impute(
     table
         A copy of `X`, of the same type, labels and dtypes, with the gaps filled. Categories,
         booleans and text with few levels get a level that was observed. Identifiers, free text,
-        dates and columns with no observed value keep their gaps, with a warning. For a Dask
+        dates, tick boxes and columns with no observed value keep their gaps. For a Dask
         collection the fit is done at once, and the result is lazy.
+
+    Warns
+    -----
+    DataWarning
+        Once, with a line for each finding: gaps that are left, wild cells, blanks that may mean
+        "none", and levels that differ only in case.
 
     Other Parameters
     ----------------
@@ -54,6 +61,10 @@ def impute(
         original units.
     categorical : list, optional
         Columns to treat as categories beyond those whose dtype says so, by name or position.
+    keep : list, optional
+        Columns to pass through, neither filled nor used.
+    missing_values : number, text, list or dict, optional
+        Other markers of a gap, such as -999: for every column, or as a dict by column.
     bounds : "observed", pair, list of pairs or dict, optional
         Limits for filled values: each column's observed range, one ``(low, high)`` for all
         columns, one for each, or a dict from column to pair. None in a pair leaves that end open.
@@ -72,9 +83,10 @@ def impute(
     checked = Options.parse(options, method)
     check_out(X, out)
     if blocks := in_blocks(X):
-        fitted, has_gaps = fit_blocks(blocks, method, checked)
-        return fill_blocks(blocks, fitted, checked, out, has_gaps)
-    container = read(X, checked.categorical)
+        with one_warning():
+            fitted, has_gaps = fit_blocks(blocks, method, checked)
+            return fill_blocks(blocks, fitted, checked, out, has_gaps)
+    container = read(X, checked)
     _, filled = train(container, method, checked, must_fill=True, must_keep=False)
     if out is None:
         return filled
@@ -110,7 +122,7 @@ def fit(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -
     checked = Options.parse(options, method)
     if blocks := in_blocks(X):
         return Model(fit_blocks(blocks, method, checked)[0], checked)
-    fitted, _ = train(read(X, checked.categorical), method, checked, must_fill=False)
+    fitted, _ = train(read(X, checked), method, checked, must_fill=False)
     return Model(fitted, checked)
 
 

@@ -1,5 +1,6 @@
 """Warnings, errors, and the checks that word them."""
 
+import contextlib
 import inspect
 import math
 import os
@@ -12,9 +13,12 @@ from numbers import Integral, Real
 
 import numpy as np
 
-_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_OWN_FILES = os.path.dirname(__file__) + os.sep, contextlib.__file__
 _silenced: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced", default=())
 _subclasses: ContextVar[tuple[type[Warning], ...]] = ContextVar("subclasses", default=())
+_findings: ContextVar[list[str] | None] = ContextVar("findings", default=None)
+# These come last, so that a filter that matches a warning's start on them hides nothing else.
+ROUTINE_FINDINGS = "No observed value", "Gaps are left"
 
 
 class DataWarning(UserWarning):
@@ -75,13 +79,29 @@ def warning_as(subclass: type[Warning]) -> Iterator[None]:
         _subclasses.reset(token)
 
 
+@contextmanager
+def one_warning() -> Iterator[list[str]]:
+    """Gather what is found about the data, and give it at the end as one warning, a line each."""
+    findings: list[str] = []
+    token = _findings.set(findings)
+    try:
+        yield findings
+    finally:
+        _findings.reset(token)
+    if findings:
+        warn("\n".join(sorted(findings, key=lambda one: one.startswith(ROUTINE_FINDINGS))))
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the first caller outside this package."""
     if issubclass(category, _silenced.get()):
         return
+    if category is DataWarning and (findings := _findings.get()) is not None:
+        findings += [line for line in message.split("\n") if line not in findings]
+        return
     category = next((one for one in _subclasses.get() if category in one.__bases__), category)
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame is not None and frame.f_code.co_filename.startswith(_OWN_FILES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

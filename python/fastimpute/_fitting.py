@@ -7,13 +7,16 @@ import numpy as np
 
 from . import _native, _storage
 from ._context import Context
-from ._errors import ConvergenceWarning, warn
+from ._errors import ConvergenceWarning, one_warning, warn
+from ._features import Features, Prepared, Rows, SumGroups, prepare, report_findings
+from ._features.wild import warn_of_wild_cells
 from ._methods import Method, name_of
 from ._methods.base import ColumnLayout, Estimates, FitResult, RowState, State
 from ._methods.baseline import ConstantState
 from ._options import Options
 from ._table import Cells, Columns, Container, Schema, as_numbers
 from ._table.levels import Key, key_of
+from ._typing import Floats
 
 _UNCOUNTED = -1  # fallbacks, of a method that put off filling its own table
 
@@ -22,7 +25,7 @@ _UNCOUNTED = -1  # fallbacks, of a method that put off filling its own table
 class Diagnostics(
     _storage.Saveable,
     tag="diagnostics",
-    keys="converged n_iter n_fallbacks chosen history held_out_error",
+    keys="converged n_iter n_fallbacks chosen history held_out_error findings",
 ):
     """How a fit went.
 
@@ -46,6 +49,9 @@ class Diagnostics(
         For "auto", by column: the root mean square error on observed cells that it hid from
         itself, in standard deviations. For a category, the same measure of its levels' estimated
         chances. Filling with the mean scores about 1. A column with no such cell is left out.
+        One that was modelled as logarithms is scored in those.
+    findings : tuple of str
+        The lines of the fit's `DataWarning`: wild cells, tick boxes, gaps that may mean "none".
 
     Examples
     --------
@@ -62,11 +68,12 @@ class Diagnostics(
     chosen: dict[str, Any]
     history: tuple[float, ...] = field(repr=False)
     held_out_error: dict[Key, float] = field(default_factory=dict, repr=False)
+    findings: tuple[str, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True, eq=False)
 class FittedModel(
-    _storage.Saveable, tag="model", keys="method seed columns state diagnostics schema"
+    _storage.Saveable, tag="model", keys="method seed columns state diagnostics schema features"
 ):
     """Everything that a model file holds."""
 
@@ -76,6 +83,7 @@ class FittedModel(
     state: State
     diagnostics: Diagnostics
     schema: Schema | None = None
+    features: Features = field(default_factory=Features)
 
 
 def train(
@@ -85,44 +93,91 @@ def train(
     *,
     must_fill: bool,
     must_keep: bool = True,
+    sum_groups: SumGroups | None = None,
 ) -> tuple[FittedModel, Any]:
     """Fit a method, and fill its table if it must. Without `must_keep`, discard the model."""
-    filled, n_fallbacks = None, _UNCOUNTED
-    container = view_for(method, container)
-    with options.context(name_of(method)) as context:
-        columns = Columns.learn(container, method._units, method._compares_rows, options, context)
+    view, filled, n_fallbacks = view_for(method, container), None, _UNCOUNTED
+    with one_warning() as findings, options.context(name_of(method)) as context:
+        prepared = prepare(view, method, options, context, sum_groups)
+        features, columns, rows, _ = prepared
         refuse_if_too_wide(method, len(columns.modelled))
-        table = columns.encode(container, context)
-        layout = ColumnLayout(
-            container.sources[columns.modelled], container.n_levels[columns.modelled]
-        )
-        result = FitResult(ConstantState(np.empty(0)))
-        if table.n_columns > 0:
-            result = method._fit(table, layout, context, must_keep)
-        if must_fill or not isinstance(result.state, RowState):
+        report_findings(container, seeks_causes=seeks_causes(container, method))
+        table = features.encode(rows, columns, context, were_fitted=True)
+        result = _fit(method, prepared, table, context, must_keep)
+        if features.logs is not None:
+            features = replace(
+                features, logs=features.logs.with_errors(_unexplained(result, columns))
+            )
+        if must_fill or features.n_derived or not isinstance(result.state, RowState):
+            if features.groups and result.estimates is None:  # so as to fill as `transform` does
+                table = features.encode(rows, columns, context)
             estimates = result.estimates or result.state.fill(table, context)
-            filled = _locate(estimates, table, method)
-            del table  # to lower the peak of memory
-            filled, failed = columns.decode(filled)
-            n_fallbacks = int(np.count_nonzero(failed | estimates.is_fallback))
-    diagnostics = diagnose(
-        method, result, n_fallbacks, _held_out_errors(result, container, columns)
-    )
-    schema = container.source_table.schema
-    fitted = FittedModel(method, options.seed, columns, result.state, diagnostics, schema)
-    if filled is None or not must_fill:
-        return fitted, None
-    return fitted, container.rebuild(columns.complete(container, filled))
+            filled, is_fallback = _locate(estimates, table, method), estimates.is_fallback
+            del table, estimates  # to lower the peak of memory
+            if (is_wanted := features.is_wanted(rows, columns, filled)) is not None:
+                is_fallback = np.broadcast_to(is_fallback, is_wanted.shape)[is_wanted]
+                filled = filled.only(is_wanted)
+            filled, failed = features.decode(rows, columns, filled)
+            n_fallbacks = int(np.count_nonzero(failed | is_fallback))
+        output = _rebuild(features, columns, rows, filled) if filled and must_fill else None
+        errors = _held_out_errors(result, view, columns)
+        diagnostics = replace(
+            diagnose(method, result, n_fallbacks, errors), findings=tuple(findings)
+        )
+    parts = columns, result.state, diagnostics, container.schema, features
+    return FittedModel(method, options.seed, *parts), output
+
+
+def _fit(
+    method: Method, prepared: Prepared, table: _native.Table, context: Context, must_keep: bool
+) -> FitResult:
+    features, columns, rows, distinct = prepared
+    if table.n_columns == 0:
+        return FitResult(ConstantState(np.empty(0)))
+    view, n_derived = rows.view, features.n_derived
+    sources, n_levels = view.sources[columns.modelled], view.n_levels[columns.modelled]
+    if n_derived:
+        sources = np.append(sources, view.values.shape[1] + np.arange(n_derived))
+        n_levels = np.append(n_levels, np.zeros(n_derived, dtype=np.intp))
+    layout = ColumnLayout(sources, n_levels, n_derived, table.n_rows)
+    if distinct is not None:
+        table = _native.Table(table.to_numpy(distinct), context)
+    return method._fit(table, layout, context, must_keep)
 
 
 def fill(fitted: FittedModel, container: Container, context: Context) -> Any:
     """Fill any rows."""
-    container, columns = view_for(fitted.method, container), fitted.columns
-    table = columns.encode(container, context)
-    filled = _locate(fitted.state.fill(table, context), table, fitted.method)
-    del table  # to lower the peak of memory
-    filled, _ = columns.decode(filled)
-    return container.rebuild(columns.complete(container, filled))
+    view, columns, features = view_for(fitted.method, container), fitted.columns, fitted.features
+    view.check_width(len(columns.fallback))
+    with one_warning():
+        rows = Rows(view, features)
+        if features.fences is not None and rows.wild is not None:
+            warn_of_wild_cells(view, view.values, features.fences)
+        table = features.encode(rows, columns, context)
+        filled = _locate(fitted.state.fill(table, context), table, fitted.method)
+        del table  # to lower the peak of memory
+        if (is_wanted := features.is_wanted(rows, columns, filled)) is not None:
+            filled = filled.only(is_wanted)
+        return _rebuild(features, columns, rows, features.decode(rows, columns, filled)[0])
+
+
+def _rebuild(features: Features, columns: Columns, rows: Rows, filled: Cells) -> Any:
+    return rows.view.rebuild(features.with_labels(rows, columns.complete(rows.view, filled)))
+
+
+def seeks_causes(container: Container, method: Method) -> bool:
+    """Say whether to look for what decides the gaps. A chosen method on an array is left quick."""
+    return container.names is not None or method._adapts_to_data
+
+
+def _unexplained(result: FitResult, columns: Columns) -> Floats:
+    """Give each column's mean square error on held-out cells, drawn towards the table's."""
+    shares = np.ones(len(columns.fallback))
+    if result.held_out is not None:
+        squares, counts = (one[: len(columns.modelled)] for one in result.held_out)
+        pooled = (squares.sum() + 1) / (counts.sum() + 1)
+        shares[columns.modelled] = (squares + pooled) / (counts + 1)
+    return shares
 
 
 def diagnose(
@@ -161,7 +216,8 @@ def _held_out_errors(result: FitResult, container: Container, columns: Columns) 
     """Pool the errors of a category's indicators, over the variance that they have together."""
     if result.held_out is None:
         return {}
-    (squares, counts), table = result.held_out, container.source_table
+    squares, counts = (one[: len(columns.modelled)] for one in result.held_out)
+    table = container.source_table
     sources = container.sources[columns.modelled]
     variances = np.ones(len(sources))
     of_levels = table.n_levels[sources] > 0

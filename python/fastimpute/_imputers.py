@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._context import Context
+from ._features import Features, Rows
 from ._fitting import train
 from ._methods import Method, name_of, resolve
 from ._methods.base import LeaveOneOut
@@ -25,6 +26,7 @@ class AnyImputer(ABC):
     # Whether rows given to one call of ``transform`` could inform each other.
     mixes_rows = False
     sees_raw_units = True  # and not standardised columns
+    ignores_wild_cells = False
 
     @abstractmethod
     def fit(self, container: Container) -> Any:
@@ -48,7 +50,7 @@ class AnyImputer(ABC):
 
     def fit_rows(self, rows: Floats) -> Any:
         """Fit to bare values, in which the options' `categorical` columns are codes."""
-        return self.fit(read(rows, self.options.categorical))
+        return self.fit(read(rows, self.options))
 
 
 def is_external(method: Any) -> bool:
@@ -71,6 +73,7 @@ class BuiltInImputer(AnyImputer):
     def __init__(self, method: Method, options: Options) -> None:
         self.method, self.options, self.name = method, options, name_of(method)
         self.sees_raw_units = not options.standardize and method._units is not Units.STANDARD
+        self.ignores_wild_cells = method._adapts_to_data
 
     def fit(self, container: Container) -> Model:
         """Fit to a table."""
@@ -84,6 +87,8 @@ class BuiltInImputer(AnyImputer):
         """Say whether the method can, and no option changes its values afterwards."""
         options = self.options
         is_plain = options.bounds is None and not (options.round_integers or options.categorical)
+        has_covariates = bool(getattr(options, "labels", ()) or getattr(options, "times", ()))
+        is_plain &= not (has_covariates and self.method._uses_other_columns)
         return is_plain and self.method._leaves_out_exactly(n_columns)
 
     def leave_out(self, problem: LeaveOneOut, context: Context) -> Floats:
@@ -174,7 +179,8 @@ class _ExternalModel:
                 f"{self.name} left NaN or infinity in column {container.label(column)!r}. "
                 "It must fill every gap."
             )
-        return container.rebuild(self.columns.complete(container, filled))
+        nothing, filled = Features(), self.columns.complete(container, filled)
+        return container.rebuild(nothing.with_labels(Rows(container, nothing), filled))
 
 
 def _non_empty(container: Container, columns: Columns) -> Floats:

@@ -1,5 +1,6 @@
 """The fitted model."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -71,7 +72,7 @@ class Model:
             raise AttributeError("Only fitted ILS, IMLS and PPCA models have loadings.")
         columns = self._fitted.columns
         loadings = np.zeros((len(columns.fallback), modelled.shape[1]))
-        loadings[columns.modelled] = modelled
+        loadings[columns.modelled] = modelled[: len(columns.modelled)]
         return loadings
 
     def transform(
@@ -120,6 +121,17 @@ class Model:
 def schema_of(model: Model) -> Schema | None:
     """Give the columns that a model was fitted on; None for an array of plain numbers."""
     return model._fitted.schema
+
+
+def with_schema(model: Model, schema: Schema) -> Model:
+    """Copy a model, to read its columns in another way."""
+    return Model(replace(model._fitted, schema=schema), model._options)
+
+
+def predictors_of(model: Model) -> set[int]:
+    """Find the labels and times from which a model predicts."""
+    features = model._fitted.features
+    return {one.label for one in features.groups} | {one.column for one in features.terms}
 
 
 def fit_and_fill(

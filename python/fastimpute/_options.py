@@ -19,6 +19,8 @@ class Keywords(TypedDict, total=False):
     n_threads: int | None
     standardize: bool
     categorical: Sequence[Hashable] | None
+    keep: Sequence[Hashable] | None
+    missing_values: Any
     bounds: Any
     round_integers: bool
     progress: bool | None
@@ -32,6 +34,8 @@ class Options:
     n_threads: int | None = None
     standardize: bool = True
     categorical: Sequence[Hashable] | None = None
+    keep: Sequence[Hashable] | None = None
+    missing_values: Any = None
     bounds: Any = None
     round_integers: bool = False
     progress: bool | None = None
@@ -46,15 +50,8 @@ class Options:
             check_flag("progress", self.progress)
         check_flag("standardize", self.standardize)
         check_flag("round_integers", self.round_integers)
-        columns: object = self.categorical
-        if columns is not None and (
-            isinstance(columns, str) or not isinstance(columns, Collection)
-        ):
-            raise OptionError(f"categorical must be a list of columns, such as [{columns!r}].")
-        if any(
-            isinstance(column, bool | np.bool_) for column in (() if columns is None else columns)
-        ):
-            raise OptionError("categorical must list names or positions, not be a mask.")
+        _check_columns("categorical", self.categorical)
+        _check_columns("keep", self.keep)
 
     @classmethod
     def parse(cls, keywords: Mapping[str, Any], method: Any = None) -> "Options":
@@ -74,3 +71,12 @@ class Options:
     def context(self, label: str) -> Context:
         """Make the context of one call."""
         return Context(label, seed=self.seed, n_threads=self.n_threads, progress=self.progress)
+
+
+def _check_columns(option: str, columns: object) -> None:
+    if columns is None:
+        return
+    if isinstance(columns, str) or not isinstance(columns, Collection):
+        raise OptionError(f"{option} must be a list of columns, such as [{columns!r}].")
+    if any(isinstance(column, bool | np.bool_) for column in columns):
+        raise OptionError(f"{option} must list names or positions, not be a mask.")

@@ -138,7 +138,9 @@ def test_a_frame_read_from_text_files(tmp_path):
 
 
 def test_objects_that_are_text_in_a_later_partition_only():
-    frame = pd.DataFrame({"x": np.arange(40.0), "word": [None] * 20 + ["a", "b", "a", "a"] * 5})
+    frame = pd.DataFrame(
+        {"x": np.arange(40.0) % 20, "word": [None] * 20 + ["a", "b", "a", "a"] * 5}
+    )
     with dask.config.set({"dataframe.convert-string": False}):
         filled = fi.impute(dd.from_pandas(frame.astype({"word": object}), 2), "mean").compute()
     assert filled["word"][:20].tolist() == ["a"] * 20
@@ -150,8 +152,9 @@ def test_gaps_that_are_left_get_one_warning():
     frame["blank"] = N
     with pytest.warns(UserWarning, match="left") as caught:
         filled = fi.impute(dd.from_pandas(frame, 8), "gaussian").compute()
-    assert ["'blank'" in str(one.message) for one in caught] == [True, False]
-    assert "'id' (over 100 distinct values)" in str(caught[1].message)
+    (message,) = (str(one.message) for one in caught)
+    assert "'blank'" in message
+    assert "'id' (over 100 distinct values)" in message
     assert filled.isna().sum().loc[lambda n: n > 0].to_dict() == {"id": 1, "blank": 400}
 
 
@@ -230,7 +233,8 @@ def test_integers_stay_whole_after_a_merge():
     left = pd.DataFrame({"key": range(40), "x": np.sqrt(range(40))})
     right = pd.DataFrame({"key": range(25), "count": np.arange(25) // 2})
     merged = dd.from_pandas(left, 4).merge(right, how="left", on="key")
-    filled = fi.impute(merged, "gaussian")
+    with pytest.warns(fi.DataWarning, match="'count' where 'key' is 25 or more"):
+        filled = fi.impute(merged, "gaussian")
     assert filled.compute().dtypes.equals(merged.dtypes)
 
 

@@ -37,7 +37,8 @@ def test_the_summary(run):
     assert run("fill", "in.csv", "-m", "mean").err.splitlines() == [
         "Read 3 rows and 3 columns.",
         "Filled 1 cell with mean:",
-        "  x  1",
+        "  x  1 (33%)",
+        "1 row had nothing to go on, and got typical values.",
         "Passed through:",
         "  none  no values; 3 gaps left",
         "  day   dates or times; 1 gap left",

@@ -72,6 +72,7 @@ def test_transforming_the_fitted_table_is_imputing_it(method):
         assert_allclose(transformed, imputed, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Wild cells")
 def test_transform_takes_no_rows_and_empty_rows(method):
     model = fi.fit(gappy(), method)
     assert model.transform(np.empty((0, 6))).shape == (0, 6)

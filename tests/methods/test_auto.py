@@ -66,6 +66,7 @@ def test_only_an_exact_law_leaves_the_observed_range():
     assert filled[0, 2] <= (x + noise).max() + 1e-9
 
 
+@pytest.mark.filterwarnings("ignore:Wild cells")
 def test_a_lone_outlier_is_not_copied():
     X = low_rank(200, 4)
     X[0, 0] = 500

@@ -121,17 +121,16 @@ class _PartitionTypes:
 
         wider: dict[Any, Any] = {}
         retyped: dict[Any, Any] = {}
-        roles, orders, scales = (
-            (schema.roles, schema.orders, schema.scales) if schema else ((), {}, {})
-        )
-        for k, (column, role) in enumerate(zip(open_frame(empty).columns, roles, strict=False)):
-            name, series = empty.columns[k], empty.iloc[:, k]
-            if role is None and column.kind != "number":
-                retyped[name] = np.float64 if k not in scales else object
-            elif not isinstance(role, tuple) or not role:
+        schema = schema or Schema(None, ())
+        for k, column in enumerate(open_frame(empty).columns[: len(schema.roles)]):
+            name, series, role = empty.columns[k], empty.iloc[:, k], schema.levels_to_fill(k)
+            is_spelt = column.kind == "text" and k in schema.markers
+            if schema.roles[k] is None and column.kind != "number" and not is_spelt:
+                retyped[name] = np.float64 if k not in schema.scales else object
+            elif not role:
                 continue
             elif series.dtype == "category" and has_known_categories(series):
-                order = column.levels_with(role, orders.get(k, ()))
+                order = column.levels_with(role, schema.orders.get(k, ()))
                 wider[name] = with_categories(series.array, order).dtype
             elif column.kind in ("number", "other") and not column.suits(role):
                 retyped[name] = object

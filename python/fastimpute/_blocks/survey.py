@@ -15,7 +15,7 @@ from .._options import Options
 from .._table import Container, Schema, is_frame, read
 from .._table.columns import Summary
 from .._table.numbers import Extent
-from .._table.schema import Finding, Tally, merge_findings
+from .._table.roles import Finding, Tally, merge_findings
 from .._typing import Indices, Mask
 from .sources import Blocks
 
@@ -65,7 +65,7 @@ class Survey:
 
 def find_schema(blocks: Blocks, options: Options, context: Context) -> Schema | None:
     """Give the columns the roles that they would have in the whole table."""
-    template = read(blocks.empty, options.categorical)
+    template = read(blocks.empty, options)
     if template.schema is None:
         return None
     findings = template.findings
@@ -79,11 +79,11 @@ def find_schema(blocks: Blocks, options: Options, context: Context) -> Schema | 
     has_objects = any(kind == "object" for kind in types)
     if has_objects or has_long_gaps or any(isinstance(finding, Tally) for finding in findings):
         findings = blocks.reduce(partial(_find, options), merge_findings, context)
-    return Schema.of(template.schema.names, findings)
+    return Schema.of(template.schema.names, findings, template.schema.markers)
 
 
 def _find(options: Options, block: Any, number: int) -> list[Finding]:
-    return read(block, options.categorical).findings
+    return read(block, options).findings
 
 
 def _take(rows: list[Indices], block: Any, number: int) -> list[Any]:

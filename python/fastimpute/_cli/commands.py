@@ -35,6 +35,13 @@ _SHARED = [
         help="Another way in which gaps are written, as in --missing=-200. May be repeated.",
     ),
     click.option(
+        "--missing-in",
+        multiple=True,
+        nargs=2,
+        metavar="COLUMN NUMBER",
+        help="A number that marks gaps in one column only. May be repeated.",
+    ),
+    click.option(
         "--usual-missing/--no-usual-missing",
         default=True,
         help="Whether NA, N/A, #N/A, NaN, null, ? and . are gaps. Empty cells always are.",

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import polars as pl
 
-from .._table.schema import Role
+from .._table.roles import Role
 from .._typing import Floats
 from .notation import looks_numeric
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from .._table.schema import Role
+from .._table.roles import Role
 from .._typing import Floats, Indices, Mask
 from .footer import count_notes, ends_with_sums, find_labels, summarises
 from .inference import ColumnBatch, guess_decimal

@@ -20,8 +20,9 @@ from .._table import read
 from .._table.libraries.polars import PolarsColumn
 from .._typing import Floats, Mask
 from .files import check_targets, open_source, write_result
+from .markers import markers_of, remembering, shared_markers, without_markers
 from .reading import Reading
-from .summary import collected_warnings, describe, outcome, suspicions, tell
+from .summary import collected_warnings, describe, outcome, suspicions, tell, with_flags
 from .table_file import Fill, Fills, TableFile, unused_name
 
 _ERROR_COLUMN, _ERROR_DECIMALS = "estimated_error", 4
@@ -50,6 +51,8 @@ class FillJob:
         with collected_warnings() as remarks:
             source = open_source(self.source, reading)
             frame = _frame_to_fill(source, list(reading.roles))
+            markers = markers_of(source, self.reading, model)
+            frame = without_markers(frame, markers)
             if model is None:
                 model, filled, errors = self._fit(source, frame)
             else:
@@ -62,9 +65,10 @@ class FillJob:
             added = pl.Series(unused_name(_ERROR_COLUMN, source.frame.columns), errors)
             remarks.append(f"Rows above --max-error, which keep their gaps: {np.sum(~accepted):,}.")
         fills = _changes(frame, filled, accepted)
-        remarks += suspicions(source)
+        remarks = with_flags(remarks, frame)
+        remarks += suspicions(source.frame.with_columns(frame), remarks)
         if self.save_model is not None:
-            model.save(self.save_model)
+            remembering(model, markers, self.reading.missing).save(self.save_model)
         fills = write_result(source, self.source, target, fills, added)
         tell([describe(source), *outcome(source, model, frame, fills), *source.remarks, *remarks])
 
@@ -103,8 +107,8 @@ class FillJob:
             keywords["round_integers"] &= any((one == one.round()).all() for one in numbers)
             model, report = fit_and_estimate(frame, method, Options.parse(keywords))
             return model, report.filled, report.error
-        container, must_keep = read(frame, keywords["categorical"]), self.save_model is not None
-        return *fit_and_fill(container, method, Options.parse(keywords), must_keep=must_keep), None
+        options, must_keep = Options.parse(keywords), self.save_model is not None
+        return *fit_and_fill(read(frame, options), method, options, must_keep=must_keep), None
 
 
 def run_comparison(
@@ -130,13 +134,22 @@ def run_comparison(
         table = open_source(source, reading)
         table.kept |= {one.name: "empty" for one in table.frame if one.count() == 0}
         frame, keywords = _frame_to_fill(table, []), _keywords(table, seed, threads)
+        frame = without_markers(frame, markers_of(table, reading, None))
         result = compare(frame, list(methods) or None, n_repeats=repeats, **keywords)
     print(str(result).encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
     if plot is not None:
         results(result, ax=figure.subplots())
         with replacing(plot) as temporary:
             figure.savefig(temporary, format=kind)
-    tell([describe(table), *table.remarks, *remarks, *suspicions(table)])
+    remarks = with_flags(remarks, frame)
+    tell(
+        [
+            describe(table),
+            *table.remarks,
+            *remarks,
+            *suspicions(table.frame.with_columns(frame), remarks),
+        ]
+    )
 
 
 def _as_model_reads(reading: Reading, model: Model) -> Reading:
@@ -145,7 +158,9 @@ def _as_model_reads(reading: Reading, model: Model) -> Reading:
         return reading
     names = list(map(str, schema.names))
     orders = {names[k]: order for k, order in schema.orders.items()}
-    return replace(reading, roles=dict(zip(names, schema.roles, strict=True)), orders=orders)
+    roles = {name: schema.levels_to_fill(k) or schema.roles[k] for k, name in enumerate(names)}
+    missing = *reading.missing, *shared_markers(schema)
+    return replace(reading, roles=roles, orders=orders, missing=missing)
 
 
 def _keywords(source: TableFile, seed: int, threads: int | None) -> Keywords:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from .._table.levels import Key
-from .._table.schema import Role
+from .._table.roles import Role
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Reading:
     row_names: bool | None = None
     sheet: str | None = None
     missing: tuple[str, ...] = ()
+    missing_in: tuple[tuple[str, str], ...] = ()
     usual_missing: bool = True
     keep_ragged: bool = False
     categorical: tuple[str, ...] = ()

@@ -1,15 +1,22 @@
 """What a command tells the user on standard error."""
 
+import ast
+import re
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
+import numpy as np
 import polars as pl
 
-from .._errors import counted, listing
+from .._errors import ROUTINE_FINDINGS, counted, listing
 from .._methods import name_of
-from .._model import Model, schema_of
+from .._model import Model, predictors_of, schema_of
+from .._table.libraries.polars import PolarsColumn
+from .._table.roles import FILLED_LABEL
 from .footer import is_subtotal
 from .table_file import Fills, TableFile
 
@@ -30,15 +37,39 @@ def outcome(source: TableFile, model: Model, frame: pl.DataFrame, fills: Fills) 
     passed = {one.name: "no values" for one in frame if one.count() == 0 and one.name not in fills}
     if schema is not None:
         roles = zip(frame.columns, schema.roles, strict=True)
-        passed |= {name: role for name, role in roles if isinstance(role, str)}
+        passed |= {
+            name: role for name, role in roles if isinstance(role, str) and role != FILLED_LABEL
+        }
     total = sum(len(fill.rows) for fill in fills.values())
     lines = [f"Filled {counted(total, 'cell')} with {name_of(model.method)}{':' if fills else '.'}"]
-    lines += _columns({name: f"{len(fill.rows):,}" for name, fill in fills.items()})
+    lines += _columns(
+        {name: _count_and_share(len(fill.rows), len(frame)) for name, fill in fills.items()}
+    )
+    if n_blind := _count_blind_rows(frame, fills, passed, predictors_of(model)):
+        lines.append(f"{counted(n_blind, 'row')} had nothing to go on, and got typical values.")
     reasons = {
         name: f"{why}; {counted(n, 'gap')} left" if (n := source.frame[name].null_count()) else why
         for name, why in (source.kept | passed).items()
     }
     return lines + ["Passed through:"] * bool(reasons) + _columns(reasons)
+
+
+def _count_and_share(n_filled: int, n_rows: int) -> str:
+    share = f"{n_filled / n_rows:.0%}" if 200 * n_filled > n_rows else "<1%"
+    return f"{n_filled:,} ({share})"
+
+
+def _count_blind_rows(
+    frame: pl.DataFrame, fills: Fills, passed: dict[str, str], predictors: set[int]
+) -> int:
+    """Count the filled rows in which every column that predicts is a gap."""
+    is_blind = np.zeros(len(frame), dtype=bool)
+    for fill in fills.values():
+        is_blind[fill.rows] = True
+    for k, column in enumerate(frame.get_columns()):
+        if (column.name not in passed or k in predictors) and is_blind.any():
+            is_blind &= PolarsColumn(column).is_gap()
+    return int(is_blind.sum())
 
 
 def _columns(remarks: dict[str, str]) -> list[str]:
@@ -55,9 +86,39 @@ def collected_warnings() -> Iterator[list[str]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("default", UserWarning)
-        warnings.filterwarnings("ignore", "Gaps are left|No observed value")
         yield remarks
-    remarks += [f"Warning: {one.message}" for one in caught]
+    lines = (line for one in caught for line in str(one.message).split("\n"))
+    remarks += [f"Warning: {one}" for one in lines if not one.startswith(ROUTINE_FINDINGS)]
+
+
+def with_flags(remarks: list[str], frame: pl.DataFrame) -> list[str]:
+    """Turn advice for a program into advice for the command."""
+
+    def flags(advice: re.Match[str]) -> str:
+        given = ast.literal_eval(advice[3])
+        keeps = (f"--keep={shlex.quote(name)}" for name in given)
+        words = keeps if advice[2] == "keep" else _missing_flags(given, frame)
+        return f"{advice[1]}, give {' '.join(dict.fromkeys(words))}."
+
+    remarks = [re.sub(r"name it in categorical\.$", "give --categorical.", one) for one in remarks]
+    return [
+        re.sub(r"(none|gaps), pass (keep|missing_values)=(.*)\.$", flags, one) for one in remarks
+    ]
+
+
+def _missing_flags(markers: dict[str, Any], frame: pl.DataFrame) -> Iterator[str]:
+    """Mark a value everywhere, unless it occurs in a column where it was not found wild."""
+    wild = {name: some if isinstance(some, list) else [some] for name, some in markers.items()}
+    numbers = [one for one in frame.get_columns() if one.dtype.is_numeric()]
+    for name, values in wild.items():
+        for value in values:
+            others = (one for one in numbers if value not in wild.get(one.name, ()))
+            is_real_elsewhere = any((one.cast(float) == value).any() for one in others)
+            yield (
+                f"--missing-in {shlex.quote(name)} {value}"
+                if is_real_elsewhere
+                else f"--missing={value}"
+            )
 
 
 def tell(lines: list[str]) -> None:
@@ -65,9 +126,11 @@ def tell(lines: list[str]) -> None:
     print(*lines, sep="\n", file=sys.stderr)
 
 
-def suspicions(source: TableFile) -> list[str]:
-    """Point out cells that were read as data, but may not be."""
-    return _suspected_sentinels(source.frame) + _suspected_totals(source.frame)
+def suspicions(frame: pl.DataFrame, remarks: list[str]) -> list[str]:
+    """Point out cells that were read as data, but may not be, unless a remark has."""
+    said = " ".join(remarks).replace(".", " ").split()
+    sentinels = [one for one in _suspected_sentinels(frame) if one.split()[-1][:-1] not in said]
+    return sentinels + _suspected_totals(frame)
 
 
 def _suspected_totals(frame: pl.DataFrame) -> list[str]:

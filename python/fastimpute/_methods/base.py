@@ -40,6 +40,8 @@ class ColumnLayout(NamedTuple):
 
     sources: Indices  # the caller's column, which one category's indicators share
     n_levels: Indices  # 0 unless the column holds a category's codes
+    n_derived: int = 0  # the last so many only predict the others
+    n_rows_to_fill: int = 0  # if there are more than the table's
 
     @classmethod
     def numeric(cls, n_columns: int) -> "ColumnLayout":
@@ -115,7 +117,9 @@ class Method(Saveable, ABC):
     _fills_empty_rows: ClassVar[bool] = False
     # Such a method also sees constant columns with gaps: they decide which rows can be compared.
     _compares_rows: ClassVar[bool] = False
-
+    _uses_other_columns: ClassVar[bool] = True
+    # Such a method is kept from wild cells and copied rows, and gets skewed columns as logs.
+    _adapts_to_data: ClassVar[bool] = False
     # Such a method gets categories as codes, and must answer in codes. Others get indicators.
     _classifies: ClassVar[bool] = False
 

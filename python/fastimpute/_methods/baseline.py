@@ -32,6 +32,7 @@ class Mean(Method, tag="mean"):
 
     _units = Units.STANDARD
     _fills_empty_rows = True
+    _uses_other_columns = False
 
     def _learn(self, table: _native.Table, context: Context) -> FitResult:
         return FitResult(ConstantState(np.zeros(table.n_columns)))  # the mean of a centred column
@@ -59,6 +60,7 @@ class Median(Method, tag="median"):
 
     _units = Units.RAW
     _fills_empty_rows = True
+    _uses_other_columns = False
 
     def _learn(self, table: _native.Table, context: Context) -> FitResult:
         return FitResult(ConstantState(_native.column_medians(table, context)))

@@ -33,11 +33,12 @@ def make_folds(
     most_rows: int,
     n_folds: int,
     sources: Indices | None = None,
+    n_derived: int = 0,
 ) -> list[Fold]:
     """Hide a different tenth of the cells of a sample of rows in each fold.
 
     A column's first observed cell is never hidden, so that no column is left empty. Columns with
-    one source are hidden together.
+    one source are hidden together, and the last `n_derived` never are.
     """
     values = sample_rows(table, most_rows, context).to_numpy()
     is_gap = np.isnan(values)
@@ -45,6 +46,7 @@ def make_folds(
     if sources is not None:
         part = part[:, np.searchsorted(sources, sources)]
     part[is_gap] = part[is_gap.argmin(axis=0), np.arange(table.n_columns)] = -1
+    part[:, table.n_columns - n_derived :] = -1
 
     folds = []
     for index in range(n_folds):

@@ -5,7 +5,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._context import Context
-from .._errors import OptionError, check_choice, check_count, check_number, warn
+from .._errors import (
+    OptionError,
+    check_choice,
+    check_count,
+    check_number,
+    listing,
+    one_warning,
+    silenced,
+    warn,
+)
+from .._features import Features, tame
 from .._imputers import AnyImputer, as_imputer, is_external
 from .._methods import DEFAULT, resolve
 from .._options import Keywords, Options
@@ -96,26 +106,36 @@ def fit_and_estimate(
 ) -> tuple[Any, ErrorReport]:
     """Give the model that filled the table, and the report of `estimate_error`."""
     _check(measure, folds, gamma, delta)
-    container = read(X, checked.categorical)
+    container = read(X, checked)
     imputer = as_imputer(method, by_position(checked, container))
-    with checked.context("estimate_error") as context:
+    with one_warning(), checked.context("estimate_error") as context:
         # Here a category is one column of codes, so that a pattern hides it whole.
-        columns = Columns.learn(read(container.values), Units.STANDARD, False, Options(), context)
+        with silenced():  # the fit will tell of wild cells
+            features, values = (
+                tame(container, checked)
+                if imputer.ignores_wild_cells
+                else (Features(), container.values)
+            )
+        columns = Columns.learn(read(values), Units.STANDARD, False, Options(), context)
         _refuse_if_too_small(container, columns)
         model, filled = imputer.fit_and_fill(container)
-        standard = columns.encode(container, context).to_numpy()
-        is_incomplete = np.isnan(standard).any(axis=1)
-        complete = np.flatnonzero(~is_incomplete)
+        _warn_of_labels(container)
+        standard = columns.encode(read(values), context).to_numpy()
+        complete = np.flatnonzero(~np.isnan(standard).any(axis=1))
+        bare = container.bare_values()
         simulated = not has_enough(len(complete), *standard.shape)
         if simulated:
             warn(
                 f"Only {len(complete):,} of {len(standard):,} rows are complete, so errors are "
                 "estimated on simulated rows: the fullest, completed from a normal model."
             )
-            reference = simulated_reference(container, standard, columns, context)
+            reference = simulated_reference(container, bare, standard, columns, context)
         else:
-            reference = real_reference(container.values, standard, columns, complete, context)
+            reference = real_reference(container, bare, standard, columns, complete, context)
 
+        if features.fences is not None:  # a wild cell is no gap, and says nothing of its row
+            standard[np.isnan(standard) & ~np.isnan(container.values[:, columns.modelled])] = 0
+        is_incomplete = np.isnan(standard).any(axis=1)
         patterns, _, counts = distinct_patterns(np.isnan(standard[is_incomplete]))
         known, counts = _choose_patterns(imputer, patterns, counts, context)
         budget = _trial_budget(imputer, reference) - CORRECTION_TRIALS
@@ -126,11 +146,17 @@ def fit_and_estimate(
         matrix = ErrorMatrix.of(trials, known, context)
         cases = matrix.sample_cases(context)
         grid = matrix.search_grid(cases, context)
-        correction = matrix.correction(container.values, counts, context)
+        correction = matrix.correction(bare, counts, context)
         most_new = budget // len(tried) - len(known)
         estimator = ErrorEstimator(matrix, *_best_scales(grid, gamma, delta), correction, most_new)
         fitted = RejectModel(
-            model, container.schema, estimator, checked, grid, *estimator.validate(cases, context)
+            model,
+            container.schema,
+            estimator,
+            checked,
+            grid,
+            *estimator.validate(cases, context),
+            features.fences,
         )
 
     # A simulated row must not vouch for the row that it was made from.
@@ -149,6 +175,12 @@ def _check(measure: object, folds: object, gamma: object, delta: object) -> None
     for name, scale in [("gamma", gamma), ("delta", delta)]:
         if scale is not None:
             check_number(name, scale)
+
+
+def _warn_of_labels(container: Container) -> None:
+    labels = container.schema.filled_labels if container.schema else []
+    if names := [container.label(k) for k in labels if container.is_gap(k).any()]:
+        warn(f"The estimated errors leave out the labels that were filled in {listing(names)}.")
 
 
 def _refuse_if_too_small(container: Container, columns: Columns) -> None:

@@ -112,7 +112,7 @@ class ErrorMatrix:
         chosen = rng.choice(len(counts), _CORRECTION_PATTERNS, p=counts / counts.sum())
         rest = np.delete(table, trials.reference.sources[trials.tried[held]], axis=0)
         before = self.errors[np.ix_(chosen, held)].mean(axis=0)
-        loses_column = np.isnan(rest).all(axis=0).sum() > np.isnan(trials.columns.fallback).sum()
+        loses_column = np.isnan(rest).all(axis=0).sum() > np.isnan(table).all(axis=0).sum()
         if len(held) < 10 or loses_column or not before.any():
             return 1.0
         with silenced():  # the fit to the whole table has warned already

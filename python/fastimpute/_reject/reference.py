@@ -35,15 +35,20 @@ def has_enough(n_complete: int, n_rows: int, n_columns: int) -> bool:
 
 
 def real_reference(
-    values: Floats, standard: Floats, columns: Columns, complete: Indices, context: Context
+    container: Container,
+    values: Floats,
+    standard: Floats,
+    columns: Columns,
+    complete: Indices,
+    context: Context,
 ) -> Reference:
     """Take the complete rows."""
     sources = _sample(complete, MOST_REAL_ROWS, context)
-    return Reference(_finished(values[sources], columns), standard[sources], sources)
+    return Reference(_finished(container, values[sources], columns), standard[sources], sources)
 
 
 def simulated_reference(
-    container: Container, standard: Floats, columns: Columns, context: Context
+    container: Container, values: Floats, standard: Floats, columns: Columns, context: Context
 ) -> Reference:
     """Complete the fullest rows with draws from a normal model of the table."""
     n_rows, n_columns = standard.shape
@@ -65,7 +70,7 @@ def simulated_reference(
     # With e drawn from the centred model, e + E[z | x − e] is a draw from z given x.
     means = state.fill(_native.Table(completed - noise, context), context).values
     completed[is_gap] = means + noise[is_gap]
-    rows = _finished(container.values[sources], columns)
+    rows = _finished(container, values[sources], columns)
     drawn = completed * columns.scale + columns.centre
     for k in np.flatnonzero(n_levels := container.n_levels[columns.modelled]):
         drawn[:, k] = drawn[:, k].round().clip(0, n_levels[k] - 1)
@@ -79,6 +84,8 @@ def _sample(rows: Indices, most: int, context: Context) -> Indices:
     return np.sort(context.rng("reference").permutation(rows)[:most])
 
 
-def _finished(rows: Floats, columns: Columns) -> Floats:
+def _finished(container: Container, rows: Floats, columns: Columns) -> Floats:
     """Give the gaps of constant columns their constant."""
-    return np.where(np.isnan(rows), columns.fallback, rows).astype(np.float64)
+    constants = columns.fallback.copy()
+    constants[container.covariates] = np.nan
+    return np.where(np.isnan(rows), constants, rows).astype(np.float64)

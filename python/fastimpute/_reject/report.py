@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import OptionError, check_count, check_number
+from .._features.wild import is_beyond
 from .._options import Options
 from .._table import Schema, read
 from .._typing import Floats, Indices, Mask
@@ -60,6 +61,7 @@ class RejectModel:
     grid: Floats
     estimated: Floats
     true: Floats
+    fences: Floats | None  # beyond which the method ignores a cell
 
 
 class ErrorEstimates:
@@ -337,6 +339,8 @@ class ErrorReport(ErrorEstimates):
         for k in np.flatnonzero(container.n_levels[columns.modelled]):
             is_unseen = np.isnan(rows[:, k]) & ~container.is_gap(columns.modelled[k])
             rows[is_unseen, k] = 0
+        if self._fitted.fences is not None:
+            rows[is_beyond(container.values, self._fitted.fences)[:, columns.modelled]] = 0
         return rows
 
     @property

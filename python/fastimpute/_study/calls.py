@@ -61,12 +61,12 @@ class Caller:
             return self._fill_external(method, table, options)
         with time_limit(self.timeout):
             start = time.perf_counter()
-            container = read(table, options.categorical)
+            container = read(table, options)
             _, filled = fit_and_fill(container, method, options, must_keep=False)
             return filled, time.perf_counter() - start
 
     def _fill_external(self, method: Any, table: Floats, options: Options) -> tuple[Floats, float]:
-        numbers = as_numbers(read(table, options.categorical))
+        numbers = as_numbers(read(table, options))
         filled, seconds = self.call(getattr(method, "fit_transform", method), numbers.values)
         filled = np.asarray(filled, dtype=np.float64)
         if filled.shape != numbers.values.shape:

@@ -12,13 +12,16 @@ from .._errors import (
     check_flag,
     check_number,
     listing,
+    one_warning,
     unknown,
     warn,
 )
+from .._features import report_findings, tame
 from .._imputers import as_imputer
 from .._methods import REGISTRY
 from .._options import Keywords, Options
-from .._table import by_position, read
+from .._table import Container, by_position, read
+from .._table.declared import listed
 from .._table.labelled import Labelled, Selection
 from .._typing import Floats
 from .calls import Contestant
@@ -121,10 +124,12 @@ def compare(
         )
 
     if not is_simulated(X):
-        X = read(X, checked.categorical)
+        X = read(X, checked)
         checked = by_position(checked, X)
+    elif listed(checked, "keep") or checked.missing_values is not None:
+        raise OptionError("keep and missing_values describe a real table. Leave them out.")
 
-    with checked.context("compare") as context:
+    with one_warning(), checked.context("compare") as context:
         settings = make_settings(X, scenarios, context.rng("default scenarios"))
         contestants = _contestants(
             _defaults(settings) if methods is None else methods, tuners or {}, baseline
@@ -134,8 +139,11 @@ def compare(
         )
         first_draws = [study.draw(s, 0) for s in range(len(settings))]  # bad requests fail at once
         _warn_of_floor(first_draws, scale_floor)
+        if isinstance(X, Container):
+            tame(X, checked)
+            report_findings(X, seeks_causes=X.names is not None)
         records = run_study(study, n_repeats, retune_each_repeat, executor, context)
-    _warn_of_failures(records)
+        _warn_of_failures(records)
     return Comparison(study, records)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._context import Context
-from .._errors import ConvergenceWarning, silenced
+from .._errors import silenced
 from .._options import Options
 from .._table import as_numbers, read
 from .._typing import Floats
@@ -57,8 +57,10 @@ def _run_on(executor: Any, study: Study, jobs: list[_Job], context: Context) -> 
             futures.append(executor.submit(partial(_run_alone, study, job)))
         return [future.result() for future in context.steps(futures)]
     finally:
+        # Dask cancels by key, later, and so could hit the same job of the next call.
         for future in futures:
-            future.cancel()
+            if not future.done():
+                future.cancel()
 
 
 def _run_alone(study: Study, job: _Job) -> list[Record]:
@@ -85,7 +87,7 @@ def _run(
     values, n_unfilled, seconds = np.full(draw.hidden.sum(), np.nan), 0, np.nan
     status, message = "ok", ""
     try:
-        with silenced(ConvergenceWarning):  # the loss speaks for itself
+        with silenced():  # the loss speaks for itself, and the table's findings are given once
             if contestant.name not in tuned:
                 tuned[contestant.name] = _tune(contestant.tuner, draw.gappy, options, caller)
             # The baseline must finish, or no other method has a ratio.
@@ -124,7 +126,7 @@ def _tune(tuner: Any, table: Floats, options: Options, caller: Caller) -> Mappin
         return {}
     if options.categorical:
         table, options = (
-            as_numbers(read(table, options.categorical)).values,
+            as_numbers(read(table, Options(categorical=options.categorical))).values,
             replace(options, bounds=None),
         )
     if tuner in TUNERS.values():

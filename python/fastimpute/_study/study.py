@@ -27,6 +27,13 @@ class Draw:
     baseline: Floats  # one value for each column
     groups: dict[str, list[int]]
 
+    def with_covariates(self) -> Floats:
+        """Give the gappy table as `Container.bare_values` would."""
+        values = self.gappy.copy() if self.table.covariates else self.gappy
+        for k, covariate in self.table.covariates.items():
+            values[:, k] = covariate
+        return values
+
     def finish(self, filled: Floats) -> tuple[Floats, int]:
         """Give the baseline's value to gaps left open, and round; count the former."""
         is_gap = np.isnan(self.gappy)
@@ -78,7 +85,8 @@ class Study:
         caller: Caller,
     ) -> tuple[Floats, int, float]:
         """Run a method; give the finished table, the gaps it left, and its seconds."""
-        filled, seconds = caller.fill(configure(contestant.method, parameters), draw.gappy, options)
+        method = configure(contestant.method, parameters)
+        filled, seconds = caller.fill(method, draw.with_covariates(), options)
         return *draw.finish(filled), seconds
 
     def _rng(self, purpose: str, setting: int, repeat: int) -> np.random.Generator:

@@ -1,34 +1,28 @@
 """NumPy arrays, masked arrays and nested lists."""
 
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._options import Options
 from .._typing import Floats, Mask
 from .container import Cells, Container
-from .levels import Factor
+from .declared import Declared
+from .levels import Factor, Key, is_among
 from .numbers import EXACT_FLOATS, Limits, exactly, limits_of
-from .schema import Schema, tally
+from .roles import KEPT, Finding, Tally, Verdict
+from .schema import Schema
 
 
 class ArrayContainer(Container):
     """An array of any numeric type and layout. Nested lists come back as an array."""
 
     def __init__(self, table: Any) -> None:
-        if isinstance(table, list | tuple) and any(map(_is_masked, table)):
-            table = np.ma.array(table)  # NumPy would drop the rows' masks
         self._array = _as_matrix(table)
-        values = np.asarray(self._array)
-        masked = np.ma.getmaskarray(table) if _is_masked(table) else None
-        if values.dtype.kind not in "biuf":
-            values = _parse_objects(values, masked)
-        elif values.dtype not in (np.float32, np.float64) or not values.flags.aligned:
-            with np.errstate(over="ignore"):  # refused as infinity later
-                values = values.astype(np.float64)
-        self.values = values if masked is None else np.where(masked, np.nan, values)
+        self.values = _numbers(self._array, _mask_of(self._array))
         if not isinstance(table, np.ndarray) and self._array.dtype == object:
             self._array = self.values
 
@@ -56,35 +50,77 @@ class ArrayContainer(Container):
 
 
 class CodedArray(ArrayContainer):
-    """An array in which some columns' numbers stand for categories, or have an origin."""
+    """An array in which some columns are more than plain numbers: categories, say, or kept."""
 
-    def __init__(
-        self, table: Any, categorical: Sequence[Hashable] = (), schema: Schema | None = None
-    ) -> None:
-        super().__init__(table)
-        self.refuse_infinity()
-        self._numbers, self.values = self.values, self.values.astype(np.float64)
+    schema: Schema
+
+    def __init__(self, table: Any, options: Options, schema: Schema | None = None) -> None:
+        self._array = self.values = _as_matrix(table)
         if schema is None:
-            self.findings = [None] * self.values.shape[1]
-            for k in [self.position(column, "categorical") for column in categorical]:
-                self.findings[k] = tally(Factor.of_numbers(self.values[:, k]), k, is_named=True)
-            schema = Schema.of(None, self.findings)
-        self.check_width(len(schema.roles))
-        self.schema, self._levels = schema, {}
+            declared = Declared.of(options, range(self._array.shape[1]))
+            self._read(table, list(declared.kept), declared.markers)
+            self.findings = [self._examine(k, declared) for k in range(self.values.shape[1])]
+            schema = Schema.of(None, self.findings, declared.markers)
+        else:
+            self.check_width(len(schema.roles))
+            kept = [k for k, role in enumerate(schema.roles) if role == KEPT]
+            self._read(table, kept, schema.markers)
+        self.schema = schema
+        self._levels: dict[int, Floats] = {}
         self.values -= self.origins
         for k, role in enumerate(schema.roles):
-            if role is None:
-                continue
-            if isinstance(role, str) or any(isinstance(level, str) for level in role):
-                raise ValueError(
-                    f"Column {(schema.names or range(k + 1))[k]!r} did not hold numbers when the "
-                    "model was fitted. Pass a frame with the same columns."
-                )
-            self.values[:, k] = Factor.of_numbers(self.values[:, k]).recoded(role)
-            self._levels[k] = np.array(role, dtype=np.float64)
+            if role is not None:
+                self._encode(k)
+
+    def _read(self, table: Any, kept: list[int], markers: dict[int, tuple[Key, ...]]) -> None:
+        cells, is_skipped = np.asarray(self._array), _mask_of(self._array)
+        is_skipped = np.zeros(cells.shape, bool) if is_skipped is None else is_skipped.copy()
+        for k, some in markers.items() if cells.dtype == object else ():
+            is_skipped[:, k] |= Factor.of_objects(cells[:, k].tolist()).without(some).codes < 0
+        is_numbers = cells.dtype != object or all(map(_are_numbers, cells[:, kept].T))
+        is_skipped[:, kept] |= not is_numbers
+        self._numbers = _numbers(cells, is_skipped)
+        for some in set(markers.values()):
+            here = [k for k in markers if markers[k] == some]
+            numbers = self._numbers[:, here]
+            self._numbers[:, here] = np.where(is_among(numbers, some, cells.dtype), np.nan, numbers)
+        if not isinstance(table, np.ndarray) and cells.dtype == object and is_numbers:
+            self._array = self._numbers
+        self.values = self._numbers.astype(np.float64)
+        self.values[:, kept] = 0
+        self.refuse_infinity()
+
+    def _examine(self, column: int, declared: Declared) -> Finding:
+        if column in declared.times:
+            return Verdict("time", time=declared.times[column])
+        if column in declared.labels:
+            return Verdict("label", tuple(Factor.of_numbers(self._numbers[:, column]).values))
+        if column in declared.categories:
+            return Tally.of(Factor.of_numbers(self.values[:, column]), is_named=True)
+        return Verdict(KEPT) if column in declared.kept else None
+
+    def _encode(self, column: int) -> None:
+        schema, role = self.schema, self.schema.roles[column]
+        levels = role if isinstance(role, tuple) else schema.labels.get(column, ())
+        was_text = schema.names is not None and not levels and role not in (KEPT, ())
+        if was_text or (schema.names and any(isinstance(level, str) for level in levels)):
+            raise ValueError(
+                f"Column {(schema.names or range(column + 1))[column]!r} did not hold numbers when "
+                "the model was fitted. Pass a frame with the same columns."
+            )
+        is_category, cells = isinstance(role, tuple), self.values[:, column]
+        self.values[:, column] = Factor.of_numbers(cells).recoded(levels) if is_category else 0
+        if schema.levels_to_fill(column) is not None:
+            self._levels[column] = np.array(levels, dtype=np.float64)
 
     def is_gap(self, column: int) -> Mask:
         return np.asarray(np.isnan(self._numbers[:, column]))
+
+    def covariate(self, column: int) -> Floats:
+        numbers = self._numbers[:, column].astype(np.float64)
+        if column in self.schema.times:
+            return numbers
+        return self.schema.label_codes[column].of(Factor.of_numbers(numbers))
 
     def limits(self, lower: Floats, upper: Floats) -> Limits:
         origins = self.origins
@@ -108,7 +144,28 @@ def _is_masked(table: object) -> bool:
     return "numpy.ma" in sys.modules and isinstance(table, np.ma.MaskedArray)
 
 
+def _mask_of(array: Any) -> Mask | None:
+    return np.ma.getmaskarray(array) if _is_masked(array) else None
+
+
+def _are_numbers(cells: NDArray[Any]) -> bool:
+    return set(map(type, cells)) <= {type(None), bool, int, float, np.float64}
+
+
+def _numbers(array: NDArray[Any], is_gap: Mask | None) -> NDArray[Any]:
+    """Give aligned floats, with NaN at some more cells. Only without those may it be no copy."""
+    values = np.asarray(array)
+    if values.dtype.kind not in "biuf":
+        values = _parse_objects(values, is_gap)
+    elif values.dtype not in (np.float32, np.float64) or not values.flags.aligned:
+        with np.errstate(over="ignore"):  # refused as infinity later
+            values = values.astype(np.float64)
+    return values if is_gap is None else np.where(is_gap, np.nan, values)
+
+
 def _as_matrix(table: Any) -> NDArray[Any]:
+    if isinstance(table, list | tuple) and any(map(_is_masked, table)):
+        table = np.ma.array(table)  # NumPy would drop the rows' masks
     if hasattr(table, "toarray"):
         raise TypeError("Sparse matrices are not supported. Pass a dense one: matrix.toarray().")
     try:

@@ -1,7 +1,6 @@
 """The ``bounds`` option."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from .._errors import OptionError, check_choice
 from .._options import Options
 from .._typing import Floats
 from .container import Container
+from .declared import BareOptions
 
 _FORMS = '"observed", a pair (low, high), a pair for each column, or a dict from column to pair'
 
@@ -35,7 +35,16 @@ def by_position(options: Options, container: Container) -> Options:
     bounds = options.bounds
     if bounds is not None and not isinstance(bounds, str):
         bounds = np.column_stack(_given_bounds(bounds, container))
-    return replace(options, bounds=bounds, categorical=np.flatnonzero(container.n_levels).tolist())
+    schema = container.schema
+    restated = {
+        "bounds": bounds,
+        "categorical": np.flatnonzero(container.n_levels).tolist(),
+        "keep": list(container.passed),
+        "missing_values": None,
+        "labels": tuple(schema.labels) if schema else (),
+        "times": schema.times if schema else {},
+    }
+    return BareOptions(**vars(options) | restated)
 
 
 def _given_bounds(bounds: Any, container: Container) -> tuple[Floats, Floats]:

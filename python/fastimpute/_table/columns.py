@@ -16,6 +16,7 @@ from .._typing import Floats, Indices, Mask
 from .bounds import resolve_bounds
 from .container import Cells, Container
 from .numbers import Limits
+from .roles import FILLED_IF_DECLARED, FILLED_LABEL, KEPT, TICK_BOX
 
 # Sums of squares of squares must stay within float64.
 _LARGEST_UNSCALED = 1e60
@@ -135,7 +136,7 @@ class Columns(Saveable, tag="columns", keys="fallback lower upper whole modelled
     def gaps_left(self, container: Container) -> Mask:
         """Find the columns with gaps that no method fills."""
         left = np.isnan(self.fallback)
-        left[list(container.passed)] = True
+        left[[k for k, why in container.passed.items() if why not in (KEPT, FILLED_LABEL)]] = True
         for k in np.flatnonzero(left).tolist():
             left[k] = container.is_gap(k).any()
         return left
@@ -149,11 +150,17 @@ class Columns(Saveable, tag="columns", keys="fallback lower upper whole modelled
                 f"No observed value to learn from in column{'s' * (len(empty) > 1)} "
                 f"{listing(empty)}: gaps there are left."
             )
-        passed = container.passed.items()
-        if left := [f"{container.label(k)!r} ({reason})" for k, reason in passed if has_gaps[k]]:
+        passed = {k: why for k, why in container.passed.items() if has_gaps[k]}
+        warn_of_tick_boxes(container)
+        left = [k for k, why in passed.items() if why not in (KEPT, FILLED_LABEL, TICK_BOX)]
+        labels = [container.label(k) for k in left if passed[k] in FILLED_IF_DECLARED]
+        if left:
+            reasons = [f"{container.label(k)!r} ({passed[k]})" for k in left]
             warn(
-                f"Gaps are left in {listing(left, quote=False)}: only numbers and categories are "
-                "filled. To fill a column of labels, name it in categorical."
+                f"Gaps are left in {listing(reasons, quote=False)}: only numbers and categories "
+                "are filled."
+                + f" To fill {listing(labels)}, name it in categorical."
+                * bool(labels)
             )
 
     @cached_property
@@ -168,14 +175,14 @@ class Columns(Saveable, tag="columns", keys="fallback lower upper whole modelled
 
     def _constrain(self, container: Container, filled: Cells) -> Floats:
         _, columns, values = filled
-        lower, upper, whole = self._limits(container)
+        lower, upper, whole = self.limits(container)
         if whole.any():
             values = np.where(whole[columns], np.rint(values) + 0.0, values)  # never −0
         if values.min(initial=np.inf) < lower.max() or values.max(initial=-np.inf) > upper.min():
             values = np.minimum(np.maximum(values, lower[columns]), upper[columns])
         return values
 
-    def _limits(self, container: Container) -> Limits:
+    def limits(self, container: Container) -> Limits:
         """Narrow the bounds to a table's types. Those seldom change, so the last answer is kept."""
         types = container.number_types
         limits: Limits
@@ -195,6 +202,15 @@ class Columns(Saveable, tag="columns", keys="fallback lower upper whole modelled
             )
         vars(self)["_last_limits"] = types, (limits := Limits(lower, upper, whole))
         return limits
+
+
+def warn_of_tick_boxes(container: Container) -> None:
+    """Name the columns whose blanks are taken to mean "no"."""
+    if boxes := [container.label(k) for k, why in container.passed.items() if why == TICK_BOX]:
+        warn(
+            f"Left as tick boxes, being mostly blank with one value: {listing(boxes, 5)}. "
+            "To fill one, name it in categorical."
+        )
 
 
 def _refuse_extremes(container: Container, modelled: Indices, sizes: Floats) -> None:

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from .._errors import OptionError, unknown
 from .._typing import Floats, Indices, Mask
 from .numbers import Limits
-from .schema import Finding, Schema
+from .roles import Finding
+from .schema import Schema
 
 
 class Cells(NamedTuple):
@@ -93,6 +94,22 @@ class Container(ABC):
     def is_gap(self, column: int) -> Mask:
         """Find a column's gaps, as opposed to cells that the method merely cannot read."""
         return np.asarray(np.isnan(self.values[:, column]))
+
+    @property
+    def covariates(self) -> list[int]:
+        """The labels and times, which no method sees, but which predict."""
+        return [*self.schema.labels, *self.schema.times] if self.schema else []
+
+    def covariate(self, column: int) -> Floats:
+        """Give a label's codes, or a time's seconds; NaN where a cell is a gap or is unknown."""
+        raise NotImplementedError
+
+    def bare_values(self) -> NDArray[Any]:
+        """Give `values` with the covariates in their places, for `by_position`'s options."""
+        values = self.values.astype(np.float64) if self.covariates else self.values
+        for k in self.covariates:
+            values[:, k] = self.covariate(k)
+        return values
 
     def check_width(self, n_columns: int) -> None:
         """Require the columns of the fitted table."""

@@ -1,18 +1,22 @@
 """pandas and polars frames and Arrow tables."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-from .._errors import listing
+from .._errors import listing, warn
+from .._options import Options
 from .._typing import Floats, Mask
 from .container import Cells, Container
+from .declared import Declared, listed
 from .levels import key_of
 from .libraries import open_frame
 from .numbers import Extent, FixedPoint, Limits, NumberType, limits_of
-from .schema import Finding, Schema, tally
+from .roles import KEPT, Finding, Tally, Verdict
+from .schema import Schema
+from .times import parse
 
 
 class FrameContainer(Container):
@@ -20,12 +24,11 @@ class FrameContainer(Container):
 
     schema: Schema
 
-    def __init__(
-        self, frame: Any, categorical: Sequence[Hashable] = (), schema: Schema | None = None
-    ) -> None:
+    def __init__(self, frame: Any, options: Options, schema: Schema | None = None) -> None:
         self._frame = open_frame(frame)
         # An Arrow table stores a pandas index as columns, which count only if asked for by name.
-        hidden = set(self._frame.row_labels) - {*categorical, *((schema and schema.names) or ())}
+        named = *listed(options, "categorical"), *listed(options, "keep")
+        hidden = set(self._frame.row_labels) - {*named, *((schema and schema.names) or ())}
         self._positions = [k for k, name in enumerate(self._frame.names) if name not in hidden]
         self.names = tuple(self._frame.names[k] for k in self._positions)
         self._columns = [self._frame.columns[k] for k in self._positions]
@@ -35,20 +38,40 @@ class FrameContainer(Container):
             raise ValueError(f"Several columns share a name: {listing(repeated)}. Rename them.")
         self.values = np.zeros((len(frame), len(keys)), order="F")
         if schema is None:
-            named = {self.position(column, "categorical") for column in categorical}
-            self.findings = [self._examine(k, k in named) for k in range(len(keys))]
-            schema = Schema.of(keys, self.findings)
+            declared = Declared.of(options, self.names)
+            self.findings = [self._examine(k, declared) for k in range(len(keys))]
+            schema = Schema.of(keys, self.findings, declared.markers)
         schema.check_names(keys)
         self.check_width(len(schema.roles))
         self.schema = schema
+        for k, markers in schema.markers.items():
+            self._columns[k].markers = markers
         for k, (column, role) in enumerate(zip(self._columns, schema.roles, strict=True)):
             if isinstance(role, tuple):
-                self.values[:, k] = column.factor.recoded(column.spelling(role))
+                self.values[:, k] = column.factor.recoded(
+                    column.spelling(role), schema.merges_spellings
+                )
             elif role is None:
                 self.values[:, k] = self._numbers(k)
 
     def is_gap(self, column: int) -> Mask:
-        return self._columns[column].is_gap()
+        return self._columns[column].is_missing()
+
+    def covariate(self, column: int) -> Floats:
+        cells = self._columns[column]
+        if column in self.schema.labels:
+            return self.schema.label_codes[column].of(cells.factor)
+        if cells.times is not None:
+            return cells.times.seconds
+        seconds = np.full(len(cells), np.nan)
+        if cells.kind in ("text", "category"):
+            texts = list(map(str, cells.factor.values))
+            seconds = np.append(parse(texts, self.schema.times[column]), np.nan)[cells.factor.codes]
+        if np.isnan(seconds).all() and not cells.is_missing().all():
+            warn(
+                f"{self.label(column)!r} cannot be read as dates or times, so it predicts nothing."
+            )
+        return seconds
 
     @property
     def number_types(self) -> Hashable:
@@ -73,32 +96,37 @@ class FrameContainer(Container):
         counts = np.bincount(filled.columns, minlength=len(self._columns))
         ends, changed = counts.cumsum(), {}
         for k in np.flatnonzero(counts).tolist():
-            column, role = self._columns[k], self.schema.roles[k]
+            column, levels = self._columns[k], self.schema.levels_to_fill(k)
             cells = order[ends[k] - counts[k] : ends[k]]
-            if isinstance(role, tuple):
+            if levels is not None:
                 cells = cells[column.factor.codes[filled.rows[cells]] < 0]  # an unseen level stays
             if len(cells) == 0:
                 continue
             rows, values = filled.rows[cells], filled.values[cells]
-            if isinstance(role, tuple):
+            if levels is not None:
                 ranking = self.schema.orders.get(k, ())
-                new = column.with_levels(rows, values.astype(np.intp), role, ranking)
+                new = column.with_levels(rows, values.astype(np.intp), levels, ranking)
             else:
                 new = column.with_numbers(rows, values, self.schema.origins.get(k, 0))
             changed[self._positions[k]] = new
         return self._frame.replaced(changed)
 
-    def _examine(self, position: int, is_named: bool) -> Finding:
-        column = self._columns[position]
+    def _examine(self, position: int, declared: Declared) -> Finding:
+        if position in declared.kept:
+            return Verdict(KEPT)
+        column, is_named = self._columns[position], position in declared.categories
+        column.markers = declared.markers.get(position, ())
         if column.kind == "number" and not is_named:
             return Extent.of(column.numbers, column.number_type)
         if column.kind == "other" and not is_named:
-            return f"of type {column.native_type}"
-        return tally(
+            time = None if column.times is None else column.times.kind
+            return Verdict(f"of type {column.native_type}", time=time)
+        return Tally.of(
             column.factor,
-            self.label(position),
             is_text=column.kind == "text",
             is_named=is_named,
+            has_markers=bool(column.markers)
+            and (declared.are_markers_by_column or (column.is_missing() != column.is_gap()).any()),
             order=column.declared_levels() if column.is_ordered else (),
         )
 
@@ -112,6 +140,10 @@ class FrameContainer(Container):
             return column.numbers(origin)
         if column.is_gap().all():
             return np.nan
+        if column.kind == "text" and column.markers:
+            numbers = column.spelt_numbers()
+            if numbers is not None:
+                return numbers - origin
         raise ValueError(
             f"Column {self.label(position)!r} is of type {column.native_type}, but held numbers "
             "when the model was fitted. Convert it to numbers."

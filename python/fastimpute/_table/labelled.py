@@ -1,7 +1,7 @@
 """A table as plain numbers with column names, for studying it rather than filling it."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,6 +22,7 @@ class Labelled:
     names: tuple[Hashable, ...]
     categories: tuple[int, ...] = ()  # the columns that hold codes
     passed: tuple[int, ...] = ()  # those that no method fills
+    covariates: dict[int, Floats] = field(default_factory=dict)  # of which some predict
 
     @classmethod
     def of(cls, table: Any) -> "Labelled":

@@ -1,13 +1,15 @@
 """The levels of a category: finding them, naming them in a model, and keeping them in order."""
 
+import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._errors import listing, warn
-from .._typing import Floats, Indices
+from .._typing import Floats, Indices, Mask
 
 # A level or a column's name, as a model file can hold it.
 Key: TypeAlias = bool | int | float | str
@@ -20,6 +22,51 @@ def key_of(value: Any) -> Key:
     if isinstance(value, np.number | np.bool_):
         value = value.item()
     return value if type(value) in (bool, int, float) else str(value)
+
+
+def as_number(key: Key) -> Key:
+    """Give the number that a text spells, if any."""
+    if not isinstance(key, str):
+        return key
+    try:
+        return int(key) if key.lstrip("+-").isdecimal() else float(key)
+    except ValueError:
+        return key
+
+
+def tidy(key: Key) -> Key:
+    """Give text in one Unicode form, and without surrounding space."""
+    return unicodedata.normalize("NFC", key.strip()) if isinstance(key, str) else key
+
+
+def identity(key: Key) -> tuple[bool, Key]:
+    """Give what all the spellings of a value share, as 7 and " 7" do. False is not 0."""
+    return isinstance(key, bool), as_number(tidy(key))
+
+
+def is_among(numbers: Any, markers: Sequence[Key], precision: Any = np.float64) -> Mask:
+    """Find the numbers that equal a marker, at the precision in which they were stored."""
+    wanted = [one for one in map(as_number, markers) if type(one) in (int, float)]
+    is_narrow = isinstance(precision, np.dtype) and precision.kind == "f"
+    with np.errstate(over="ignore"):
+        return np.isin(numbers, np.array(wanted, dtype=precision if is_narrow else np.float64))
+
+
+class LevelCodes:
+    """Finds the codes of a model's levels, at a cost that does not grow with their number."""
+
+    def __init__(self, levels: Sequence[Key]) -> None:
+        self._exact = {level: code for code, level in enumerate(levels)}
+        self._alike = {identity(level): code for level, code in reversed(self._exact.items())}
+
+    def of(self, factor: "Factor") -> Floats:
+        """Give each cell's code; NaN in a gap, or if it is no level."""
+        exact, alike = self._exact, self._alike
+        known = [
+            exact[key] if key in exact else alike.get(identity(key), np.nan)
+            for key in map(key_of, factor.values)
+        ]
+        return np.array([*known, np.nan], dtype=np.float64).take(factor.codes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +93,20 @@ class Factor:
         """Count the cells of each value."""
         return np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:]
 
-    def recoded(self, levels: Sequence[Key]) -> Floats:
+    def without(self, markers: Sequence[Key]) -> "Factor":
+        """Make gaps of the cells that hold a marker."""
+        marked = set(map(identity, markers))
+        stays = np.array([identity(key_of(value)) not in marked for value in self.values], bool)
+        codes = np.append(np.where(stays, stays.cumsum() - 1, -1), -1)
+        return Factor(list(compress(self.values, stays)), codes[self.codes])
+
+    def recoded(self, levels: Sequence[Key], merges_spellings: bool = False) -> Floats:
         """Give each cell's code among a model's levels; NaN in a gap, or if it is not one."""
         by_key = {level: code for code, level in enumerate(levels)}
         known = [by_key.get(key_of(value), np.nan) for value in self.values]
+        if merges_spellings and np.nan in known:
+            by_key = {tidy(level): code for level, code in by_key.items()}
+            known = [by_key.get(tidy(key_of(value)), np.nan) for value in self.values]
         return np.array([*known, np.nan], dtype=np.float64).take(self.codes)
 
 

@@ -1,28 +1,28 @@
 """Choosing the container for a caller's table."""
 
 import sys
-from collections.abc import Hashable, Sequence
 from typing import Any
 
+from .._options import Options
 from .arrays import ArrayContainer, CodedArray
 from .container import Container
+from .declared import declares_any
 from .frames import FrameContainer
 from .schema import Schema
 
+_NO_OPTIONS = Options()
 
-def read(
-    table: Any, categorical: Sequence[Hashable] | None = None, *, schema: Schema | None = None
-) -> Container:
+
+def read(table: Any, options: Options = _NO_OPTIONS, *, schema: Schema | None = None) -> Container:
     """Check a table and wrap it. Its columns' roles are worked out, unless a schema gives them."""
-    named = () if categorical is None else tuple(categorical)
     table = gathered(table)
     if hasattr(type(table), "to_frame"):
         raise ValueError("The table must be 2-D, but is a Series. Pass series.to_frame().")
     container: Container
     if is_frame(table):
-        container = FrameContainer(table, named, schema)
-    elif named or (schema and (schema.origins or any(role is not None for role in schema.roles))):
-        container = CodedArray(table, named, schema)
+        container = FrameContainer(table, options, schema)
+    elif declares_any(options) or (schema and not schema.is_plain):
+        container = CodedArray(table, options, schema)
     else:
         container = ArrayContainer(table)
     container.refuse_infinity()

@@ -1,27 +1,18 @@
 """Which columns hold numbers, which hold categories, and which are passed through."""
 
-import re
-from collections import Counter
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import OptionError, listing
+from .._errors import listing
 from .._storage import Saveable
 from .._typing import Indices
-from .levels import Factor, Key, key_of
+from .levels import Key, LevelCodes
 from .numbers import Extent
-
-MOST_LEVELS = 100  # each becomes a column
-_FEW_LEVELS = 10  # so few are a category as soon as one repeats
-_MOST_WORDS = 4  # in a typical level; more make it a sentence
-_DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}\b.*|\d\d?:\d\d\b.*")
-
-# None for numbers; a category's levels, commonest first; or why the column is passed through.
-Role: TypeAlias = tuple[Key, ...] | str | None
+from .roles import FILLED_LABEL, Finding, Role, Tally
 
 
 class IndicatorLayout(NamedTuple):
@@ -33,7 +24,11 @@ class IndicatorLayout(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Schema(Saveable, tag="schema", keys="names roles orders origins scales"):
+class Schema(
+    Saveable,
+    tag="schema",
+    keys="names roles orders origins scales markers labels times merges_spellings",
+):
     """The columns of a fitted table. An array's have no names."""
 
     names: tuple[Key, ...] | None
@@ -43,25 +38,56 @@ class Schema(Saveable, tag="schema", keys="names roles orders origins scales"):
     orders: dict[int, tuple[Key, ...]] = field(default_factory=dict)
     origins: dict[int, int] = field(default_factory=dict)
     scales: dict[int, int | None] = field(default_factory=dict)
+    markers: dict[int, tuple[Key, ...]] = field(default_factory=dict)  # of gaps
+    # The covariates, which no method sees but which predict: each label's levels, commonest first,
+    # and how each column of time holds it.
+    labels: dict[int, tuple[Key, ...]] = field(default_factory=dict)
+    times: dict[int, str] = field(default_factory=dict)
+    merges_spellings: bool = False  # models of format 1 tell "a" from "a "
 
     @classmethod
-    def of(cls, names: tuple[Key, ...] | None, findings: Sequence["Finding"]) -> "Schema":
+    def of(
+        cls,
+        names: tuple[Key, ...] | None,
+        findings: Sequence[Finding],
+        markers: dict[int, tuple[Key, ...]],
+    ) -> "Schema":
         """Decide each column's role."""
-        roles: list[Role] = []
-        orders: dict[int, tuple[Key, ...]] = {}
-        origins: dict[int, int] = {}
-        scales: dict[int, int | None] = {}
-        for k, finding in enumerate(findings):
-            if isinstance(finding, Tally):
-                roles.append(finding.role())
-                orders |= {k: finding.order} if finding.order else {}
-            elif isinstance(finding, Extent):
-                roles.append(None)
-                scales[k] = finding.scale
-                origins |= {k: finding.origin()} if finding.origin() else {}
-            else:
-                roles.append(finding)
-        return cls(names, tuple(roles), orders, origins, scales)
+        verdicts = [one.verdict() if isinstance(one, Tally) else one for one in findings]
+        roles = tuple(getattr(verdict, "role", None) for verdict in verdicts)
+        schema = cls(names, roles, markers=markers, merges_spellings=True)
+        for k, (finding, verdict) in enumerate(zip(findings, verdicts, strict=True)):
+            if isinstance(verdict, Extent):
+                schema.scales[k] = verdict.scale
+                schema.origins.update({k: verdict.origin()} if verdict.origin() else {})
+            elif verdict is not None:
+                schema.labels.update({k: verdict.labels} if verdict.labels else {})
+                schema.times.update({k: verdict.time} if verdict.time else {})
+            if isinstance(finding, Tally) and finding.order and schema.levels_to_fill(k):
+                schema.orders[k] = finding.order
+        return schema
+
+    def levels_to_fill(self, column: int) -> tuple[Key, ...] | None:
+        """Give the levels of a category, or of a label that is filled."""
+        role = self.roles[column]
+        if isinstance(role, tuple):
+            return role
+        return self.labels[column] if role == FILLED_LABEL else None
+
+    @cached_property
+    def filled_labels(self) -> list[int]:
+        """The labels whose own gaps are filled."""
+        return [k for k in self.labels if self.roles[k] == FILLED_LABEL]
+
+    @cached_property
+    def label_codes(self) -> dict[int, LevelCodes]:
+        """By column."""
+        return {k: LevelCodes(levels) for k, levels in self.labels.items()}
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether every column is numbers that need no more than reading."""
+        return not (self.origins or self.markers or any(role is not None for role in self.roles))
 
     @cached_property
     def n_levels(self) -> Indices:
@@ -95,89 +121,3 @@ class Schema(Saveable, tag="schema", keys="names roles orders origins scales"):
             "The table's columns are not those the model was fitted on: "
             f"{' and '.join(faults) or 'their order differs'}. Pass {listing(self.names)}."
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Tally:
-    """How often each value occurs in a column that may be a category."""
-
-    name: Hashable
-    counts: Counter[Key]
-    is_text: bool
-    is_named: bool  # as a category, by the caller
-    order: tuple[Key, ...] = ()
-
-    def role(self) -> Role:
-        """Give the levels, unless they are text that does not look like categories."""
-        keys, counts = list(self.counts), np.array(list(self.counts.values()))
-        if (
-            self.is_text
-            and keys
-            and not self.is_named
-            and (why := _why_not_categories(keys, counts))
-        ):
-            return why
-        return tuple(sorted(keys, key=lambda key: (-self.counts[key], _text(key))))
-
-
-# What some rows say of a column: a tally, an extent, or else the role that they have settled.
-Finding: TypeAlias = Tally | Extent | str | None
-
-
-def tally(
-    factor: Factor,
-    name: Hashable,
-    *,
-    is_text: bool = False,
-    is_named: bool = False,
-    order: Sequence[object] = (),
-) -> Finding:
-    """Count a column's values, unless they are too many for a category."""
-    if len(factor.values) > MOST_LEVELS:
-        return _too_many(name, len(factor.values), is_named)
-    counts: Counter[Key] = Counter()
-    for value, count in zip(factor.values, factor.counts().tolist(), strict=True):
-        counts[key_of(value)] += count
-    return Tally(name, counts, is_text, is_named, tuple(map(key_of, order)))
-
-
-def merge_findings(first: list[Finding], second: list[Finding]) -> list[Finding]:
-    """Pool what two sets of rows say of each column."""
-    return list(map(_merge, first, second))
-
-
-def _merge(a: Finding, b: Finding) -> Finding:
-    if isinstance(a, Extent) and isinstance(b, Extent):
-        return a.merge(b)
-    if not (isinstance(a, Tally) and isinstance(b, Tally)):
-        # Rows that are all gaps pass for numbers, so any other finding outranks theirs.
-        return max(b, a, key=lambda one: [type(None), Extent, Tally, str].index(type(one)))
-    counts = a.counts + b.counts
-    if len(counts) > MOST_LEVELS:
-        return _too_many(a.name, len(counts), a.is_named)
-    order = max(a.order, b.order, key=len)
-    return replace(a, counts=counts, is_text=a.is_text or b.is_text, order=order)
-
-
-def _too_many(name: Hashable, n_levels: int, is_named: bool) -> str:
-    if is_named:
-        raise OptionError(
-            f"Column {name!r} has at least {n_levels:,} levels, and a category may have "
-            f"{MOST_LEVELS}. Merge its rare levels, or leave it out of categorical."
-        )
-    return f"over {MOST_LEVELS} distinct values"
-
-
-def _text(key: Key) -> str:
-    """Write equal numbers alike, so that their type does not decide the order of levels."""
-    return key if isinstance(key, str) else repr(float(key))
-
-
-def _why_not_categories(keys: list[Key], counts: Indices) -> str | None:
-    texts = [str(key).strip() for key in keys]
-    if all(map(_DATE_OR_TIME.fullmatch, texts)):
-        return "dates or times"
-    if 2 * counts[[len(text.split()) > _MOST_WORDS for text in texts]].sum() > counts.sum():
-        return "free text"
-    repeats = len(keys) <= _FEW_LEVELS and len(keys) < counts.sum()
-    return None if len(keys) <= 2 or repeats or 2 * len(keys) <= counts.sum() else "identifiers"

@@ -32,7 +32,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     ----------
     method : str or options instance, default "auto"
         As for `fastimpute.impute`. In a grid search, list names or instances.
-    seed, n_threads, standardize, categorical, bounds, round_integers, progress
+    seed, n_threads, standardize, bounds, round_integers, progress
+        As for `fastimpute.impute`.
+    categorical, keep, missing_values
         As for `fastimpute.impute`.
 
     Attributes
@@ -58,6 +60,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         n_threads: int | None = None,
         standardize: bool = True,
         categorical: Any = None,
+        keep: Any = None,
+        missing_values: Any = None,
         bounds: Any = None,
         round_integers: bool = False,
         progress: bool | None = None,
@@ -67,6 +71,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.n_threads = n_threads
         self.standardize = standardize
         self.categorical = categorical
+        self.keep = keep
+        self.missing_values = missing_values
         self.bounds = bounds
         self.round_integers = round_integers
         self.progress = progress
@@ -116,8 +122,20 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             return validate_data(self, X, reset=fitting, skip_check_array=True)
         if isinstance(X, np.ma.MaskedArray):  # scikit-learn would drop the mask
             X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
-        dtype = np.float64, np.float32
-        return validate_data(self, X, reset=fitting, dtype=dtype, ensure_all_finite="allow-nan")
+        # Kept columns and markers may be text or infinite. The model checks the other cells.
+        is_declared = any(
+            getattr(self, one, None) is not None for one in ("keep", "missing_values")
+        )
+        if is_declared and isinstance(X, list | tuple):
+            return validate_data(self, X, reset=fitting, skip_check_array=True)
+        has_objects = is_declared and getattr(X, "dtype", None) == np.dtype(object)
+        return validate_data(
+            self,
+            X,
+            reset=fitting,
+            dtype=None if has_objects else (np.float64, np.float32),
+            ensure_all_finite=False if is_declared else "allow-nan",
+        )
 
     def _for_output(self, filled: Any) -> Any:
         """Convert a frame to the library that ``set_output`` names, a column at a time.
@@ -140,7 +158,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         # Not get_params: a subclass may fix some options, and add parameters of its own.
         names = [option.name for option in fields(Options) if hasattr(self, option.name)]
         options = Options.parse({name: getattr(self, name) for name in names})
-        container = read(self._validate(X, fitting=True), options.categorical)
+        container = read(self._validate(X, fitting=True), options)
         with warning_as(ConvergenceWarning):
             fitted, filled = train(container, resolve(self.method), options, must_fill=must_fill)
         self.model_ = Model(fitted, options)

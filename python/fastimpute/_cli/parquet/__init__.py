@@ -10,7 +10,6 @@ import pyarrow.parquet as pq
 
 from ..._table.libraries.arrow import ArrowColumn, pandas_roles
 from ..._table.numbers import FixedPoint
-from ..._table.schema import MOST_LEVELS
 from ..footer import ends_with_sums, find_labels, summarises
 from ..notation import sentinels
 from ..reading import Reading
@@ -46,10 +45,7 @@ class Parquet(TableFile):
                 self.kept[name] = "row names"
             is_category = field.name in categories or pa.types.is_dictionary(field.type)
             if is_category and not isinstance(series[-1].dtype, pl.Categorical | pl.Enum):
-                if series[-1].drop_nulls().n_unique() <= MOST_LEVELS:
-                    self.categorical.append(name)
-                else:
-                    self.kept.setdefault(name, f"over {MOST_LEVELS} distinct values")
+                self.categorical.append(name)
         whole, names = pl.DataFrame(series), list(self._fields)
         self.kept |= dict.fromkeys(names[: bool(reading.row_names)], "row names")
         self.kept |= dict.fromkeys(find_columns(reading.keep, names, "--keep"), "--keep")

@@ -49,6 +49,9 @@ class Auto(Method, tag="auto"):
     neighbours instead. Each learns from as many rows as a fixed budget allows. Filled values stay
     in their column's observed range, unless the other columns all but determine it.
 
+    It neither learns nor predicts from wild cells, such as 99999 among ages. It models positive,
+    heavy-tailed columns as logarithms, and counts copied rows once.
+
     ``diagnostics.chosen["weights"]`` gives the blend, and ``diagnostics.held_out_error`` how well
     it recovered each column.
 
@@ -61,6 +64,7 @@ class Auto(Method, tag="auto"):
     """
 
     _units = Units.STANDARD
+    _adapts_to_data = True
 
     def _trial_cost(self, n_rows: int) -> float:
         return 5  # each row weighs many donors
@@ -71,9 +75,9 @@ class Auto(Method, tag="auto"):
     def _fit(
         self, table: _native.Table, layout: ColumnLayout, context: Context, must_keep: bool
     ) -> FitResult:
-        plan = Plan.for_table(table, layout.sources)
+        plan = Plan.for_table(table, layout)
         names = list(plan.most_rows)
-        held_out = _try_candidates(table, plan, context)
+        held_out = _try_candidates(table, plan, layout.n_derived, context)
         prior = np.array([PRIOR_WEIGHTS[name] for name in names])
         if held_out.counts.sum() >= _CELLS_TO_DROP:
             kept = held_out.worthwhile(prior)
@@ -88,14 +92,16 @@ class Auto(Method, tag="auto"):
         )
 
 
-def _try_candidates(table: _native.Table, plan: Plan, context: Context) -> HeldOutErrors:
+def _try_candidates(
+    table: _native.Table, plan: Plan, n_derived: int, context: Context
+) -> HeldOutErrors:
     """Measure every candidate's errors on cells hidden from it."""
     n_observed = table.n_rows * table.n_columns - table.n_gaps
     n_folds = min(-(-_ENOUGH_CELLS // n_observed), _MOST_FOLDS)
     most_rows = max(_TRIAL_CELLS // table.n_columns, _LEAST_TRIAL_ROWS)
     most_rows = min(most_rows, max(plan.most_rows.values()))
     columns, errors = [np.empty(0, np.intp)], [np.empty((len(plan.most_rows), 0))]
-    for fold in make_folds(table, context, most_rows, n_folds, plan.sources):
+    for fold in make_folds(table, context, most_rows, n_folds, plan.sources, n_derived):
         states, gap_columns = (
             plan.fit(fold.table, plan.most_rows, context),
             fold.table.gap_columns(),
@@ -125,4 +131,5 @@ def _estimate(member: State, table: _native.Table, limits: Floats, context: Cont
     """Give a member's values within the limits; the column's mean where it has none."""
     values, is_fallback = member.fill(table, context)
     failed = ~np.isfinite(values)
-    return Estimates(np.where(failed, 0, values).clip(*limits), failed | is_fallback)
+    values = np.minimum(np.maximum(np.where(failed, 0, values), limits[0]), limits[1])
+    return Estimates(values, failed | is_fallback)

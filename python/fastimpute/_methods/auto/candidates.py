@@ -9,7 +9,7 @@ from ... import _native
 from ..._context import Context
 from ..._typing import Indices
 from ..attention import fit_attention
-from ..base import State
+from ..base import ColumnLayout, State
 from ..gaussian import GaussianState, rough_gaussian
 from ..holdout import sample_rows
 from ..mixture import fit_mixtures
@@ -42,7 +42,7 @@ class Plan:
     sources: Indices
 
     @classmethod
-    def for_table(cls, table: _native.Table, sources: Indices) -> "Plan":
+    def for_table(cls, table: _native.Table, layout: ColumnLayout) -> "Plan":
         """Give every fit a fixed budget of work, so that only filling grows with the table."""
         n, d = table.n_rows, table.n_columns
         gaps = np.bincount(table.gap_rows(), minlength=n).astype(np.float64)
@@ -56,12 +56,13 @@ class Plan:
             if d <= _MOST_MIXTURE_COLUMNS:
                 most |= dict.fromkeys(_MIXTURES, max(4e6 / solve, 1000))
             if d <= _MOST_ATTENTION_COLUMNS:
-                to_learn, to_fill = 1e7 / (d * (d + 12)), max(1e10 / (n * d), _LEAST_DONORS)
+                n_to_fill = max(n, layout.n_rows_to_fill)
+                to_learn, to_fill = 1e7 / (d * (d + 12)), max(1e10 / (n_to_fill * d), _LEAST_DONORS)
                 n_donors = min(to_learn, to_fill, _MOST_DONORS)
                 most |= {"attention": n_donors, "second attention": n_donors}
             else:
                 most["knn"] = _LEAST_DONORS
-        return cls({name: int(rows) for name, rows in most.items()}, sources)
+        return cls({name: int(rows) for name, rows in most.items()}, layout.sources)
 
     def fit(
         self, table: _native.Table, names: Collection[str], context: Context

@@ -91,6 +91,13 @@ class ArrowColumn(Column):
             (self._native if self.kind == "other" else self.plain).is_null().to_numpy(), dtype=bool
         )
 
+    def _as_numpy(self) -> NDArray[Any] | None:
+        kind = self._native.type
+        if pa.types.is_time(kind):  # Python's times have no nanoseconds
+            return np.array(self._native.cast(pa.time64("us"), safe=False).to_pylist(), object)
+        is_time = pa.types.is_temporal(kind) and not pa.types.is_interval(kind)
+        return self._native.to_numpy() if is_time else None
+
     def declared_levels(self) -> Sequence[Any]:
         if not pa.types.is_dictionary(self.native_type):
             return ()

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from ..._errors import listing
 from ..._typing import Floats, Indices, Mask
-from ..levels import Factor, Key, extended_order, key_of
+from ..levels import Factor, Key, as_number, extended_order, is_among, key_of
 from ..numbers import EXACT_FLOATS, FLOAT64, FixedPoint, NumberType, exactly
+from ..times import Times, times_of
 
 Kind: TypeAlias = Literal["number", "category", "text", "other"]
 
@@ -51,12 +52,15 @@ class Column(ABC):
         Whether the order of its declared levels has a meaning.
     is_untyped : bool
         Whether its type says only that it is all gaps.
+    markers : tuple
+        Values that `factor` and `numbers` take for gaps.
     """
 
     kind: Kind
     number_type: NumberType = FLOAT64
     is_ordered = False
     is_untyped = False
+    markers: tuple[Key, ...] = ()
 
     def __init__(self, native: Any, name: Hashable, native_type: object) -> None:
         self._native, self._name, self.native_type = native, name, native_type
@@ -88,6 +92,22 @@ class Column(ABC):
     def _new_column(self, cells: list[Any]) -> Any:
         """Make a column of whichever type suits some cells. None is a gap."""
 
+    @abstractmethod
+    def _as_numpy(self) -> NDArray[Any] | None:
+        """Give a column that may hold time, as `times_of` takes it."""
+
+    @cached_property
+    def times(self) -> Times | None:
+        """The cells in seconds, if their type is one of time."""
+        cells = self._as_numpy() if self.kind == "other" else None
+        return None if cells is None else times_of(cells)
+
+    def is_missing(self) -> Mask:
+        """Find the gaps and the markers."""
+        if not self.markers or self.kind == "other":
+            return self.is_gap()
+        return np.isnan(self.numbers()) if self.kind == "number" else self.factor.codes < 0
+
     def declared_levels(self) -> Sequence[Any]:
         """List the levels that the type itself holds, in its order."""
         return ()
@@ -95,15 +115,25 @@ class Column(ABC):
     @cached_property
     def factor(self) -> Factor:
         """The distinct values, and each cell's code among them."""
-        return self._factorise()
+        return self._factorise().without(self.markers) if self.markers else self._factorise()
 
     def numbers(self, origin: int = 0) -> Floats:
         """Give the cells less an origin, which is taken off before any digit is lost."""
         if origin == 0:
-            return self._floats()
-        numbers = np.full(len(self), np.nan)
-        numbers[~self.is_gap()] = np.array(self._observed(), dtype=object) - origin
-        return numbers
+            numbers = self._floats()
+        else:
+            numbers = np.full(len(self), np.nan)
+            numbers[~self.is_gap()] = np.array(self._observed(), dtype=object) - origin
+        if not self.markers:
+            return numbers
+        return np.where(is_among(self._floats(), self.markers, self.number_type), np.nan, numbers)
+
+    def spelt_numbers(self) -> Floats | None:
+        """Read a column that only its markers made text, if all its other cells are numbers."""
+        numbers = [as_number(key_of(value)) for value in self.factor.values]
+        if any(isinstance(number, str) for number in numbers):
+            return None
+        return np.array([*numbers, np.nan], dtype=np.float64).take(self.factor.codes)
 
     def lacks_type(self, origin: int) -> bool:
         """Say whether, were this column all gaps, its type would not do for a model's numbers."""
@@ -117,6 +147,10 @@ class Column(ABC):
     def with_numbers(self, rows: Indices, values: Floats, origin: int = 0) -> Any:
         """Copy the column with these cells set to `origin` + `values`, which its type can hold."""
         kind = self.number_type
+        if self.kind == "text" and self.markers and not self.is_gap().all():
+            is_spelt = not self.factor.values or str in set(map(type, self.factor.values))
+            cells = np.char.mod("%.12g", values + origin) if is_spelt else values + origin
+            return self.with_cells(rows, cells.astype(object), ())
         if self.kind != "number" or self.is_untyped:
             is_exact = isinstance(kind, FixedPoint)
             cells = exactly(values, origin, kind, ()) if is_exact else values + float(origin)
@@ -140,7 +174,7 @@ class Column(ABC):
         if types == {bool} and set(levels) <= {"True", "False"}:
             return [level == "True" for level in levels]
         if types and types <= {int, float}:
-            numbers = [_as_number(level) for level in levels]
+            numbers = [as_number(level) for level in levels]
             return numbers if len(set(numbers)) == len(levels) else levels
         return levels
 
@@ -204,12 +238,3 @@ def picks(length: int, rows: Indices) -> Indices:
     chosen = np.arange(length)
     chosen[rows] = length + np.arange(len(rows))
     return chosen
-
-
-def _as_number(level: Key) -> Key:
-    if not isinstance(level, str):
-        return level
-    try:
-        return int(level) if level.lstrip("+-").isdecimal() else float(level)
-    except ValueError:
-        return level

@@ -17,6 +17,12 @@ from .base import SHORT_COLUMN, Column, Frame
 
 _MOST_SEPARATE = 50
 _NULLABLE_NUMBERS = pd.arrays.IntegerArray, pd.arrays.FloatingArray
+_PLAIN_BLOCKS = np.ndarray, pd.Categorical, pd.arrays.ArrowExtensionArray, *_NULLABLE_NUMBERS
+
+try:  # pandas 3 can skip the checks of its constructor, which take a tenth of serving one row
+    from pandas.api.internals import create_dataframe_from_blocks as _from_blocks
+except ImportError:
+    _from_blocks = None
 
 
 class PandasFrame(Frame):
@@ -26,23 +32,38 @@ class PandasFrame(Frame):
         self.columns = list(map(_column, self._arrays, self.names))
 
     def replaced(self, changed: Mapping[int, Any]) -> Any:
-        frame, arrays = self._frame, {}
-        for k, array in enumerate(self._arrays):
-            cells = changed[k] if k in changed else array.copy()
-            if type(cells).__module__.startswith("pyarrow"):
-                cells = pd.arrays.ArrowExtensionArray(cells)
-            elif isinstance(cells, np.ndarray) and cells.dtype.kind == "O":
-                cells = pd.Series(cells, dtype=object, copy=False)  # or it would be parsed afresh
-            arrays[k] = cells
-        # pandas warns of a frame of many separate arrays, and merges them only when it copies.
-        result = pd.DataFrame(arrays, pd.RangeIndex(len(frame)), copy=len(arrays) > _MOST_SEPARATE)
-        result.index, result.columns = frame.index, frame.columns
+        frame = self._frame
+        arrays = [changed[k] if k in changed else one.copy() for k, one in enumerate(self._arrays)]
+        result = _assemble(list(map(_for_pandas, arrays)), frame.index, frame.columns)
         if type(frame) is pd.DataFrame:
             return result.__finalize__(frame, method="copy")
         # These are pandas' documented hooks for a subclass, and for attrs and flags.
         is_plain = type(frame).__init__ is pd.DataFrame.__init__
         make = type(frame) if is_plain else frame._constructor
         return make(result).__finalize__(frame, method="copy")
+
+
+def _for_pandas(cells: Any) -> Any:
+    is_arrow = type(cells).__module__.startswith("pyarrow")
+    return pd.arrays.ArrowExtensionArray(cells) if is_arrow else cells
+
+
+def _assemble(arrays: list[Any], index: Any, columns: Any) -> Any:
+    # pandas warns of a frame of many separate arrays, and merges them only when it copies.
+    is_wide = len(arrays) > _MOST_SEPARATE
+    if _from_blocks and not is_wide and all(isinstance(one, _PLAIN_BLOCKS) for one in arrays):
+        blocks = (one[None] if isinstance(one, np.ndarray) else one for one in arrays)
+        return _from_blocks(
+            list(zip(blocks, np.arange(len(arrays))[:, None], strict=True)), index, columns
+        )
+    # An array of objects would be parsed afresh.
+    typed = (
+        pd.Series(one, dtype=object, copy=False) if one.dtype == np.object_ else one
+        for one in arrays
+    )
+    result = pd.DataFrame(dict(enumerate(typed)), pd.RangeIndex(len(index)), copy=is_wide)
+    result.index, result.columns = index, columns
+    return result
 
 
 def _cells_of(series: Any) -> Any:
@@ -102,6 +123,16 @@ class PandasColumn(Column):
 
     def is_gap(self) -> Mask:
         return np.asarray(pd.isna(self._native), dtype=bool)
+
+    def _as_numpy(self) -> NDArray[Any] | None:
+        cells = self._native
+        if self._holds_objects:
+            return np.where(self.is_gap(), np.array(None), cells)
+        if isinstance(cells, pd.arrays.PeriodArray):
+            cells = cells.to_timestamp()
+        if isinstance(cells, pd.arrays.DatetimeArray) and cells.tz is not None:
+            cells = cells.tz_convert(None)
+        return np.asarray(cells) if cells.dtype.kind in "mM" else None
 
     def declared_levels(self) -> Sequence[Any]:
         return self._categories

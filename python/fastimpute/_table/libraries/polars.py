@@ -54,6 +54,9 @@ class PolarsColumn(Column):
             return np.fromiter(map(is_, self._native.to_list(), repeat(None)), bool, len(self))
         return np.asarray(self._native.is_null().to_numpy(), dtype=bool)
 
+    def _as_numpy(self) -> NDArray[Any] | None:
+        return self._native.to_numpy() if self._native.dtype.is_temporal() else None
+
     def declared_levels(self) -> Sequence[Any]:
         return self._native.dtype.categories.to_list() if self.is_ordered else ()
 

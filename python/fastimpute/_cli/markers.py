@@ -1,0 +1,56 @@
+"""Markers of gaps that hold in one column, or that a saved model remembers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+import polars as pl
+
+from .._model import Model, schema_of, with_schema
+from .._table import Schema
+from .._table.levels import Key, as_number
+from .._table.libraries.polars import PolarsColumn
+from .reading import Reading
+from .table_file import TableFile, find_columns
+
+Markers: TypeAlias = dict[str, tuple[Key, ...]]
+
+
+def markers_of(source: TableFile, reading: Reading, model: Model | None) -> Markers:
+    """Gather those of ``--missing-in`` and of a model, by column."""
+    markers: Markers = {}
+    if model is not None and (schema := schema_of(model)) and schema.names:
+        markers = {str(schema.names[k]): some for k, some in schema.markers.items()}
+    for column, text in reading.missing_in:
+        (name,) = find_columns([column], source.frame.columns, "--missing-in")
+        markers[name] = *markers.get(name, ()), as_number(text)
+    return markers
+
+
+def without_markers(frame: pl.DataFrame, markers: Markers) -> pl.DataFrame:
+    """Make nulls of them."""
+    columns = frame.get_columns()
+    for k, series in enumerate(columns):
+        if series.name in markers:
+            column = PolarsColumn(series)
+            column.markers = markers[series.name]
+            rows = pl.int_range(len(series), eager=True).set(pl.Series(column.is_missing()), None)
+            columns[k] = series.gather(rows)
+    return pl.DataFrame(columns)
+
+
+def remembering(model: Model, markers: Markers, shared: Sequence[str]) -> Model:
+    """Give a model the markers that were taken out before its fit."""
+    schema = schema_of(model)
+    if schema is None or not schema.names:
+        return model
+    every = ((*markers.get(str(name), ()), *map(as_number, shared)) for name in schema.names)
+    return with_schema(
+        model, replace(schema, markers={k: some for k, some in enumerate(every) if some})
+    )
+
+
+def shared_markers(schema: Schema) -> list[str]:
+    """Give the words that mark gaps in every column, which the file's reader must know."""
+    every = [set(schema.markers.get(k, ())) for k in range(len(schema.roles))]
+    return sorted(one for one in set.intersection(*every) if isinstance(one, str))

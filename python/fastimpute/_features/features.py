@@ -1,0 +1,137 @@
+"""The saved result, which stands between a table's columns and a method's."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _native
+from .._context import Context
+from .._storage import Saveable
+from .._table import Cells, Columns, Container, as_numbers
+from .._typing import Floats, Mask
+from .groups import Groups, Nesting
+from .partitions import Partition
+from .seasons import Trend, Wave
+from .skew import LogScale
+from .wild import is_beyond
+
+
+class Rows:
+    """A table as a model's features have it.
+
+    Attributes
+    ----------
+    view : Container
+        With the columns that the method takes.
+    wild : ndarray of bool, optional
+        The cells that are doubtful or wild; None if no cell is.
+    values : ndarray
+        The view's, with gaps for wild cells, and with skewed columns as logs.
+    """
+
+    def __init__(self, view: Container, features: "Features") -> None:
+        self.view, self.values = view, view.values
+        self.covariates = _Covariates(view.source_table)
+        self.wild: Mask | None = None
+        if features.fences is not None and (wild := is_beyond(view.values, features.fences)).any():
+            self.wild, self.values = wild, np.where(wild, np.nan, view.values)
+        if features.logs is not None:
+            self.values = features.logs.forward(self.values)
+
+    @cached_property
+    def numbers(self) -> NDArray[Any]:
+        """The values, with categories as indicators even if the method takes codes."""
+        return as_numbers(self.view).values if self.view.n_levels.any() else self.values
+
+
+class _Covariates(dict[int, Floats]):
+    """A table's covariates, each read when it is first used."""
+
+    def __init__(self, table: Container) -> None:
+        self._table = table
+
+    def __missing__(self, column: int) -> Floats:
+        return self.setdefault(column, self._table.covariate(column))
+
+
+@dataclass(frozen=True, eq=False)
+class Features(Saveable, tag="features", keys="fences logs groups terms nestings partitions"):
+    """What was learnt of a table's columns. By default nothing, as in format 1.
+
+    The method sees the modelled columns, then the derived ones: group means, and terms of time.
+    """
+
+    fences: Floats | None = None  # as `find_fences` gives them
+    logs: LogScale | None = None
+    groups: tuple[Groups, ...] = ()
+    terms: tuple[Trend | Wave, ...] = ()
+    nestings: tuple[Nesting, ...] = ()
+    partitions: tuple[Partition, ...] = ()
+
+    @cached_property
+    def n_derived(self) -> int:
+        """The number of derived columns."""
+        return sum(one.n_predictors for one in self.groups) + len(self.terms)
+
+    def encode(
+        self, rows: Rows, columns: Columns, context: Context, *, were_fitted: bool = False
+    ) -> _native.Table:
+        """Make the table that the method sees."""
+        values, modelled, centre, scale = (
+            rows.values,
+            columns.modelled,
+            columns.centre,
+            columns.scale,
+        )
+        if n := self.n_derived:
+            groups = [one for one in self.groups if one.n_predictors]
+            means = [
+                one.means(rows.covariates[one.label], rows.numbers, were_fitted) for one in groups
+            ]
+            modelled = np.append(modelled, values.shape[1] + np.arange(n))
+            centre, scale = np.append(centre, np.zeros(n)), np.append(scale, np.ones(n))
+            values = np.column_stack(
+                [values, *means, *(one(rows.covariates) for one in self.terms)]
+            )
+        return _native.Table(values, modelled, centre, scale, context)
+
+    def is_wanted(self, rows: Rows, columns: Columns, gaps: Cells) -> Mask | None:
+        """Find which of the method's gaps are the caller's, unless all are."""
+        if rows.wild is None and not self.n_derived:
+            return None
+        is_wanted = gaps.columns < len(columns.modelled)
+        if rows.wild is not None:
+            own = gaps.only(is_wanted)
+            is_wanted[is_wanted] = ~rows.wild[own.rows, columns.modelled[own.columns]]
+        return is_wanted
+
+    def decode(self, rows: Rows, columns: Columns, estimates: Cells) -> tuple[Cells, Mask]:
+        """Do as `Columns.decode`, with logs undone and partitions kept."""
+        if self.logs is not None:
+            values = self.logs.backward(columns.modelled[estimates.columns], estimates.values)
+            estimates = estimates._replace(values=values)
+        filled, failed = columns.decode(estimates)
+        for partition in self.partitions:
+            partition.enforce(rows.view.values, filled)
+        return filled, failed
+
+    def with_labels(self, rows: Rows, filled: Cells) -> Cells:
+        """Add the codes for the gaps of labels. With nothing to go on, that is the commonest."""
+        table = rows.view.source_table
+        for label in table.schema.filled_labels if table.schema else ():
+            gaps = np.flatnonzero(table.is_gap(label))
+            if len(gaps) == 0:
+                continue
+            codes = np.zeros(len(gaps))
+            for groups in (one for one in self.groups if one.label == label):
+                codes[:] = groups.likeliest(rows.numbers[gaps])
+            for nesting in (one for one in self.nestings if one.outer == label):
+                inner = np.nan_to_num(rows.covariates[nesting.inner][gaps], nan=-1).astype(np.intp)
+                is_known = (inner >= 0) & (nesting.codes[inner] >= 0)
+                codes[is_known] = nesting.codes[inner[is_known]]
+            column = np.searchsorted(rows.view.sources, label)
+            filled = filled.joined(Cells(gaps, np.full(len(gaps), column), codes))
+        return filled

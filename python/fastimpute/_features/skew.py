@@ -1,0 +1,137 @@
+"""A logarithmic scale for columns that are positive and heavy-tailed."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _native
+from .._context import Context
+from .._methods.gaussian import rough_gaussian
+from .._storage import Saveable
+from .._typing import Floats, Indices, Mask
+
+_FEWEST_VALUES = 10  # distinct ones; fewer are grades or codes
+_MOST_ZEROS = 0.25  # as a share; no shift makes a normal curve of more
+_SHIFT_QUANTILES = 0.1, 0.5  # of the positive values; tried besides no shift
+# Gains in a normal model's log-likelihood: for each cell, and for the column.
+_LEAST_GAIN, _LEAST_EVIDENCE = 0.25, 8
+# Where so many positive columns mostly gain a little, as intensities do, all are taken as logs.
+_FEWEST_ALIKE, _LEAST_SHARE_ALIKE = 50, 0.55
+_FEWEST_FOR_A_MEAN = 25  # in a heavy tail, the mean of fewer values is mostly their largest
+_MOST_CHECKED_COLUMNS, _MOST_CHECKED_ROWS = 100, 2000  # the check costs two fits by EM
+# Below this variance of the errors in logs, the median loses about 1% of RMSE to the mean.
+_SMALL_VARIANCE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class LogScale(Saveable, tag="log-scale", keys="columns shift centre scale lowest highest lift"):
+    """Some columns as z = (log(x + shift) − centre) / scale."""
+
+    columns: Indices
+    shift: Floats
+    centre: Floats
+    scale: Floats
+    lowest: Floats  # of the observed x
+    highest: Floats  # of the estimates
+    lift: Floats  # added to an estimate's log, to make a mean of a median
+
+    @classmethod
+    def choose(
+        cls, sample: Floats, modelled: Indices, is_number: Mask, ends: Floats, context: Context
+    ) -> "LogScale | None":
+        """Find the columns that logs make likelier. `ends` is (minimum, maximum) × columns."""
+        columns = modelled[(is_number & (ends[0] >= 0))[modelled]]
+        cells = np.sort(sample[:, columns].T)
+        counts = (cells >= 0).sum(axis=1)
+        is_varied = (np.diff(cells) > 0).sum(axis=1) >= _FEWEST_VALUES - 1
+        is_varied &= (cells == 0).sum(axis=1) <= _MOST_ZEROS * counts
+        if not is_varied.any():
+            return None
+        is_positive, (shift, gain) = ends[0, columns] > 0, np.zeros((2, len(columns)))
+        shift[is_varied], gain[is_varied] = _best_shifts(
+            cells[is_varied], counts[is_varied], is_positive[is_varied]
+        )
+        is_heavy = (gain > _LEAST_GAIN) & (gain * counts > _LEAST_EVIDENCE)
+        votes = gain[is_varied & is_positive] > 0
+        are_alike = len(votes) >= _FEWEST_ALIKE and votes.mean() >= _LEAST_SHARE_ALIKE
+        is_chosen = (is_heavy | (is_positive & are_alike)) & (counts > 0)
+        shift[is_positive & are_alike] = 0
+        columns, cells, shift = columns[is_chosen], cells[is_chosen], shift[is_chosen]
+        logs = np.log(cells + shift[:, None])
+        centre, scale = np.nanmean(logs, axis=1), np.nanstd(logs, axis=1)
+        most_lift = np.log(np.nanmean(np.exp(logs - centre[:, None]), axis=1))
+        most_lift[(~is_heavy | (counts < _FEWEST_FOR_A_MEAN))[is_chosen]] = 0
+        runner_up = cells[np.arange(len(cells)), counts[is_chosen] - 2]
+        every = cls(columns, shift, centre, scale, ends[0, columns], runner_up, most_lift)
+        chosen = every._only(scale > 1e-6)
+        if chosen and len(modelled) <= min(_MOST_CHECKED_COLUMNS, len(sample) / 3):
+            return chosen._only(chosen._predict_better(sample, modelled, context))
+        return chosen
+
+    def with_errors(self, unexplained: Floats) -> "LogScale":
+        """Scale each column's lift by the share of its variance that estimates leave.
+
+        With none explained, an estimate is then the column's arithmetic mean. Unless errors are
+        small, none may pass the second largest value: a little too much in logs is far too much.
+        """
+        shares = unexplained[self.columns].clip(0, 1)
+        variances = shares * self.scale**2
+        lift = self.lift * shares * variances**2 / (variances**2 + _SMALL_VARIANCE**2)
+        highest = np.where(variances > _SMALL_VARIANCE, self.highest, np.inf)
+        return replace(self, lift=lift, highest=highest)
+
+    def forward(self, values: NDArray[Any]) -> Floats:
+        """Copy a table, with these columns as z. A later row may hold 0, or less."""
+        values = values.astype(np.float64)
+        shifted = np.maximum(values[:, self.columns] + self.shift, (self.lowest + self.shift) / 4)
+        values[:, self.columns] = (np.log(shifted) - self.centre) / self.scale
+        return values
+
+    def backward(self, columns: Indices, estimates: Floats) -> Floats:
+        """Put estimates in their columns' units."""
+        k = np.searchsorted(self.columns, columns).clip(max=len(self.columns) - 1)
+        is_logged = self.columns[k] == columns
+        k, estimates = k[is_logged], estimates.copy()
+        logs = estimates[is_logged] * self.scale[k] + self.centre[k]
+        with np.errstate(over="ignore"):
+            estimates[is_logged] = (np.exp(logs + self.lift[k]) - self.shift[k]).clip(
+                0, self.highest[k]
+            )
+        return estimates
+
+    def _only(self, which: Mask) -> "LogScale | None":
+        return LogScale(*(part[which] for part in vars(self).values())) if which.any() else None
+
+    def _predict_better(self, sample: Floats, modelled: Indices, context: Context) -> Mask:
+        """Compare likelihoods given the other columns, since logs would break a sum or a line."""
+        raw = sample[context.sample(len(sample), _MOST_CHECKED_ROWS)]
+        logged, spreads = self.forward(raw), []
+        for values in (raw, logged):
+            summary = _native.summarise_columns(values, context)
+            seen = modelled[summary["deviation"][modelled] > 0]
+            deviation = summary["deviation"][seen]
+            table = _native.Table(values, seen, summary["mean"][seen], deviation, context)
+            spreads.append(np.full(raw.shape[1], np.nan))
+            spreads[-1][seen] = (
+                deviation / rough_gaussian(table, context).precision.diagonal() ** 0.5
+            )
+        in_units = spreads[1][self.columns] * self.scale * np.exp(self.centre)
+        return np.asarray(in_units < spreads[0][self.columns])
+
+
+def _best_shifts(cells: Floats, counts: Indices, is_positive: Mask) -> tuple[Floats, Floats]:
+    """Give each sorted column's best shift, and its gain in log-likelihood for each cell."""
+    each, n_zeros = np.arange(len(cells)), (cells == 0).sum(axis=1)
+    ranks = [(n_zeros + share * (counts - n_zeros)).astype(np.intp) for share in _SHIFT_QUANTILES]
+    shifts = np.array([np.zeros(len(cells)), *(cells[each, rank] for rank in ranks)])
+    largest = cells[each, counts - 1]
+    log_spread = np.log(np.nanstd(cells / largest[:, None], axis=1)) + np.log(largest)
+    gains = np.full(shifts.shape, -np.inf)
+    for k, shift in enumerate(shifts):
+        usable = is_positive | (shift > 0)
+        logs = np.log(cells[usable] + shift[usable, None])
+        spread = np.nanstd(logs, axis=1).clip(np.finfo(float).tiny)
+        gains[k, usable] = log_spread[usable] - np.log(spread) - np.nanmean(logs, axis=1)
+    return shifts[gains.argmax(axis=0), each], gains.max(axis=0)

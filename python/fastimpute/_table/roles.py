@@ -1,0 +1,164 @@
+"""Deciding a column's role from what it holds."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
+
+from .levels import Factor, Key, as_number, key_of, tidy
+from .numbers import Extent
+from .times import NAMED_MONTH_DATE, kind_of_text
+
+MOST_LEVELS = 100  # each becomes a column
+MOST_FILLED_LEVELS = 10_000  # of a label; every gap is scored against each
+_MOST_POOLED_VALUES = 1_000_000  # that a pass over blocks keeps of one column
+_FEW_LEVELS = 10  # so few are a category as soon as one repeats
+_MOST_WORDS = 4  # in a typical level; more make it a sentence
+_MOST_DISTINCT_SHARE = 0.8  # of a label's cells; above it, few rows share a level
+_MOST_FILLED_SHARE = 2 / 3  # above it, a gap's level is most likely a new one
+_PADDED = re.compile(r"0\d")  # as postcodes are
+
+# None for numbers; a category's levels, commonest first; or why no method fills the column.
+Role: TypeAlias = tuple[Key, ...] | str | None
+
+# Reasons that other code acts on. Model files hold them.
+KEPT = "kept"
+TICK_BOX = "a tick box"
+FILLED_LABEL = "a label, filled from its groups"
+UNDECLARED_LABEL = f"a label with over {MOST_LEVELS} distinct values"
+_IDENTIFIERS, _FREE_TEXT = "identifiers", "free text"
+# Naming such a column in `categorical` gets it filled.
+FILLED_IF_DECLARED = {UNDECLARED_LABEL, _IDENTIFIERS, _FREE_TEXT}
+
+
+class Verdict(NamedTuple):
+    """A column's role, and how it predicts the others if no method sees it."""
+
+    role: Role
+    labels: tuple[Key, ...] = ()  # the levels by which it groups the rows
+    time: str | None = None  # how it holds time
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """How often each value occurs in a column that may be a category."""
+
+    counts: Counter[Key]
+    n_rows: int
+    is_text: bool
+    is_named: bool  # as a category, by the caller
+    has_markers: bool  # in some of its gaps, or declared for it alone
+    order: tuple[Key, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        factor: Factor,
+        *,
+        is_text: bool = False,
+        is_named: bool = False,
+        has_markers: bool = False,
+        order: Sequence[object] = (),
+    ) -> "Tally":
+        """Count a column's values."""
+        counts: Counter[Key] = Counter()
+        pairs = zip(factor.values, factor.counts().tolist(), strict=True)
+        if set(map(type, factor.values)) <= {str}:
+            dict.update(counts, pairs)
+        else:
+            for value, count in pairs:
+                counts[key_of(value)] += count
+        ranking = tuple(map(key_of, order if len(counts) <= MOST_FILLED_LEVELS else ()))
+        return cls(counts, len(factor.codes), is_text, is_named, has_markers, ranking)
+
+    def verdict(self) -> Verdict:
+        """Take the values for a category's levels, unless they look like something else."""
+        n_cells, is_guess = self.counts.total(), self.is_text and not self.is_named
+        if is_guess and self.has_markers and self._are_numbers():
+            return Verdict(None)
+        if is_guess and self.counts:
+            time = self._time(loosely=False)
+            if time or all(NAMED_MONTH_DATE.fullmatch(str(key)) for key in self.counts):
+                return Verdict("dates or times", time=time)
+        repeats = len(self.counts) <= _MOST_DISTINCT_SHARE * n_cells
+        counts = _merge_spellings(self.counts) if repeats or n_cells < 1000 else self.counts
+        reason = self._why_no_category(counts, is_guess)
+        if reason is None:
+            return Verdict(_commonest_first(counts))
+        if reason != FILLED_LABEL and (time := self._time(loosely=True)):
+            return Verdict(reason, time=time)
+        is_label = repeats and len(counts) > 1
+        return Verdict(reason, labels=_commonest_first(counts) if is_label else ())
+
+    def _are_numbers(self) -> bool:
+        is_code = any(_PADDED.match(str(key)) for key in self.counts)
+        return not is_code and all(type(as_number(key)) in (int, float) for key in self.counts)
+
+    def _time(self, *, loosely: bool) -> str | None:
+        return kind_of_text(list(map(str, self.counts)), loosely=loosely)
+
+    def _why_no_category(self, counts: Counter[Key], is_guess: bool) -> str | None:
+        n_levels, n_cells = len(counts), counts.total()
+        if n_levels > MOST_LEVELS:
+            if n_levels > _MOST_FILLED_SHARE * n_cells:
+                return f"over {MOST_LEVELS} distinct values"
+            if n_levels > MOST_FILLED_LEVELS:
+                return f"over {MOST_FILLED_LEVELS:,} distinct values"
+            return UNDECLARED_LABEL if is_guess else FILLED_LABEL
+        marks = [level for level in counts if tidy(level) != ""]
+        is_sparse = len(marks) == 1 and 2 * counts[marks[0]] < self.n_rows and n_cells < self.n_rows
+        if is_sparse and not self.is_named and (isinstance(marks[0], str) or marks[0] is True):
+            return TICK_BOX
+        if not is_guess:
+            return None
+        if 2 * sum(n for key, n in counts.items() if len(str(key).split()) > _MOST_WORDS) > n_cells:
+            return _FREE_TEXT
+        repeats = n_levels <= _FEW_LEVELS and n_levels < n_cells
+        return None if n_levels <= 2 or repeats or 2 * n_levels <= n_cells else _IDENTIFIERS
+
+
+# What some rows say of a column. None is for floats.
+Finding: TypeAlias = Tally | Extent | Verdict | None
+
+
+def merge_findings(first: list[Finding], second: list[Finding]) -> list[Finding]:
+    """Pool what two sets of rows say of each column."""
+    return list(map(_merge, first, second))
+
+
+def _merge(a: Finding, b: Finding) -> Finding:
+    if isinstance(a, Extent) and isinstance(b, Extent):
+        return a.merge(b)
+    if not (isinstance(a, Tally) and isinstance(b, Tally)):
+        # Rows that are all gaps pass for numbers, so any other finding outranks theirs.
+        return max(b, a, key=lambda one: [type(None), Extent, Tally, Verdict].index(type(one)))
+    pooled = replace(
+        a,
+        counts=a.counts + b.counts,
+        n_rows=a.n_rows + b.n_rows,
+        is_text=a.is_text or b.is_text,
+        has_markers=a.has_markers or b.has_markers,
+        order=max(a.order, b.order, key=len),
+    )
+    return pooled if len(pooled.counts) <= _MOST_POOLED_VALUES else pooled.verdict()
+
+
+def _merge_spellings(counts: Counter[Key]) -> Counter[Key]:
+    """Pool texts that differ only in Unicode form or surrounding space, under the commonest."""
+    if all(tidy(key) == key for key in counts):
+        return counts
+    merged: Counter[Key] = Counter()
+    spellings: dict[Key, Key] = {}
+    for key in sorted(counts, key=lambda key: (-counts[key], tidy(key) != key, _text(key))):
+        merged[spellings.setdefault(tidy(key), key)] += counts[key]
+    return merged
+
+
+def _commonest_first(counts: Counter[Key]) -> tuple[Key, ...]:
+    return tuple(sorted(counts, key=lambda key: (-counts[key], _text(key))))
+
+
+def _text(key: Key) -> str:
+    """Write equal numbers alike, so that their type does not decide the order of levels."""
+    return key if isinstance(key, str) else repr(float(key))
