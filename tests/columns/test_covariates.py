@@ -202,3 +202,17 @@ def test_a_stray_word_among_dates_is_a_gap():
     worded = gappy.assign(day=gappy.day.astype(str).mask(gappy.index == 0, "unknown"))
     expected = said(fi.impute, gappy.assign(day=gappy.day.mask(gappy.index == 0)), "gaussian")[0]
     assert_allclose(fi.impute(worded, "gaussian").takings, expected.takings)
+
+
+@pytest.mark.parametrize("n_visits", [3, 20])
+def test_what_is_constant_in_a_group_comes_from_its_other_rows(n_visits):
+    people = pd.DataFrame(np.random.default_rng(0).normal(size=(110, 3)), columns=["a", "b", "c"])
+    truth = pd.concat([people.assign(who=people.index.astype(str))] * n_visits, ignore_index=True)
+    gappy = blank(truth, ["a"], 0.1)
+    assert (fi.impute(gappy).a - truth.a)[gappy.a.isna()].abs().median() < 0.05
+
+
+def test_a_stacked_table_with_labels_is_fitted_as_one_copy():
+    gappy = blank(sales(110, 3), ["takings"])
+    once, twice = fi.fit(gappy), fi.fit(pd.concat([gappy, gappy]))
+    assert twice.diagnostics.held_out_error == pytest.approx(once.diagnostics.held_out_error)

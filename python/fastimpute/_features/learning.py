@@ -12,7 +12,7 @@ from .. import _native
 from .._context import Context
 from .._methods import Method
 from .._options import Options
-from .._table import Columns, Container
+from .._table import Columns, Container, Schema
 from .._table.bounds import resolve_bounds
 from .._table.columns import Summary
 from .._typing import Floats, Indices
@@ -56,8 +56,8 @@ def prepare(
     )
     distinct = None
     if method._adapts_to_data:
-        table = view.source_table
-        distinct = distinct_rows(table.bare_values(), table.schema.times if table.schema else ())
+        schema = view.source_table.schema or Schema(None, ())
+        distinct = distinct_rows(view.source_table.bare_values(), schema.times, bool(schema.labels))
         sample = values[_sample(values, distinct, context)].astype(np.float64)
         ends = np.array([summary["minimum"], summary["maximum"]])
         if logs := LogScale.choose(sample, columns.modelled, _is_number(view), ends, context):

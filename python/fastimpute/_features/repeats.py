@@ -11,17 +11,20 @@ from .._typing import Indices, Mask
 _LEAST_SHARE = 0.02  # fewer copies do no harm
 _MOST_CHANCE = 0.05  # that some other row equals a row by coincidence
 _FIRST_ROWS = 40  # which show that most columns are no row numbers
+_LEAST_TWINNED = 0.1  # of a column's gaps; in a table stacked on itself, none is
 _RAREST = 3  # values of a row that are taken as independent
 
 
-def distinct_rows(values: NDArray[Any], ignored: Collection[int] = ()) -> Indices | None:
+def distinct_rows(
+    values: NDArray[Any], times: Collection[int] = (), has_labels: bool = False
+) -> Indices | None:
     """Choose the rows to learn from, unless all are.
 
     Rows of a few common values recur by chance, and their numbers are evidence. Those stay.
-    Copies may differ in a row number, and in the `ignored` columns.
+    Copies may differ in a row number, and in their times.
     """
     is_compared = ~_are_row_numbers(values)
-    is_compared[list(ignored)] = False
+    is_compared[list(times)] = False
     if not is_compared.all():
         values = values[:, is_compared]
         if np.sum(np.fmin.reduce(values) < np.fmax.reduce(values)) < _RAREST:
@@ -30,6 +33,8 @@ def distinct_rows(values: NDArray[Any], ignored: Collection[int] = ()) -> Indice
         _hashes(values), return_index=True, return_inverse=True, return_counts=True
     )
     if len(firsts) >= (1 - _LEAST_SHARE) * len(values):
+        return None
+    if has_labels and _gaps_have_twins(values):
         return None
     surprisals = np.sort(np.column_stack([_surprisals(column) for column in values[firsts].T]))
     # Columns are correlated, so only some of a row's surprise counts.
@@ -54,6 +59,13 @@ def _are_row_numbers(values: NDArray[Any]) -> Mask:
     is_plain = (cells == values[:, found]).all(axis=0) | (cells[-1] / 2 - cells[0] / 2 < len(cells))
     found[found] = is_plain & (cells[1:] > cells[:-1]).all(axis=0)
     return np.asarray(found)
+
+
+def _gaps_have_twins(values: NDArray[Any]) -> bool:
+    """Say whether copies hold what gaps lack, as a patient's other visits hold their height."""
+    column = np.isnan(values).sum(axis=0).argmax()
+    is_gap, hashes = np.isnan(values[:, column]), _hashes(np.delete(values, column, axis=1))
+    return bool(is_gap.any() and np.isin(hashes[is_gap], hashes[~is_gap]).mean() > _LEAST_TWINNED)
 
 
 def _hashes(values: NDArray[Any]) -> NDArray[np.uint64]:
