@@ -3,11 +3,13 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
+from .._cpus import default_threads
 from .._table.roles import Role
 from .._typing import Floats, Indices, Mask
 from .footer import count_notes, ends_with_sums, find_labels, summarises
@@ -109,15 +111,18 @@ class CellGrid(TableFile):
         def stack(names: Sequence[str]) -> Stack:
             return Stack.of([texts[name] for name in names])
 
-        candidates = [
-            ColumnBatch(names, stack(names), reading, self._cell)
-            for names in batches([name for name in texts if name not in labels], n_rows)
-        ]
-        self._decimal = reading.decimal or guess_decimal(candidates, self._point_is_usual)
+        def batch(names: Sequence[str]) -> ColumnBatch:
+            return ColumnBatch(names, stack(names), reading, self._cell)
+
         columns, self._notations = {}, {}
-        for batch in candidates:
-            for name, found in batch.read(self._decimal, forced).items():
-                columns[name], self._notations[name] = found
+        # polars works on one column with one thread, and releases the GIL.
+        with ThreadPoolExecutor(default_threads()) as pool:
+            unlabelled = [name for name in texts if name not in labels]
+            candidates = list(pool.map(batch, batches(unlabelled, n_rows)))
+            self._decimal = reading.decimal or guess_decimal(candidates, self._point_is_usual)
+            for numbers in pool.map(lambda one: one.read(self._decimal, forced), candidates):
+                for name, found in numbers.items():
+                    columns[name], self._notations[name] = found
         for names in batches([name for name in texts if name not in columns], n_rows):
             trimmed = Stack(words(stack(names).cells, reading), len(names))
             columns |= {name: trimmed.column(k) for k, name in enumerate(names)}
@@ -145,8 +150,7 @@ class CellGrid(TableFile):
         """Give filled numbers their column's decimals, or else drop digits far below its spread."""
         rounded, notations = dict(fills), {}
         for name in filter(self._notations.__contains__, fills):
-            notation, observed = self._notations[name], self.frame[name].to_numpy()
-            observed = observed[~np.isnan(observed)]
+            notation, observed = self._notations[name], self.frame[name].drop_nulls().to_numpy()
             decimals = notation.decimals if self._reading.rounds else None
             if self._reading.roles.get(name) is not None:  # a model's levels are exact
                 notations[name] = replace(notation, decimals=None)

@@ -18,6 +18,7 @@ _LEAST_SHARE = 0.9  # of a column's gaps; a few more are ordinary ones
 _SURPRISE = 7  # a chance pair is named once in e⁷ tables
 _MOST_COLUMNS = 300  # on each side of a pair, which keeps the search linear
 _N_PROBES = 16  # rows of each kind, which rule out nearly every pair
+_N_SKIMMED = 10_000  # rows, among which they are sought first
 _MOST_TRIED, _MOST_NAMED = 8, 3
 
 
@@ -51,7 +52,7 @@ def _differing_in_case(table: Container) -> Iterator[str]:
 def _decided_gaps(table: Container) -> Iterator[tuple[Any, str]]:
     """Find columns whose gaps are just the rows in which another column has certain values."""
     values, n_rows = table.values, len(table.values)
-    n_gaps = np.isnan(values).sum(axis=0)
+    n_gaps = np.count_nonzero(gaps := np.isnan(values), axis=0)
     gappy = np.flatnonzero((n_gaps >= _FEWEST_GAPS) & (n_rows - n_gaps >= _FEWEST_OBSERVED))
     gappy = np.sort(gappy[np.argsort(-n_gaps[gappy], kind="stable")][:_MOST_COLUMNS])
     boxes = [k for k, why in table.passed.items() if why == TICK_BOX]
@@ -60,12 +61,8 @@ def _decided_gaps(table: Container) -> Iterator[tuple[Any, str]]:
     causes = np.argsort(~is_coded, kind="stable")[:_MOST_COLUMNS]
     blanks = {k: table.is_gap(k) * 1.0 for k in boxes}
     for column in gappy.tolist():
-        is_gap = table.is_gap(column)
-        rows = [np.flatnonzero(kind) for kind in (is_gap, ~is_gap)]
-        if len(rows[0]) < _FEWEST_GAPS:  # the rest were levels that are not known
-            continue
-        rows = [some[np.arange(_N_PROBES) * len(some) // _N_PROBES] for some in rows]
-        probes = [values[np.ix_(some, causes)] for some in rows]
+        is_gap = gaps[:, column]
+        probes = [values[np.ix_(_spread_over(kind), causes)] for kind in (is_gap, ~is_gap)]
         suspects = causes[_look_apart(probes[0], probes[1], is_coded[causes])].tolist()
         for k in [*boxes[:_MOST_TRIED], *suspects[:_MOST_TRIED]]:
             cause = blanks.get(k, values[:, k])
@@ -73,6 +70,14 @@ def _decided_gaps(table: Container) -> Iterator[tuple[Any, str]]:
             if _is_decisive(region, cause, is_gap, table.n_levels[k], len(gappy) * len(causes)):
                 yield table.label(column), _describe(table, k, cause[region], cause[~is_gap])
                 break
+
+
+def _spread_over(is_chosen: Mask) -> Indices:
+    """Take some of the chosen rows, from first to last. Skipping through them is quicker."""
+    step = len(is_chosen) // _N_SKIMMED | 1
+    rows = step * np.flatnonzero(is_chosen[::step])
+    rows = rows if len(rows) >= _N_PROBES else np.flatnonzero(is_chosen)
+    return rows[np.arange(_N_PROBES) * len(rows) // _N_PROBES]
 
 
 def _look_apart(at_gaps: Floats, elsewhere: Floats, is_coded: Mask) -> Mask:

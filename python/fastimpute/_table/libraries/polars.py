@@ -46,8 +46,10 @@ class PolarsColumn(Column):
             self.kind = "text" if dtype == pl.String else "other"
 
     def is_gap(self) -> Mask:
-        if self._is_float:
+        if self._is_float and len(self) <= SHORT_COLUMN:
             return np.isnan(self._floats())
+        if self._is_float:
+            return np.asarray(self._native.is_nan().fill_null(True).to_numpy())
         if not self._native.null_count():
             return np.zeros(len(self), dtype=bool)
         if len(self) <= SHORT_COLUMN and self.kind != "other":
@@ -64,8 +66,9 @@ class PolarsColumn(Column):
         return list(self.declared_levels())  # an Enum cannot gain any
 
     def _floats(self) -> Floats:
-        is_float64 = self.native_type == pl.Float64
-        return np.asarray((self._native if is_float64 else self._native.cast(float)).to_numpy())
+        floats = self._native if self.native_type == pl.Float64 else self._native.cast(float)
+        is_long = len(floats) > SHORT_COLUMN  # then this is the quicker way to NaN
+        return np.asarray((floats.fill_null(np.nan) if is_long else floats).to_numpy())
 
     def _observed(self) -> Sequence[Any]:
         observed: list[Any] = self._without_nan().drop_nulls().to_list()
