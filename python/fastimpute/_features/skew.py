@@ -20,6 +20,8 @@ _LEAST_GAIN, _LEAST_EVIDENCE = 0.25, 8
 # Where so many positive columns mostly gain a little, as intensities do, all are taken as logs.
 _FEWEST_ALIKE, _LEAST_SHARE_ALIKE = 50, 0.55
 _FEWEST_FOR_A_MEAN = 25  # in a heavy tail, the mean of fewer values is mostly their largest
+# Logs must narrow a typical error by this much, as they also bend the lines to other columns.
+_MOST_SPREAD_LEFT = 0.7
 _MOST_CHECKED_COLUMNS, _MOST_CHECKED_ROWS = 100, 2000  # the check costs two fits by EM
 # Below this variance of the errors in logs, the median loses about 1% of RMSE to the mean.
 _SMALL_VARIANCE = 0.15
@@ -118,7 +120,7 @@ class LogScale(Saveable, tag="log-scale", keys="columns shift centre scale lowes
                 deviation / rough_gaussian(table, context).precision.diagonal() ** 0.5
             )
         in_units = spreads[1][self.columns] * self.scale * np.exp(self.centre)
-        return np.asarray(in_units < spreads[0][self.columns])
+        return np.asarray(in_units < _MOST_SPREAD_LEFT * spreads[0][self.columns])
 
 
 def _best_shifts(cells: Floats, counts: Indices, is_positive: Mask) -> tuple[Floats, Floats]:
