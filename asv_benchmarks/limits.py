@@ -83,8 +83,7 @@ def kernels(rows: np.ndarray) -> Iterator[Kernel]:
     search = partial(knn.nearest, rows, False)
     yield Kernel("Neighbour search", search, 4 * n / 2 * (n * d - gaps.sum()), "float32")
     yield Kernel("Gower medians", fill("gower-knn"), 4 * few.n_gaps * n / 10 * d, "float64")
-    yield attention(rows[: n // 10])
-    for method in "mice", fi.MissForest(n_trees=5):
+    for method in "mice", fi.MissForest(n_trees=5), "boosting":
         name = method if isinstance(method, str) else "missforest"
         yield Kernel(
             f"`{name}`",
@@ -92,25 +91,6 @@ def kernels(rows: np.ndarray) -> Iterator[Kernel]:
                 rows[: n // 10, :10], method, n_threads=context.n_threads
             ),
         )
-
-
-def attention(rows: np.ndarray) -> Kernel:
-    (n, d), context = rows.shape, Context()
-    table, gaps, full = (
-        _native.Table(rows, context),
-        np.isnan(rows).sum(axis=1),
-        np.nan_to_num(rows),
-    )
-    model = _native.AttentionModel(
-        values=rows,
-        warped=full,
-        baselines=full,
-        parameters=np.zeros((d, 2 * d + 2)),
-        knots=np.tile([-9.0, 9], (d, 2, 1)),
-    )
-    # For each donor and observed column: two features, then two multiply-adds for each gap.
-    work = n * np.sum((d - gaps) * (12 * (gaps > 0) + 4 * gaps))
-    return Kernel("Attention", partial(model.fill, table, np.zeros(table.n_gaps)), work, "float32")
 
 
 def main() -> None:

@@ -15,6 +15,10 @@ from fastimpute._context import time_limit
 from tests.tables import ROOT, gappy
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format-1"
+MODELS = [
+    one if (FIXTURES / f"{one}.npz").exists() else f"../format-2/{one}" for one in fi.methods()
+]
+FRAMES = [f"../format-2/{name}" for name in ("columns", "cascades", "wide")]
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "80"))
 SECONDS_FOR_A_HANG = 20
 ODD_VALUES = [None, True, -1, 0, 1, 7, 2**31, 2**63 - 1, -(2**63), 2**70, 0.5, np.nan, "x", [], {}]
@@ -67,7 +71,7 @@ def damage_array(rng, array):
 
 
 def rows_for(name):
-    if name.endswith(("frame", "columns")):
+    if name in ("frame", *FRAMES):
         return pd.read_csv(FIXTURES / f"{name}.csv")
     with np.load(FIXTURES / f"{name}.expected.npz") as expected:
         return expected["rows"]
@@ -84,7 +88,7 @@ def is_refused(path, rows):
     return False
 
 
-@pytest.mark.parametrize("name", fi.methods())
+@pytest.mark.parametrize("name", MODELS)
 def test_no_count_can_make_a_model_hang(name, tmp_path):
     header, arrays = unpack(FIXTURES / f"{name}.npz")
     header.pop("sha256", None)
@@ -96,7 +100,7 @@ def test_no_count_can_make_a_model_hang(name, tmp_path):
             parent[key] = count
 
 
-@pytest.mark.parametrize("name", [*fi.methods(), "frame", "../format-2/columns"])
+@pytest.mark.parametrize("name", [*MODELS, "frame", *FRAMES])
 def test_a_forged_file_is_refused_or_fills(name, tmp_path, instruction_set):
     """These files have no checksum, so the damage gets as far as it can."""
     rng, path, rows = np.random.default_rng(0), tmp_path / "model.npz", rows_for(name)

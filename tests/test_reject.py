@@ -8,7 +8,7 @@ from sklearn.impute import SimpleImputer
 
 import fastimpute as fi
 from fastimpute import plot
-from fastimpute._reject import estimate
+from fastimpute._reject import plan
 from tests.reference import errors as reference
 from tests.tables import N, gappy, hide, low_rank
 
@@ -157,8 +157,8 @@ def test_new_rows_are_judged_alone_whatever_their_pattern(report):
 def test_sampling_rows_and_patterns_changes_estimates_little(monkeypatch):
     X = hide(uneven(1500, 8), 0.2)
     whole = fi.estimate_error(X)
-    monkeypatch.setattr(estimate, "_MOST_KNOWN_PATTERNS", 10)
-    monkeypatch.setattr(estimate, "_MOST_TRIED", 150)
+    monkeypatch.setattr(plan, "_MOST_KNOWN_PATTERNS", 10)
+    monkeypatch.setattr(plan, "_MOST_TRIED", 150)
     monkeypatch.setattr("fastimpute._reject.estimator._PATTERNS_AT_ONCE", 7)
     sampled = fi.estimate_error(X, gamma=whole.gamma, delta=whole.delta)
     assert sampled.matrix.shape == (150, 10)
@@ -266,7 +266,7 @@ def many_patterns():
 
 
 def test_trials_keep_to_their_budget_and_are_not_repeated(monkeypatch):
-    monkeypatch.setattr(estimate, "_REFITTED_TRIALS", 70_000)
+    monkeypatch.setattr(plan, "_REFITTED_TRIALS", 70_000)
     transform, sizes = fi.Model.transform, []
     monkeypatch.setattr(fi.Model, "transform", lambda *a: sizes.append(len(a[1])) or transform(*a))
     report = fi.estimate_error(many_patterns(), "median")
@@ -278,9 +278,9 @@ def test_trials_keep_to_their_budget_and_are_not_repeated(monkeypatch):
 
 def test_patterns_beyond_the_budget_get_nearly_the_same_estimates(monkeypatch):
     X, reports = many_patterns(), []
-    monkeypatch.setattr(estimate, "_MOST_TRIED", 100)
+    monkeypatch.setattr(plan, "_MOST_TRIED", 100)
     for budget in (10**7, 58_000):
-        monkeypatch.setattr(estimate, "_NATIVE_TRIALS", budget)
+        monkeypatch.setattr(plan, "_NATIVE_TRIALS", budget)
         reports.append(fi.estimate_error(X, "gaussian"))
     tried, borrowed = (report.error[report.incomplete] for report in reports)
     assert (tried != borrowed).mean() > 0.3

@@ -41,6 +41,22 @@ py::array marked_rows(const Table& table, const std::optional<IndexArray>& rows)
   return to_numpy(table.marked_rows(to_indices(*rows, kAnySize, table.rows(), "rows")));
 }
 
+Table take_rows(const Table& table, const IndexArray& rows, const py::object& context) {
+  const IndexVector chosen = to_indices(rows, kAnySize, table.rows(), "rows");
+  return run(context, [&](Runner& runner) { return Table(table, chosen, runner); });
+}
+
+py::array marked_floats(const Table& table) {
+  py::array_t<float> floats({table.rows(), table.cols()});
+  float* to = floats.mutable_data();
+  for (Index i = 0; i < table.rows(); ++i, to += table.cols()) {
+    std::transform(table.row(i), table.row(i) + table.cols(), to,
+                   [](double x) { return float(x); });
+    for (const auto k : table.gaps(i)) to[k] = float{kNaN};
+  }
+  return floats;
+}
+
 py::dict summarise(const py::array& array, const py::object& context) {
   const StridedArray source = to_strided(array);
   auto summary = run(context, [&](Runner& runner) { return summarise_columns(source, runner); });
@@ -60,6 +76,18 @@ py::array inverse_of(const Array& array, const py::object& context) {
   return to_numpy(run(context, [&](Runner& runner) { return invert(matrix, runner).matrix; }));
 }
 
+py::array cholesky_of(const Array& array) {
+  const Matrix matrix = to_matrix(array, kAnySize, kAnySize, "matrix");
+  require(matrix.rows() == matrix.cols(), "the matrix must be square");
+  return to_numpy(cholesky(matrix));
+}
+
+py::array product_of(const Array& left, const Array& right, const py::object& context) {
+  const Matrix a = to_matrix(left, kAnySize, kAnySize, "a");
+  const Matrix b = to_matrix(right, kAnySize, a.cols(), "b");
+  return to_numpy(run(context, [&](Runner& runner) { return multiply_transposed(a, b, runner); }));
+}
+
 }  // namespace
 
 void bind_algebra(py::module_& module) {
@@ -76,10 +104,14 @@ void bind_algebra(py::module_& module) {
       .def("observed_counts", [](const Table& table) { return to_numpy(table.observed_counts()); })
       .def("extremes", [](const Table& table) { return to_numpy(table.extremes()); })
       .def("sum_of_squares", &Table::sum_of_squares)
+      .def("take", take_rows)
+      .def("to_float32", marked_floats)
       .def("to_numpy", marked_rows, "rows"_a = py::none());
   module.def("summarise_columns", summarise);
   module.def("column_medians", medians);
   module.def("invert", inverse_of);
+  module.def("cholesky", cholesky_of);
+  module.def("multiply_transposed", product_of);
 }
 
 }  // namespace fastimpute

@@ -73,21 +73,6 @@ AttentionDonors to_donors(const Array& values, const Array& warped, const Array&
           to_view(baselines, rows.rows(), rows.cols(), "baselines")};
 }
 
-py::array attention_by_rows(const Array& values, const Array& warped, const Array& baselines,
-                            const Array& start, const IndexArray& batches, double decay,
-                            const py::object& context) {
-  const AttentionDonors donors = to_donors(values, warped, baselines);
-  const Index d = donors.values.cols();
-  const Matrix parameters = to_matrix(start, d, attention_width(d), "start");
-  require(batches.ndim() == 2 && batches.size() > 0, "batches must be steps × rows");
-  const IndexVector rows = to_indices(IndexArray(batches).reshape({batches.size()}), kAnySize,
-                                      donors.values.rows(), "batches");
-  const AttentionSchedule schedule{std::span(rows.data(), rows.size()), batches.shape(1), decay};
-  return to_numpy(run(context, [&](Runner& runner) {
-    return fit_attention(donors, parameters, schedule, runner);
-  }));
-}
-
 Prepared<AttentionModel> prepare_attention(const Array& values, const Array& warped,
                                            const Array& baselines, const Array& parameters,
                                            const Array& knots) {
@@ -121,13 +106,10 @@ void bind_neighbours(py::module_& module) {
       .def(py::init(&prepare_gower), py::kw_only(), "donors"_a, "gap_values"_a, "n_neighbours"_a)
       .def("fill", fill_gaps<GowerModel>);
 
-  module.def("fit_attention", attention_by_rows, py::kw_only(), "values"_a, "warped"_a,
-             "baselines"_a, "start"_a, "batches"_a, "decay"_a, "context"_a);
   model_class<AttentionModel>(module, "AttentionModel")
       .def(py::init(&prepare_attention), py::kw_only(), "values"_a, "warped"_a, "baselines"_a,
            "parameters"_a, "knots"_a)
       .def("fill", fill_by_attention);
-  module.attr("LOG_OF_ZERO") = kLogOfZero;
 }
 
 }  // namespace fastimpute

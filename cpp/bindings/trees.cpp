@@ -1,5 +1,8 @@
-// missForest.
+// missForest, and the histogram trees of boosting.
+#include <numeric>
+
 #include "bindings/convert.hpp"
+#include "kernels/trees/histogram_tree.hpp"
 #include "kernels/trees/missforest.hpp"
 
 namespace fastimpute {
@@ -67,6 +70,47 @@ Prepared<ForestModel> prepare_forests(const Array& edges, const ArrayOf<std::int
   return {model, {edges, nodes}};
 }
 
+// Gives the words of the splits and of the sets, and each row's leaf.
+template <int kOutputs>
+py::tuple grow_one(const CodeTable& table, const Matrix& tallies, GrowthOptions options) {
+  std::vector<Tally<kOutputs>> sums(table.rows());
+  for (Index i = 0; i < table.rows(); ++i) {
+    sums[i].weight = static_cast<float>(tallies(i, 0));
+    for (int k = 0; k < kOutputs; ++k) sums[i].sums[k] = static_cast<float>(tallies(i, k + 1));
+  }
+  std::vector<std::uint32_t> rows(table.rows());
+  std::vector<Index> inputs(table.cols());
+  std::iota(rows.begin(), rows.end(), 0), std::iota(inputs.begin(), inputs.end(), 0);
+  std::vector<Split> splits;
+  std::vector<CodeSet> sets;
+  std::vector<double> gains(table.cols());
+  HistogramGrower<kOutputs>(table, options).grow(rows, sums.data(), inputs, splits, sets, gains);
+  std::vector<Code> leaves(table.stride());
+  find_leaves(splits, sets.data(), table, table.rows(), leaves.data());
+  const auto words = [](const auto& items) {
+    return ArrayOf<std::int32_t>(items.size() * sizeof(items[0]) / sizeof(std::int32_t),
+                                 reinterpret_cast<const std::int32_t*>(items.data()));
+  };
+  return py::make_tuple(words(splits), words(sets), ArrayOf<Code>(table.rows(), leaves.data()));
+}
+
+// For the tests, which cannot otherwise see a tree's rows and gradients.
+py::tuple histogram_tree(const ArrayOf<Code>& codes, const std::vector<bool>& is_ordered,
+                         const Array& tallies, Index most_leaves, float least_weight, float ridge) {
+  require_shape(codes, {kAnySize, std::ssize(is_ordered)}, "codes");
+  const Matrix sums = to_matrix(tallies, codes.shape(0), kAnySize, "tallies");
+  require(codes.size() > 0 && (sums.cols() == 2 || sums.cols() == 4), "there is no tree to grow");
+  require(most_leaves >= 2 && most_leaves <= kMostCodes, "most_leaves is out of range");
+  std::vector<CodeKind> kinds;
+  for (const bool kind : is_ordered) kinds.push_back({kMostCodes, kind});
+  CodeTable table(codes.shape(0), kinds);
+  for (Index at = 0; at < codes.size(); ++at) {
+    table.column(at % table.cols())[at / table.cols()] = codes.data()[at];
+  }
+  return (sums.cols() == 2 ? grow_one<1> : grow_one<3>)(table, sums,
+                                                        {most_leaves, least_weight, ridge});
+}
+
 }  // namespace
 
 void bind_trees(py::module_& module) {
@@ -74,6 +118,7 @@ void bind_trees(py::module_& module) {
       .def(py::init(&forest_options), py::kw_only(), "n_trees"_a, "n_candidates"_a,
            "extremely_random"_a, "n_classes"_a, "seed"_a);
   module.def("fit_missforest", missforest_by_rows);
+  module.def("grow_histogram_tree", histogram_tree);
   module.def("grow_forests", forests_by_rows);
   model_class<ForestModel>(module, "ForestModel")
       .def(py::init(&prepare_forests), py::kw_only(), "edges"_a, "nodes"_a, "roots"_a,

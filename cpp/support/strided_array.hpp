@@ -32,4 +32,10 @@ struct StridedArray {
   }
 };
 
+inline StridedArray strided(const Matrix& matrix) {
+  constexpr Index kBytes = sizeof(double);
+  const auto* const data = reinterpret_cast<const std::byte*>(matrix.data());
+  return {data, matrix.rows(), matrix.cols(), matrix.cols() * kBytes, kBytes, false};
+}
+
 }  // namespace fastimpute

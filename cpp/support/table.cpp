@@ -48,6 +48,19 @@ Table::Table(const StridedArray& source, Runner& runner)
     : Table(source, IndexVector::LinSpaced(source.cols, 0, source.cols - 1),
             Vector::Zero(source.cols), Vector::Ones(source.cols), runner) {}
 
+Table::Table(const Table& source, const IndexVector& chosen, Runner& runner)
+    : cols_(source.cols()), cells_(chosen.size(), source.stride()), first_gap_(chosen.size() + 1) {
+  prefer_huge_pages(cells_);
+  for (Index i = 0; i < rows(); ++i) first_gap_[i + 1] = first_gap_[i] + source.n_gaps(chosen[i]);
+  gap_columns_.resize(n_gaps());
+  runner.for_blocks(blocks(), [&](Index begin, Index end) {
+    for (Index i = begin; i < end; ++i) {
+      cells_.row(i) = source.cells_.row(chosen[i]);
+      std::ranges::copy(source.gaps(chosen[i]), gap_columns_.begin() + first_gap_[i]);
+    }
+  });
+}
+
 Vector Table::observed_counts() const {
   Vector counts = Vector::Constant(cols_, rows());
   for (const auto column : gap_columns_) counts[column] -= 1;

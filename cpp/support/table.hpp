@@ -26,6 +26,9 @@ class Table {
   // Every column of the source, unscaled.
   Table(const StridedArray& source, Runner& runner);
 
+  // Some rows of another table, in that order.
+  Table(const Table& source, const IndexVector& chosen, Runner& runner);
+
   Index rows() const { return cells_.rows(); }
   Index cols() const { return cols_; }
   Index stride() const { return cells_.cols(); }

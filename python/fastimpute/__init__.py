@@ -1,4 +1,4 @@
-"""Fast, accurate filling of the gaps in numeric tables. Start with `impute`."""
+"""Fast, accurate filling of the gaps in tables. Start with `impute`."""
 
 from . import simulate
 from ._api import fit, impute, load, methods
@@ -7,6 +7,7 @@ from ._errors import ConvergenceWarning, DataWarning
 from ._fitting import Diagnostics
 from ._methods.auto import Auto
 from ._methods.baseline import Mean, Median
+from ._methods.boosting import Boosting
 from ._methods.factors import ILS, IMLS
 from ._methods.gaussian import Gaussian
 from ._methods.gower import GowerKNN
@@ -34,6 +35,7 @@ __all__ = [
     "OLI",
     "PPCA",
     "Auto",
+    "Boosting",
     "Comparison",
     "ConvergenceWarning",
     "DataWarning",

@@ -16,6 +16,7 @@ from ._typing import Indices
 _Item = TypeVar("_Item")
 
 _QUIET_SECONDS = 2.0  # a bar on a shorter call would only flicker
+_PLANNED_STEPS = 1000
 _MOST_THREADS = 1024  # a larger request is a slip, and would exhaust the system
 
 _deadline = ContextVar("deadline", default=float("inf"))
@@ -55,6 +56,7 @@ class Context:
         self._started = time.monotonic()
         self._bar: Any = None
         self._step: tuple[int, int] | None = None
+        self._span: tuple[float, float] | None = None
 
     def __enter__(self) -> "Context":
         self.report(0, 0)
@@ -92,6 +94,20 @@ class Context:
         finally:
             self._step = None
 
+    def plan(self, start: float, stop: float) -> None:
+        """Make the bar stand for the whole call, in which the next kernel spans these shares."""
+        self._span = start, stop
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Keep short kernels from moving a planned bar."""
+        span = self._span
+        self._span = span and (span[0], span[0])
+        try:
+            yield
+        finally:
+            self._span = span
+
     def report(self, done: int, total: int) -> None:
         """Move the bar, and keep any time limit. Kernels call this twenty times a second."""
         _check_deadline()
@@ -101,6 +117,10 @@ class Context:
             from tqdm.auto import tqdm
 
             self._bar = tqdm(desc=self._label, leave=False, unit="", miniters=0)
+        if self._span:
+            start, stop = self._span
+            share = start + (stop - start) * done / max(total, 1)
+            done, total = max(int(_PLANNED_STEPS * share), self._bar.n), _PLANNED_STEPS
         done, total = self._step or (done, total)
         if done < self._bar.n or (total or None) != self._bar.total:
             self._bar.reset(total or None)  # only this tells a notebook's widget

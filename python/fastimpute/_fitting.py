@@ -1,7 +1,7 @@
 """The path from a caller's table through a method and back."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -11,12 +11,16 @@ from ._errors import ConvergenceWarning, one_warning, warn
 from ._features import Features, Prepared, Rows, SumGroups, prepare, report_findings
 from ._features.wild import warn_of_wild_cells
 from ._methods import Method, name_of
-from ._methods.base import ColumnLayout, Estimates, FitResult, RowState, State
+from ._methods.base import Estimates, FitResult, RowState, State
 from ._methods.baseline import ConstantState
+from ._methods.deferred import DeferredState
 from ._options import Options
 from ._table import Cells, Columns, Container, Schema, as_numbers
 from ._table.levels import Key, key_of
-from ._typing import Floats
+from ._typing import Floats, Mask
+
+# Whether the model will be used again. One that is only kept in memory may put off some of its fit.
+Keeping: TypeAlias = bool | Literal["in memory"]
 
 _UNCOUNTED = -1  # fallbacks, of a method that put off filling its own table
 
@@ -33,23 +37,23 @@ class Diagnostics(
     ----------
     converged : bool
         False if a method with a tolerance missed it or diverged, which also gives a warning. It is
-        always true for "auto", "mixture", "mice" and "missforest", which run a set number of
-        rounds by design, and it says nothing of the small fits inside the local methods.
+        always true for "auto", "boosting", "mixture", "mice" and "missforest", which stop by rules
+        of their own, and it says nothing of the small fits inside the local methods.
     n_iter : int
         The iterations it ran; 0 for a method that does not iterate.
     n_fallbacks : int
         Gaps of the fitted table that got a lesser estimate, such as their column's mean, because
-        the method had nothing to go on or failed there. For "auto", any part of the blend counts.
+        the method had nothing to go on or failed there.
         For a fit to a sample of a large table, these are the sample's gaps.
     chosen : dict
         The values that the method chose for its options, such as ``{"ridge": 0.1}``.
     history : tuple of float
         The figure that the method watches to stop, once an iteration.
     held_out_error : dict
-        For "auto", by column: the root mean square error on observed cells that it hid from
-        itself, in standard deviations. For a category, the same measure of its levels' estimated
-        chances. Filling with the mean scores about 1. A column with no such cell is left out.
-        One that was modelled as logarithms is scored in those.
+        For "auto" and "boosting", by column: the root mean square error on observed cells that it
+        hid from itself, in standard deviations. For a category, the same measure of its levels'
+        estimated chances. Filling with the mean scores about 1. A column with no such cell is left
+        out. One that was modelled as logarithms is scored in those.
     findings : tuple of str
         The lines of the fit's `DataWarning`: wild cells, tick boxes, gaps that may mean "none".
 
@@ -85,6 +89,10 @@ class FittedModel(
     schema: Schema | None = None
     features: Features = field(default_factory=Features)
 
+    @property
+    def _classifies(self) -> bool:
+        return self.method._classifies and not self.state.needs_indicators
+
 
 def train(
     container: Container,
@@ -92,34 +100,38 @@ def train(
     options: Options,
     *,
     must_fill: bool,
-    must_keep: bool = True,
+    must_keep: Keeping = True,
     sum_groups: SumGroups | None = None,
 ) -> tuple[FittedModel, Any]:
     """Fit a method, and fill its table if it must. Without `must_keep`, discard the model."""
     view, filled, n_fallbacks = view_for(method, container), None, _UNCOUNTED
     with one_warning() as findings, options.context(name_of(method)) as context:
+        if method._fits_cascades:
+            context.plan(0, 0)
         prepared = prepare(view, method, options, context, sum_groups)
         features, columns, rows, _ = prepared
         refuse_if_too_wide(method, len(columns.modelled))
         report_findings(container, seeks_causes=seeks_causes(container, method))
         table = features.encode(rows, columns, context, were_fitted=True)
-        result = _fit(method, prepared, table, context, must_keep)
+        result = _fit(method, prepared, table, context, must_fill, must_keep)
         if features.logs is not None:
             features = replace(
                 features, logs=features.logs.with_errors(_unexplained(result, columns))
             )
         if must_fill or features.n_derived or not isinstance(result.state, RowState):
-            if features.groups and result.estimates is None:  # so as to fill as `transform` does
+            estimates = result.estimates
+            if method._fits_cascades and not must_fill:
+                estimates = Estimates(np.zeros(table.n_gaps))
+            if features.groups and estimates is None:  # so as to fill as `transform` does
                 table = features.encode(rows, columns, context)
-            estimates = result.estimates or result.state.fill(table, context)
-            filled, is_fallback = _locate(estimates, table, method), estimates.is_fallback
+            estimates = estimates or result.state.fill(table, context)
+            gaps, is_fallback = _locate(estimates, table, method), estimates.is_fallback
             del table, estimates  # to lower the peak of memory
-            if (is_wanted := features.is_wanted(rows, columns, filled)) is not None:
-                is_fallback = np.broadcast_to(is_fallback, is_wanted.shape)[is_wanted]
-                filled = filled.only(is_wanted)
-            filled, failed = features.decode(rows, columns, filled)
-            n_fallbacks = int(np.count_nonzero(failed | is_fallback))
-        output = _rebuild(features, columns, rows, filled) if filled and must_fill else None
+            filled, derived, n_fallbacks = _decode(features, columns, rows, gaps, is_fallback)
+            del gaps
+        output = (
+            _rebuild(features, columns, rows, filled, derived) if filled and must_fill else None
+        )
         errors = _held_out_errors(result, view, columns)
         diagnostics = replace(
             diagnose(method, result, n_fallbacks, errors), findings=tuple(findings)
@@ -129,40 +141,59 @@ def train(
 
 
 def _fit(
-    method: Method, prepared: Prepared, table: _native.Table, context: Context, must_keep: bool
+    method: Method,
+    prepared: Prepared,
+    table: _native.Table,
+    context: Context,
+    must_fill: bool,
+    must_keep: Keeping,
 ) -> FitResult:
     features, columns, rows, distinct = prepared
     if table.n_columns == 0:
         return FitResult(ConstantState(np.empty(0)))
-    view, n_derived = rows.view, features.n_derived
-    sources, n_levels = view.sources[columns.modelled], view.n_levels[columns.modelled]
-    if n_derived:
-        sources = np.append(sources, view.values.shape[1] + np.arange(n_derived))
-        n_levels = np.append(n_levels, np.zeros(n_derived, dtype=np.intp))
-    layout = ColumnLayout(sources, n_levels, n_derived, table.n_rows)
+    layout = features.layout(rows.view, columns)._replace(n_rows_to_fill=table.n_rows * must_fill)
     if distinct is not None:
-        table = _native.Table(table.to_numpy(distinct), context)
-    return method._fit(table, layout, context, must_keep)
+        table = table.take(distinct, context)
+    if must_keep == "in memory" and method._fits_cascades:
+        result = method._fit(table, layout, context, must_keep=False)
+        return replace(result, state=DeferredState.of(method, table, layout, result.state))
+    return method._fit(table, layout, context, bool(must_keep))
 
 
 def fill(fitted: FittedModel, container: Container, context: Context) -> Any:
     """Fill any rows."""
-    view, columns, features = view_for(fitted.method, container), fitted.columns, fitted.features
+    view, columns, features = view_for(fitted, container), fitted.columns, fitted.features
     view.check_width(len(columns.fallback))
     with one_warning():
         rows = Rows(view, features)
         if features.fences is not None and rows.wild is not None:
             warn_of_wild_cells(view, view.values, features.fences)
         table = features.encode(rows, columns, context)
-        filled = _locate(fitted.state.fill(table, context), table, fitted.method)
+        gaps = _locate(fitted.state.fill(table, context), table, fitted.method)
         del table  # to lower the peak of memory
-        if (is_wanted := features.is_wanted(rows, columns, filled)) is not None:
-            filled = filled.only(is_wanted)
-        return _rebuild(features, columns, rows, features.decode(rows, columns, filled)[0])
+        return _rebuild(features, columns, rows, *_decode(features, columns, rows, gaps)[:2])
 
 
-def _rebuild(features: Features, columns: Columns, rows: Rows, filled: Cells) -> Any:
-    return rows.view.rebuild(features.with_labels(rows, columns.complete(rows.view, filled)))
+def _decode(
+    features: Features, columns: Columns, rows: Rows, gaps: Cells, is_fallback: Mask | bool = False
+) -> tuple[Cells, Cells | None, int]:
+    """Give estimates as the caller's cells; those of derived columns; and how many fell back."""
+    derived = None
+    if features.coded_labels:
+        derived = gaps.only(gaps.columns >= len(columns.modelled))
+        derived = derived._replace(columns=derived.columns - len(columns.modelled))
+    if (is_wanted := features.is_wanted(rows, columns, gaps)) is not None:
+        is_fallback = np.broadcast_to(is_fallback, is_wanted.shape)[is_wanted]
+        gaps = gaps.only(is_wanted)
+    filled, failed = features.decode(rows, columns, gaps)
+    return filled, derived, int(np.count_nonzero(failed | is_fallback))
+
+
+def _rebuild(
+    features: Features, columns: Columns, rows: Rows, filled: Cells, derived: Cells | None
+) -> Any:
+    filled = features.with_labels(rows, columns.complete(rows.view, filled), derived)
+    return rows.view.rebuild(filled)
 
 
 def seeks_causes(container: Container, method: Method) -> bool:
@@ -171,12 +202,12 @@ def seeks_causes(container: Container, method: Method) -> bool:
 
 
 def _unexplained(result: FitResult, columns: Columns) -> Floats:
-    """Give each column's mean square error on held-out cells, drawn towards the table's."""
+    """Give each column's mean square error on held-out cells, or else the table's."""
     shares = np.ones(len(columns.fallback))
     if result.held_out is not None:
         squares, counts = (one[: len(columns.modelled)] for one in result.held_out)
         pooled = (squares.sum() + 1) / (counts.sum() + 1)
-        shares[columns.modelled] = (squares + pooled) / (counts + 1)
+        shares[columns.modelled] = np.where(counts > 0, squares / counts.clip(1), pooled)
     return shares
 
 
@@ -207,27 +238,16 @@ def count_fallbacks(fitted: FittedModel, options: Options) -> Diagnostics:
     return replace(diagnostics, n_fallbacks=int(np.sum(failed | estimates.is_fallback)))
 
 
-def view_for(method: Method, container: Container) -> Container:
+def view_for(method: Method | FittedModel, container: Container) -> Container:
     """Give a table as a method takes it: with categories as codes, or as indicators."""
     return container if method._classifies else as_numbers(container)
 
 
 def _held_out_errors(result: FitResult, container: Container, columns: Columns) -> dict[Key, float]:
-    """Pool the errors of a category's indicators, over the variance that they have together."""
     if result.held_out is None:
         return {}
-    squares, counts = (one[: len(columns.modelled)] for one in result.held_out)
-    table = container.source_table
-    sources = container.sources[columns.modelled]
-    variances = np.ones(len(sources))
-    of_levels = table.n_levels[sources] > 0
-    shares = columns.centre[of_levels]
-    variances[of_levels] = shares * (1 - shares) / columns.scale[of_levels] ** 2
-    found, expected = np.bincount(sources, squares), np.bincount(sources, variances * counts)
-    return {
-        key_of(table.label(k)): float(np.sqrt(found[k] / expected[k]))
-        for k in np.flatnonzero(expected).tolist()
-    }
+    pairs = zip(columns.modelled.tolist(), *result.held_out, strict=False)  # none that is derived
+    return {key_of(container.label(k)): float(np.sqrt(total / n)) for k, total, n in pairs if n}
 
 
 def refuse_if_too_wide(method: Method, n_columns: int) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ._context import Context
 from ._features import Features, Rows
-from ._fitting import train
+from ._fitting import Keeping, train
 from ._methods import Method, name_of, resolve
 from ._methods.base import LeaveOneOut
 from ._model import Model, fit_and_fill
@@ -27,6 +27,7 @@ class AnyImputer(ABC):
     mixes_rows = False
     sees_raw_units = True  # and not standardised columns
     ignores_wild_cells = False
+    is_costly_to_fit = False  # beside filling, so that trials must make do with a few fits
 
     @abstractmethod
     def fit(self, container: Container) -> Any:
@@ -58,30 +59,34 @@ def is_external(method: Any) -> bool:
     return not isinstance(method, type) and (callable(method) or hasattr(method, "fit_transform"))
 
 
-def as_imputer(method: Any, options: Options) -> AnyImputer:
+def as_imputer(method: Any, options: Options, must_keep: Keeping = "in memory") -> AnyImputer:
     """Check a method of any kind."""
     return (
         ExternalImputer(method, options)
         if is_external(method)
-        else BuiltInImputer(resolve(method), options)
+        else BuiltInImputer(resolve(method), options, must_keep)
     )
 
 
 class BuiltInImputer(AnyImputer):
     """A fastimpute method."""
 
-    def __init__(self, method: Method, options: Options) -> None:
+    def __init__(self, method: Method, options: Options, must_keep: Keeping) -> None:
         self.method, self.options, self.name = method, options, name_of(method)
+        self._must_keep, self.is_costly_to_fit = must_keep, method._fits_cascades
         self.sees_raw_units = not options.standardize and method._units is not Units.STANDARD
         self.ignores_wild_cells = method._adapts_to_data
 
     def fit(self, container: Container) -> Model:
         """Fit to a table."""
-        return Model(train(container, self.method, self.options, must_fill=False)[0], self.options)
+        fitted, _ = train(
+            container, self.method, self.options, must_fill=False, must_keep="in memory"
+        )
+        return Model(fitted, self.options)
 
     def fit_and_fill(self, container: Container) -> tuple[Model, Any]:
         """Fit to a table, and fill it."""
-        return fit_and_fill(container, self.method, self.options)
+        return fit_and_fill(container, self.method, self.options, must_keep=self._must_keep)
 
     def leaves_out_exactly(self, n_columns: int) -> bool:
         """Say whether the method can, and no option changes its values afterwards."""

@@ -43,7 +43,7 @@ def _checked(fitted: object) -> FittedModel:
     _require(isinstance(fitted.diagnostics.n_fallbacks, int), "diagnostics")
     _check_columns(fitted.columns)
     if fitted.schema is not None:
-        _check_schema(fitted.schema, fitted.method, len(fitted.columns.fallback))
+        _check_schema(fitted.schema, fitted._classifies, len(fitted.columns.fallback))
     _check_features(fitted)
     Options(seed=fitted.seed)
     _require(fitted.state.is_bounded(fitted.method), "state")
@@ -72,7 +72,7 @@ def _check_columns(columns: Columns) -> None:
     _require(np.isfinite(columns.fallback[columns.modelled]).all(), "columns")
 
 
-def _check_schema(schema: Schema, method: Method, width: int) -> None:
+def _check_schema(schema: Schema, has_codes: bool, width: int) -> None:
     _require(isinstance(schema, Schema), "schema")
     _require(all(isinstance(role, tuple | str | None) for role in schema.roles), "schema")
     _require(schema.names is None or len(schema.names) == len(schema.roles), "schema")
@@ -98,7 +98,7 @@ def _check_schema(schema: Schema, method: Method, width: int) -> None:
         "schema",
     )
     n_indicators = np.maximum(schema.n_levels - 1, 1).sum()
-    _require(width == (len(schema.roles) if method._classifies else n_indicators), "schema")
+    _require(width == (len(schema.roles) if has_codes else n_indicators), "schema")
 
 
 def _check_features(fitted: FittedModel) -> None:
@@ -138,6 +138,7 @@ def _check_features(fitted: FittedModel) -> None:
     for nesting in features.nestings:
         require(nesting, Nesting, codes=(len(schema.labels[nesting.inner]),))
         require_among(nesting.codes + 1, len(schema.labels[nesting.outer]) + 1)
+    _require(all(k in schema.labels for k in features.coded_labels), "features")
     for term in features.terms:
         _require(isinstance(term, Trend | Wave), "features")
         term(dict.fromkeys(schema.times, np.zeros(1)))

@@ -9,7 +9,7 @@ import numpy as np
 from . import _storage
 from ._blocks import check_out, fill_blocks, in_blocks
 from ._blocks.sources import SlicedArray
-from ._fitting import Diagnostics, FittedModel, count_fallbacks, fill, train
+from ._fitting import Diagnostics, FittedModel, Keeping, count_fallbacks, fill, train
 from ._methods import Method, name_of
 from ._options import Options
 from ._table import Container, Schema, read
@@ -131,11 +131,12 @@ def with_schema(model: Model, schema: Schema) -> Model:
 def predictors_of(model: Model) -> set[int]:
     """Find the labels and times from which a model predicts."""
     features = model._fitted.features
-    return {one.label for one in features.groups} | {one.column for one in features.terms}
+    labels = {*features.coded_labels, *(one.label for one in features.groups)}
+    return labels | {one.column for one in features.terms}
 
 
 def fit_and_fill(
-    container: Container, method: Method, options: Options, *, must_keep: bool = True
+    container: Container, method: Method, options: Options, *, must_keep: Keeping = True
 ) -> tuple[Model, Any]:
     """Fit a method, and fill its table. Without `must_keep`, the model cannot transform."""
     fitted, filled = train(container, method, options, must_fill=True, must_keep=must_keep)

@@ -32,6 +32,12 @@ def test_the_default_is_the_librarys(run, frame):
     assert_frame_equal(printed(run("fill", "in.csv")), fi.impute(frame), atol=1e-4)
 
 
+def test_effort_reaches_auto_and_no_other_method(run, refusal, frame):
+    assert run("fill", "in.csv", "--effort", "quick", "--save-model", "m.npz").status == 0
+    assert fi.load("m.npz").method == fi.Auto("quick")
+    assert "option of auto" in refusal("fill", "in.csv", "--effort", "quick", "-m", "knn")
+
+
 def test_the_summary(run):
     Path("in.csv").write_text("x,day,none\n1,2020-01-02,\n,,\n,2020-01-03,\n3,,\n")
     assert run("fill", "in.csv", "-m", "mean").err.splitlines() == [

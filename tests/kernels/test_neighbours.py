@@ -20,7 +20,7 @@ def donors_and_parameters(n_rows, n_columns, seed):
         "baselines": warped + rng.normal(size=warped.shape),
     }
     parameters = rng.normal(size=(n_columns, 2 * n_columns + 2)) / 2
-    parameters[:, :-2][np.eye(n_columns, dtype=bool).repeat(2, axis=1)] = _native.LOG_OF_ZERO
+    parameters[:, :-2][np.eye(n_columns, dtype=bool).repeat(2, axis=1)] = -50
     return donors, parameters
 
 
@@ -38,17 +38,6 @@ def test_attention_follows_the_reference(context, n_donors, n_columns, seed):
     assert_allclose(
         model.fill(_native.Table(rows, context), baselines, context), expected, atol=1e-4
     )
-
-
-def test_training_follows_numerical_gradients(context):
-    donors, start = donors_and_parameters(70, 3, 0)
-    batches = np.random.default_rng(0).integers(70, size=(4, 6))
-    fitted = _native.fit_attention(
-        **donors, start=start, batches=batches, decay=0.5, context=context
-    )
-    assert np.abs(fitted - start).max() > 0.1
-    expected = reference.train_attention(tuple(donors.values()), start, batches, 0.5)
-    assert_allclose(fitted, expected, atol=1e-3)
 
 
 @given(st.integers(8, 90), st.integers(1, 9), st.integers(0, 99))

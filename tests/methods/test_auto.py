@@ -1,14 +1,17 @@
 import numpy as np
+import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import fastimpute as fi
-from fastimpute._methods.auto.weights import HeldOutErrors
+from fastimpute import _native
+from fastimpute._context import Context
+from fastimpute._methods.cascade.weights import HeldOutErrors
 from tests.tables import N, gappy, hide, low_rank, paper_table, scaled_error
 
 
-def error_ratio(truth, method, other="gaussian"):
-    X = hide(truth)
+def error_ratio(truth, method, other="gaussian", seed=0):
+    X = hide(truth, seed=seed)
     return scaled_error(fi.impute(X, method), truth, X) / scaled_error(
         fi.impute(X, other), truth, X
     )
@@ -23,7 +26,7 @@ def test_it_is_the_default():
     assert fi.fit(gappy()).method == fi.Auto()
 
 
-@pytest.mark.parametrize("method", ["mixture", "auto"])
+@pytest.mark.parametrize("method", ["mixture", "auto", "boosting", fi.Auto("quick")])
 def test_curves_are_followed(method):
     assert error_ratio(curved(), method) < 0.5
 
@@ -36,17 +39,142 @@ def test_grouped_records_are_recognised():
 def test_a_normal_table_costs_no_accuracy_and_keeps_one_candidate():
     truth = low_rank(6000, 8, rank=3)
     assert error_ratio(truth, "auto") < 1.01
-    assert fi.fit(hide(truth)).diagnostics.chosen["weights"] == {"gaussian": pytest.approx(1)}
+    assert fi.fit(hide(truth)).diagnostics.chosen["weights"] == {"linear": 1}
 
 
 @pytest.mark.parametrize(
-    ("shape", "candidates"),
-    [((12, 3), {"gaussian"}), ((15, 150), {"gaussian", "ppca"}), ((30, 400), {"ppca", "knn"})],
+    ("shape", "member"), [((12, 3), "donors"), ((15, 150), "ppca"), ((30, 400), "ppca")]
 )
-def test_the_candidates_suit_the_shape(shape, candidates):
+def test_the_blend_suits_the_shape(shape, member):
     weights = fi.fit(gappy(*shape)).diagnostics.chosen["weights"]
-    assert set(weights) == candidates
+    assert member in weights
     assert sum(weights.values()) == pytest.approx(1)
+
+
+def test_one_curved_column_among_straight_ones_is_found():
+    truth = low_rank(3000, 12, rank=3)
+    truth[:, 0] = np.abs(truth[:, 1])
+    X = hide(truth, 0.1)
+    assert (
+        np.abs(fi.impute(X) - truth)[:, 0].sum()
+        < np.abs(fi.impute(X, "gaussian") - truth)[:, 0].sum() / 3
+    )
+
+
+def test_a_column_that_needs_every_other_gets_them():
+    truth = low_rank(2500, 160, rank=25, noise=1)
+    assert error_ratio(truth, fi.Auto("quick")) < 1.02
+
+
+def test_more_effort_and_more_rows_each_lower_the_error():
+    def error(n_rows, effort):
+        x = np.random.default_rng(0).uniform(-2, 2, (n_rows, 3))
+        truth = np.c_[x, np.sin(3 * x[:, 0] * x[:, 1]) + np.abs(x[:, 2])]
+        X = truth.copy()
+        X[:400, 3] = N
+        return scaled_error(fi.impute(X, fi.Auto(effort)), truth, X)
+
+    assert error(4000, "thorough") < error(4000, "quick") < 0.9 * error(1000, "quick")
+    assert error(40_000, "normal") < 0.7 * error(4000, "normal")
+    with pytest.raises(ValueError, match="quick"):
+        fi.Auto("quik")
+
+
+@pytest.mark.parametrize("n_levels", [30, 100, 101, 420])
+def test_there_is_no_cliff_in_the_number_of_levels(n_levels):
+    """The level is a function of x that no line comes near."""
+    rng = np.random.default_rng(0)
+    x = rng.integers(n_levels, size=12 * n_levels)
+    truth = pd.DataFrame({"x": x * 1.0, "level": pd.Categorical(rng.permutation(n_levels)[x])})
+    truth["noise"], is_gap = rng.normal(size=len(x)), rng.random(len(x)) < 0.2
+    filled = fi.impute(truth.assign(level=truth.level.mask(is_gap)))
+    assert (filled.level == truth.level)[is_gap].mean() > 0.9
+
+
+@pytest.mark.parametrize("method", ["auto", "boosting"])
+def test_a_twin_that_goes_missing_with_a_column_is_not_relied_on(method):
+    x, noise = np.random.default_rng(0).normal(size=(2, 1500))
+    y = np.sin(2 * x) + noise / 4
+    X = np.c_[x, y, y + x / 100]
+    X[:500, 1:] = N
+    assert np.std(fi.impute(X, method)[:500, 1] - y[:500]) < 0.33
+
+
+def test_held_out_rows_are_weighed_like_those_with_gaps():
+    rng = np.random.default_rng(0)
+    x, noise = rng.uniform(size=4000), rng.normal(size=4000)
+    y = noise * np.where(x > 0.7, 3, 0.3)
+    X = np.c_[x, np.where((x > 0.7) & (rng.random(4000) < 0.7), N, y)]
+    assert fi.fit(X).diagnostics.held_out_error[1] > 1.3
+
+
+@pytest.mark.parametrize("method", ["auto", "boosting"])
+def test_impute_fits_only_columns_with_gaps_and_fit_fills_none(method, monkeypatch):
+    X = curved()
+    X[:100, 1] = N
+    fits, fit_cascades = [], _native.fit_cascades
+
+    def spy(table, **keywords):
+        fits.append(keywords["targets"].tolist())
+        return fit_cascades(table, **keywords)
+
+    monkeypatch.setattr(_native, "fit_cascades", spy, raising=False)
+    filled = fi.impute(X, method)
+    assert set(map(tuple, fits)) == {(1,)}
+    method = fi.Auto("quick") if method == "auto" else method
+    filled = fi.impute(X, method)
+    with monkeypatch.context() as patch:
+        patch.setattr(_native, "CascadeModel", None, raising=False)
+        model = fi.fit(X, method)
+    assert_array_equal(model.transform(X), filled)
+
+
+def test_a_report_fits_other_columns_when_new_rows_lack_them():
+    X = curved()
+    X[:100, 1] = N
+    rows = np.where(np.eye(4), N, X[200:204])
+    assert_array_equal(fi.estimate_error(X).transform(rows).filled, fi.fit(X).transform(rows))
+
+
+@pytest.mark.parametrize("method", ["auto", "boosting"])
+def test_one_bar_covers_the_whole_call(method, monkeypatch):
+    seen, report = [], Context.report
+
+    def spy(context, done, total):
+        report(context, done, total)
+        seen.append((context._bar.n, context._bar.total))
+
+    monkeypatch.setattr(Context, "report", spy)
+    fi.impute(hide(np.tile(curved(5000), 3) + low_rank(5000, 12) / 9), method, progress=True)
+    done, totals = np.array([one for one in seen if one[1]]).T
+    assert set(totals) == {1000}
+    assert (np.diff(done) >= 0).all()
+    assert done[-1] > 0
+
+
+def test_boosting_stops_when_there_is_nothing_to_find():
+    X = hide(np.random.default_rng(0).normal(size=(2000, 3)))
+    model = fi.fit(X, "boosting")
+    assert np.nanstd(np.where(np.isnan(X), model.transform(X), N)) < 0.1
+    assert len(model._fitted.state.models["tree_sizes"][0]) < 100
+
+
+@pytest.mark.filterwarnings("ignore:Nothing was ever observed")
+def test_boosting_learns_from_gaps_and_unordered_levels():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"kind": rng.choice(list("abcdefgh"), 1500), "x": rng.normal(size=1500)})
+    frame.loc[rng.random(1500) < 0.3, "x"] = N
+    y = 2.0 * frame.kind.isin(list("adeh")) + 3 * frame.x.isna()
+    filled = fi.impute(frame.assign(y=y.mask(rng.random(1500) < 0.2)), "boosting")
+    assert np.abs(filled.y - y).max() < 0.3
+
+
+@pytest.mark.parametrize(
+    "options", [{"learning_rate": 0}, {"learning_rate": 2}, {"max_leaves": 1}, {"max_rounds": 0}]
+)
+def test_boosting_checks_its_options(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        fi.Boosting(**options)
 
 
 def test_held_out_errors_foretell_the_real_ones():
@@ -94,14 +222,5 @@ def test_weights_follow_each_columns_evidence():
 
 def test_it_beats_the_forest_on_real_tables():
     names = ["iris", "ecoli", "housing", "crocs"]
-    assert np.mean([error_ratio(paper_table(name), "auto", "missforest") for name in names]) < 0.97
-
-
-def test_gaps_for_which_a_candidate_had_nothing_are_counted():
-    """No other row shares a column with the first, so its neighbours cannot be found."""
-    X = low_rank(40, 400, rank=30, noise=3)
-    X[0, 2:] = X[1:, :2] = np.nan
-    X[1, :2], X[1, 2:] = 5, np.nan
-    diagnostics = fi.fit(X).diagnostics
-    assert diagnostics.chosen["weights"]["knn"] > 0
-    assert diagnostics.n_fallbacks > 700
+    tables = [(paper_table(name), seed) for name in names for seed in range(3)]
+    assert np.mean([error_ratio(one, "auto", "missforest", seed) for one, seed in tables]) < 0.97

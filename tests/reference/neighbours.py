@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import softmax
 
 
-def attend(warped, baseline, column, donors, parameters, excluded=None):
+def attend(warped, baseline, column, donors, parameters):
     """Estimate one cell of a row whose warped have NaN in the gaps."""
     values, donor_places, baselines = donors
     logs, (own_score, slope) = parameters[column, :-2], parameters[column, -2:]
@@ -15,37 +15,8 @@ def attend(warped, baseline, column, donors, parameters, excluded=None):
         axis=1,
     )
     offers = values[:, column] + slope * (baseline - baselines[:, column])
-    able = ~np.isnan(offers) & (np.arange(len(offers)) != excluded)
+    able = ~np.isnan(offers)
     return softmax(np.r_[own_score, scores[able]]) @ np.r_[baseline, offers[able]]
-
-
-def attention_loss(donors, parameters, rows):
-    values, warped, baselines = donors
-    total = 0
-    for i in rows:
-        own = np.where(np.isnan(values[i]), np.nan, warped[i])
-        for j in np.flatnonzero(~np.isnan(own)):
-            miss = abs(attend(own, baselines[i, j], j, donors, parameters, i) - values[i, j])
-            total += miss**2 / 2 if miss < 1 else miss - 0.5
-    return total
-
-
-def train_attention(donors, start, batches, decay):
-    """Run Adam on gradients from finite differences."""
-    parameters, mean, square = start.copy(), 0, 0
-    rates = 0.25 * np.r_[np.ones(start.shape[1] - 2), 2, 0.3]
-    for step, rows in enumerate(batches, 1):
-        gradient = np.zeros_like(start)
-        for place in zip(*np.nonzero(start > -50), strict=True):
-            nudge = np.zeros_like(start)
-            nudge[place] = 1e-5
-            ends = [attention_loss(donors, parameters + sign * nudge, rows) for sign in (1, -1)]
-            gradient[place] = (ends[0] - ends[1]) / 2e-5
-        mean, square = 0.8 * mean + 0.2 * gradient, 0.95 * square + 0.05 * gradient**2
-        move = mean / (np.sqrt(square / (1 - 0.95**step)) + 1e-3)
-        move[:, :-2] += decay * (parameters - start)[:, :-2]
-        parameters -= rates * (1 - step / (len(batches) + 1)) * move
-    return parameters
 
 
 def gower_knn(X, k):

@@ -6,11 +6,7 @@ namespace {
 constexpr Index kDonorRows = kTileRows<float>;
 constexpr float kFarthestGap = 3;   // standard deviations, beyond which a column says no more
 constexpr float kTieWidth = 0.02f;  // within which two values are a near tie
-constexpr double kHuberBend = 1;    // larger misses weigh no harder, as they may be outliers
 constexpr float kBarred = -1e30f;   // the score of a donor that has nothing to offer
-// Adam's settings. Runs are short, so its steps are long and its memory is short.
-constexpr double kRate = 0.25, kMeanDecay = 0.8, kSquareDecay = 0.95, kEpsilon = 1e-3;
-constexpr double kOwnScoreRate = 2, kSlopeRate = 0.3;  // of c and β, relative to kRate
 
 // Linear interpolation, constant beyond the ends.
 double interpolate(double x, const double* xs, const double* ys, Index size) {
@@ -36,7 +32,7 @@ class AttentionQuery {
       : tiles_(tiles), parameters_(parameters), d_(tiles.cols) {}
 
   // Scores every donor for each target. `warped` has NaN in the gaps.
-  void score(const double* warped, Gaps targets, Index excluded = -1) {
+  void score(const double* warped, Gaps targets) {
     warped_ = warped, targets_ = targets;
     observed_.clear();
     for (Index k = 0; k < d_; ++k) {
@@ -63,20 +59,10 @@ class AttentionQuery {
         for_packets([&](Index k) { packet(scores(a)[t], k) = sums[k]; });
       }
     }
-    for (Index a = 0; excluded >= 0 && a < std::ssize(targets); ++a) {
-      scores(a)[excluded / kDonorRows][excluded % kDonorRows] = kBarred;
-    }
   }
 
-  // Means under the softmax, in which the row's own baseline counts as zero.
-  struct Means {
-    double own_share, total;
-    double correction;  // the estimate less the baseline
-    double baseline;    // b − b_r
-  };
-
-  // Turns target a's scores into unnormalised weights.
-  Means weigh(Index a, double baseline) {
+  // Gives target a's estimate less its baseline.
+  double correction(Index a, double baseline) {
     const Index j = targets_[a];
     FloatTile* const weights = scores(a);
     FloatTile highest = FloatTile::Constant(static_cast<float>(parameters_(j, 2 * d_)));
@@ -94,46 +80,7 @@ class AttentionQuery {
     }
     const double own = std::exp(parameters_(j, 2 * d_) - top), total = own + sum.sum();
     const double lead = (sum.sum() * baseline - baselines.sum()) / total;
-    return {own / total, total, (values.sum() - sum.sum() * baseline) / total + slope(j) * lead,
-            lead};
-  }
-
-  // Adds the gradient of the loss of the targets, whose true values are given by column.
-  void add_gradient(const double* truth, const double* baselines, Matrix& gradient) {
-    for (Index a = 0; a < std::ssize(targets_); ++a) {
-      const Index j = targets_[a];
-      const Means means = weigh(a, baselines[j]);
-      const double residual =
-          std::clamp(baselines[j] + means.correction - truth[j], -kHuberBend, kHuberBend);
-      gradient(j, 2 * d_) -= residual * means.own_share * means.correction;
-      gradient(j, 2 * d_ + 1) += residual * means.baseline;
-      const auto beta = static_cast<float>(slope(j)),
-                 scale = static_cast<float>(residual / means.total);
-      const auto centre = static_cast<float>((1 - slope(j)) * baselines[j] + means.correction);
-      for (Index t = 0; t < tiles_.count; ++t) {
-        const Index at = t * d_ + j;
-        scores(a)[t] *= scale * (tiles_.values[at] - beta * tiles_.baselines[at] - centre);
-      }
-    }
-    sums_.assign(weights_.size(), Packet<float>::Zero());
-    for (Index t = 0; t < tiles_.count; ++t) {
-      compute_features(t);
-      Packet<float>* sum = sums_.data();
-      for (Index a = 0; a < std::ssize(targets_); ++a) {
-        Packet<float> slopes[kTilePackets];
-        for_packets([&](Index k) { slopes[k] = packet(scores(a)[t], k); });
-        for (const FloatTile& feature : features_) {
-          Packet<float> halves[2] = {*sum, Packet<float>::Zero()};
-          for_packets([&](Index k) { halves[k % 2] += slopes[k] * packet(feature, k); });
-          *sum++ = halves[0] + halves[1];
-        }
-      }
-    }
-    for (Index at = 0; const auto j : targets_) {
-      for (Index f = 0; f < n_features(); ++f, ++at) {
-        gradient(j, 2 * observed_[f / 2] + f % 2) += weights_[at] * sums_[at].sum();
-      }
-    }
+    return (values.sum() - sum.sum() * baseline) / total + slope(j) * lead;
   }
 
  private:
@@ -161,29 +108,7 @@ class AttentionQuery {
   std::vector<Index> observed_;
   std::vector<float> weights_;
   std::vector<FloatTile> features_, scores_;
-  std::vector<Packet<float>> sums_;
 };
-
-Matrix batch_gradient(const AttentionDonors& donors, const DonorTiles& tiles,
-                      const Matrix& parameters, std::span<const Index> batch, Runner& runner) {
-  const Index d = tiles.cols;
-  const auto add_rows = [&](Index begin, Index end, Matrix& gradient) {
-    AttentionQuery query(tiles, parameters);
-    Vector warped(d);
-    std::vector<std::int32_t> targets;
-    for (const Index i : batch.subspan(begin, end - begin)) {
-      targets.clear();
-      for (std::int32_t k = 0; k < d; ++k) {
-        const bool is_gap = std::isnan(donors.values(i, k));
-        warped[k] = is_gap ? kNaN : donors.warped(i, k);
-        if (!is_gap) targets.push_back(k);
-      }
-      query.score(warped.data(), targets, i);
-      query.add_gradient(donors.values.row(i).data(), donors.baselines.row(i).data(), gradient);
-    }
-  };
-  return runner.sum_blocks({std::ssize(batch), 4}, d, attention_width(d), add_rows);
-}
 
 }  // namespace
 
@@ -206,29 +131,6 @@ DonorTiles::DonorTiles(const AttentionDonors& donors)
   }
 }
 
-Matrix fit_attention(const AttentionDonors& donors, const Matrix& start,
-                     const AttentionSchedule& training, Runner& runner) {
-  const DonorTiles tiles(donors);
-  const Index d = tiles.cols;
-  Matrix parameters = start, mean = Matrix::Zero(d, attention_width(d)), square = mean;
-  const Index n_steps = std::ssize(training.rows) / training.batch_size;
-  runner.expect(n_steps);
-  for (Index step = 1; step <= n_steps; ++step) {
-    const auto batch = training.rows.subspan((step - 1) * training.batch_size, training.batch_size);
-    const Matrix gradient = batch_gradient(donors, tiles, exponentiated(parameters), batch, runner);
-    mean = kMeanDecay * mean + (1 - kMeanDecay) * gradient;
-    square = kSquareDecay * square + (1 - kSquareDecay) * gradient.cwiseAbs2();
-    Matrix move =
-        mean.array() / ((square.array() / (1 - std::pow(kSquareDecay, step))).sqrt() + kEpsilon);
-    move.leftCols(2 * d) += training.decay * (parameters - start).leftCols(2 * d);
-    move.col(2 * d) *= kOwnScoreRate;
-    move.col(2 * d + 1) *= kSlopeRate;
-    parameters -= kRate * (1 - step / (n_steps + 1.0)) * move;
-    runner.advance();
-  }
-  return parameters;
-}
-
 AttentionModel::AttentionModel(const AttentionDonors& donors, const Matrix& parameters,
                                Matrix knots)
     : tiles_(donors), parameters_(exponentiated(parameters)), knots_(std::move(knots)) {}
@@ -247,7 +149,7 @@ Vector AttentionModel::fill(const Table& table, Vector values, Runner& runner) c
       for (const auto k : table.gaps(i)) row[k] = kNaN;
       query.score(row.data(), table.gaps(i));
       double* value = &values[table.first_gap(i)];
-      for (Index a = 0; a < table.n_gaps(i); ++a) value[a] += query.weigh(a, value[a]).correction;
+      for (Index a = 0; a < table.n_gaps(i); ++a) value[a] += query.correction(a, value[a]);
     }
     runner.advance(end - begin);
   });

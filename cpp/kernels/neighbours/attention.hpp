@@ -1,4 +1,4 @@
-// Kernel regression whose notion of "near" is learnt for each column.
+// Attention to every donor, which `auto` models of format 1 hold. It is no longer fitted.
 //
 // To estimate column j of a row with warped values u and a baseline estimate b, donor r gets the
 // score
@@ -6,9 +6,6 @@
 // over the row's observed columns k ≠ j. The narrow second term rewards near ties, which mark
 // repeated or grouped records. A donor that observes j offers x_rj + β_j (b − b_r), and b itself is
 // offered with the score c_j. The estimate is the mean of the offers under the scores' softmax.
-//
-// A, B ≥ 0, β and c are fitted by Adam to the Huber loss of the donors' own cells, each donor being
-// left out of its own estimate.
 #pragma once
 
 #include "support/table.hpp"
@@ -26,18 +23,8 @@ struct AttentionDonors {
 // One row for each column j: log A_j· and log B_j· interleaved, then c_j and β_j.
 inline Index attention_width(Index cols) { return 2 * cols + 2; }
 
-// A weight whose logarithm starts at or below this is 0, and stays so: a column must not predict
-// itself.
+// A weight whose logarithm is at or below this is 0: a column must not predict itself.
 inline constexpr double kLogOfZero = -50;
-
-struct AttentionSchedule {
-  std::span<const Index> rows;  // the donors to learn from, batch after batch
-  Index batch_size;
-  double decay;  // pulls log A and log B back to their start
-};
-
-Matrix fit_attention(const AttentionDonors& donors, const Matrix& start,
-                     const AttentionSchedule& training, Runner& runner);
 
 // The donors in float32, by tile and then by column.
 struct DonorTiles {

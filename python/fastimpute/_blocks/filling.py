@@ -21,7 +21,7 @@ def fill_blocks(
     blocks: Blocks, fitted: FittedModel, options: Options, out: Any, has_gaps: Mask | None = None
 ) -> Any:
     """Fill every block. Where `has_gaps` is known, lazy blocks need not warn for themselves."""
-    template = view_for(fitted.method, read(blocks.empty, schema=fitted.schema))
+    template = view_for(fitted, read(blocks.empty, schema=fitted.schema))
     template.check_width(len(fitted.columns.fallback))
     n_threads = options.n_threads or blocks.threads_per_task
     if isinstance(blocks, SlicedArray):
@@ -94,4 +94,4 @@ def _fill_into(
     container = read(block, schema=fitted.schema)
     with silenced():
         targets[number][:] = fill(fitted, container, _context(fitted, n_threads, number))
-    return fitted.columns.gaps_left(view_for(fitted.method, container))
+    return fitted.columns.gaps_left(view_for(fitted, container))

@@ -113,6 +113,11 @@ def commands() -> None:
 )
 @click.option("--in-place", is_flag=True, help="Replace IN.")
 @click.option("-m", "--method", help=f"Such as gaussian, knn or missforest; by default {DEFAULT}.")
+@click.option(
+    "--effort",
+    type=click.Choice(["quick", "normal", "thorough"]),
+    help="How much time auto spends for accuracy; by default normal.",
+)
 @click.option("--model", metavar="FILE", help="Fill with a saved model instead of fitting one.")
 @click.option("--save-model", metavar="FILE", help="Save the fitted model.")
 @click.option(

@@ -3,14 +3,15 @@
 import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 
 from .._api import load
 from .._errors import listing, needs_extra
-from .._methods import DEFAULT, resolve
+from .._methods import DEFAULT, Method, resolve
+from .._methods.auto import Auto
 from .._model import Model, fit_and_fill, schema_of
 from .._options import Keywords, Options
 from .._reject.estimate import fit_and_estimate
@@ -36,6 +37,7 @@ class FillJob:
     output: str | None
     in_place: bool
     method: str | None
+    effort: Literal["quick", "normal", "thorough"] | None
     model: str | None
     save_model: str | None
     max_error: float | None
@@ -76,6 +78,7 @@ class FillJob:
         """Refuse flags that clash, and give the path to write."""
         fitting = {
             "--method": self.method,
+            "--effort": self.effort,
             "--max-error": self.max_error,
             "--save-model": self.save_model,
         }
@@ -86,28 +89,34 @@ class FillJob:
             raise ValueError("--in-place replaces the file IN. Give a file, and no --output.")
         if self.max_error is not None and np.isnan(self.max_error):
             raise ValueError("--max-error must be a number.")
-        resolve(self.method or DEFAULT)
+        self._method()
         target = self.source if self.in_place else self.output or "-"
         check_targets(
             [None if self.in_place else self.source, self.model], [target, self.save_model]
         )
         return target
 
+    def _method(self) -> Method:
+        method = resolve(self.method or DEFAULT)
+        if self.effort is None:
+            return method
+        if not isinstance(method, Auto):
+            raise ValueError(f"--effort is an option of auto, not of {self.method}. Drop one.")
+        return Auto(self.effort)
+
     def _fit(self, source: TableFile, frame: pl.DataFrame) -> tuple[Model, Any, Floats | None]:
-        method, keywords = (
-            resolve(self.method or DEFAULT),
-            _keywords(source, self.seed, self.threads),
-        )
-        keywords["round_integers"] = (
-            self.reading.rounds and source.format != "parquet"
-        )  # it has types
+        method, keywords = self._method(), _keywords(source, self.seed, self.threads)
+        has_types, must_keep = source.format == "parquet", self.save_model is not None
+        keywords["round_integers"] = self.reading.rounds and not has_types
         if self.max_error is not None:
             # Rounding rules out the fastest trials, so it is asked for only where it would act.
             numbers = [one for one in frame if one.dtype.is_float()]
             keywords["round_integers"] &= any((one == one.round()).all() for one in numbers)
-            model, report = fit_and_estimate(frame, method, Options.parse(keywords))
+            model, report = fit_and_estimate(
+                frame, method, Options.parse(keywords), must_keep=must_keep or "in memory"
+            )
             return model, report.filled, report.error
-        options, must_keep = Options.parse(keywords), self.save_model is not None
+        options = Options.parse(keywords)
         return *fit_and_fill(read(frame, options), method, options, must_keep=must_keep), None
 
 

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from .. import _native
 from .._context import Context
+from .._methods.base import ColumnLayout
 from .._storage import Saveable
-from .._table import Cells, Columns, Container, as_numbers
+from .._table import Cells, Columns, Container, Schema, as_numbers
 from .._typing import Floats, Mask
 from .groups import Groups, Nesting
 from .partitions import Partition
@@ -58,10 +59,13 @@ class _Covariates(dict[int, Floats]):
 
 
 @dataclass(frozen=True, eq=False)
-class Features(Saveable, tag="features", keys="fences logs groups terms nestings partitions"):
+class Features(
+    Saveable, tag="features", keys="fences logs groups terms nestings partitions coded_labels"
+):
     """What was learnt of a table's columns. By default nothing, as in format 1.
 
-    The method sees the modelled columns, then the derived ones: group means, and terms of time.
+    The method sees the modelled columns, then the derived ones: labels' codes, group means, and
+    terms of time.
     """
 
     fences: Floats | None = None  # as `find_fences` gives them
@@ -70,11 +74,26 @@ class Features(Saveable, tag="features", keys="fences logs groups terms nestings
     terms: tuple[Trend | Wave, ...] = ()
     nestings: tuple[Nesting, ...] = ()
     partitions: tuple[Partition, ...] = ()
+    coded_labels: tuple[int, ...] = ()  # those to be filled come first
 
     @cached_property
     def n_derived(self) -> int:
         """The number of derived columns."""
-        return sum(one.n_predictors for one in self.groups) + len(self.terms)
+        n_means = sum(one.n_predictors for one in self.groups)
+        return len(self.coded_labels) + n_means + len(self.terms)
+
+    def layout(self, view: Container, columns: Columns) -> ColumnLayout:
+        """Say what the columns that the method sees stand for."""
+        schema = view.source_table.schema or Schema(None, ())
+        of_means = [one.label for one in self.groups for _ in range(one.n_predictors)]
+        derived = [*self.coded_labels, *of_means, *(one.column for one in self.terms)]
+        n_levels = np.zeros(len(derived), dtype=np.intp)
+        n_levels[: len(self.coded_labels)] = [len(schema.labels[k]) for k in self.coded_labels]
+        return ColumnLayout(
+            np.r_[view.sources[columns.modelled], derived].astype(np.intp),
+            np.r_[view.n_levels[columns.modelled], n_levels],
+            len(derived) - len(set(self.coded_labels) & set(schema.filled_labels)),
+        )
 
     def encode(
         self, rows: Rows, columns: Columns, context: Context, *, were_fitted: bool = False
@@ -93,9 +112,9 @@ class Features(Saveable, tag="features", keys="fences logs groups terms nestings
             ]
             modelled = np.append(modelled, values.shape[1] + np.arange(n))
             centre, scale = np.append(centre, np.zeros(n)), np.append(scale, np.ones(n))
-            values = np.column_stack(
-                [values, *means, *(one(rows.covariates) for one in self.terms)]
-            )
+            codes = [rows.covariates[k] for k in self.coded_labels]
+            terms = [one(rows.covariates) for one in self.terms]
+            values = np.column_stack([values, *codes, *means, *terms])
         return _native.Table(values, modelled, centre, scale, context)
 
     def is_wanted(self, rows: Rows, columns: Columns, gaps: Cells) -> Mask | None:
@@ -118,16 +137,23 @@ class Features(Saveable, tag="features", keys="fences logs groups terms nestings
             partition.enforce(rows.view.values, filled)
         return filled, failed
 
-    def with_labels(self, rows: Rows, filled: Cells) -> Cells:
-        """Add the codes for the gaps of labels. With nothing to go on, that is the commonest."""
+    def with_labels(self, rows: Rows, filled: Cells, derived: Cells | None = None) -> Cells:
+        """Add the codes for the gaps of labels. With nothing to go on, that is the commonest.
+
+        `derived` has the method's estimates in the derived columns, numbered from 0.
+        """
         table = rows.view.source_table
         for label in table.schema.filled_labels if table.schema else ():
             gaps = np.flatnonzero(table.is_gap(label))
             if len(gaps) == 0:
                 continue
             codes = np.zeros(len(gaps))
-            for groups in (one for one in self.groups if one.label == label):
-                codes[:] = groups.likeliest(rows.numbers[gaps])
+            if derived and label in self.coded_labels:
+                own = derived.only(derived.columns == self.coded_labels.index(label))
+                codes[:] = np.nan_to_num(own.values[own.rows.searchsorted(gaps)])
+            else:
+                for groups in (one for one in self.groups if one.label == label):
+                    codes[:] = groups.likeliest(rows.numbers[gaps])
             for nesting in (one for one in self.nestings if one.outer == label):
                 inner = np.nan_to_num(rows.covariates[nesting.inner][gaps], nan=-1).astype(np.intp)
                 is_known = (inner >= 0) & (nesting.codes[inner] >= 0)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .. import _native
 from .._context import Context
 from .._methods import Method
+from .._methods.cascade.scores import most_scored_levels
 from .._options import Options
 from .._table import Columns, Container, Schema
 from .._table.bounds import resolve_bounds
@@ -122,7 +123,11 @@ def learn_covariates(
             else sums_of(rows, centre, scale, distinct)
         )
         most = (room - min(room // 2, _ROOM_FOR_TIME) * bool(schema.times)) // len(sums)
-        groups = (Groups.of(k, totals, centre, scale, most) for k, totals in sums.items())
+        most_scored = most_scored_levels(len(rows.values)) * method._takes_labels
+        groups = (
+            Groups.of(k, totals, centre, scale, most * (len(totals.sizes) > most_scored))
+            for k, totals in sums.items()
+        )
         nestings = (
             Nesting.find(inner, outer, rows.covariates, len(schema.labels[inner]))
             for inner, outer in product(schema.labels, schema.filled_labels)
@@ -133,6 +138,9 @@ def learn_covariates(
             groups=tuple(one for one in groups if len(one.columns)),
             nestings=tuple(filter(None, nestings)),
         )
+        if method._takes_labels:
+            labels = sorted(schema.labels, key=lambda k: k not in schema.filled_labels)
+            features = replace(features, coded_labels=tuple(labels))
     if schema.times and varies.any():
         # A season that is faint beside the differences between groups shows once those are gone.
         within = (

@@ -4,6 +4,7 @@ from .._errors import OptionError, unknown
 from .auto import Auto
 from .base import Method
 from .baseline import Mean, Median
+from .boosting import Boosting
 from .factors import ILS, IMLS
 from .gaussian import Gaussian
 from .gower import GowerKNN
@@ -43,6 +44,7 @@ REGISTRY: dict[str, Method] = {
     "gower-knn": GowerKNN(),
     "mice": MICE(),
     "missforest": MissForest(),
+    "boosting": Boosting(),
     "soft-impute": SoftImpute(),
 }
 

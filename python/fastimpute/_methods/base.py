@@ -38,10 +38,10 @@ MOST_DOWNDATED_COLUMNS = 200
 class ColumnLayout(NamedTuple):
     """What a table's columns stand for."""
 
-    sources: Indices  # the caller's column, which one category's indicators share
+    sources: Indices  # the caller's column, shared by its indicators or by a label's group means
     n_levels: Indices  # 0 unless the column holds a category's codes
     n_derived: int = 0  # the last so many only predict the others
-    n_rows_to_fill: int = 0  # if there are more than the table's
+    n_rows_to_fill: int = 0  # straight after the fit
 
     @classmethod
     def numeric(cls, n_columns: int) -> "ColumnLayout":
@@ -85,6 +85,11 @@ class State(Saveable, HasNativeModel, ABC):
     def fill(self, table: _native.Table, context: Context) -> Estimates:
         """Estimate the gaps of any rows."""
 
+    @property
+    def needs_indicators(self) -> bool:
+        """Whether it is from a time before its method took categories as codes."""
+        return False
+
     def is_bounded(self, method: "Method") -> bool:
         """Say whether `fill` does no more rounds than a fit could have asked, as a file may lie."""
         return True
@@ -122,6 +127,11 @@ class Method(Saveable, ABC):
     _adapts_to_data: ClassVar[bool] = False
     # Such a method gets categories as codes, and must answer in codes. Others get indicators.
     _classifies: ClassVar[bool] = False
+    # Such a method also gets labels of many levels as codes, and fills those that are to be filled.
+    _takes_labels: ClassVar[bool] = False
+    # Such a method has an estimate for any gap, so `fit` counts fallbacks without filling. It plans
+    # the progress bar. Its fit is most of its cost, and each column's is a part of its own.
+    _fits_cascades: ClassVar[bool] = False
 
     if not TYPE_CHECKING:  # checkers should keep the dataclass's own signature
 

@@ -24,7 +24,12 @@ def sample_rows(table: _native.Table, most_rows: int, context: Context) -> _nati
     """Take so many rows at random, or the table itself if it has no more."""
     if table.n_rows <= most_rows:
         return table
-    return _native.Table(table.to_numpy(context.sample(table.n_rows, most_rows)), context)
+    return table.take(context.sample(table.n_rows, most_rows), context)
+
+
+def shuffled(table: _native.Table, most_rows: int, context: Context) -> _native.Table:
+    """Take at most so many rows, in random order."""
+    return table.take(context.rng("order").permutation(table.n_rows)[:most_rows], context)
 
 
 def make_folds(
@@ -32,21 +37,18 @@ def make_folds(
     context: Context,
     most_rows: int,
     n_folds: int,
-    sources: Indices | None = None,
-    n_derived: int = 0,
+    columns: Indices | None = None,
 ) -> list[Fold]:
-    """Hide a different tenth of the cells of a sample of rows in each fold.
+    """In each fold, hide a different tenth of a sample's cells, or of those in some columns.
 
-    A column's first observed cell is never hidden, so that no column is left empty. Columns with
-    one source are hidden together, and the last `n_derived` never are.
+    A column's first observed cell is never hidden, so that no column is left empty.
     """
     values = sample_rows(table, most_rows, context).to_numpy()
     is_gap = np.isnan(values)
     part = context.rng("folds").integers(_PARTS, size=values.shape, dtype=np.int8)
-    if sources is not None:
-        part = part[:, np.searchsorted(sources, sources)]
     part[is_gap] = part[is_gap.argmin(axis=0), np.arange(table.n_columns)] = -1
-    part[:, table.n_columns - n_derived :] = -1
+    if columns is not None:
+        part[:, ~np.isin(range(table.n_columns), columns)] = -1
 
     folds = []
     for index in range(n_folds):

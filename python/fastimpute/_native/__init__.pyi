@@ -8,7 +8,6 @@ from .._context import Context
 from .._typing import Floats, Indices
 from . import results
 
-LOG_OF_ZERO: float
 instruction_set: str
 compiler: str
 eigen_version: str
@@ -38,11 +37,15 @@ class Table:
     def gap_columns(self) -> Indices: ...
     def observed_counts(self) -> Floats: ...
     def extremes(self) -> Floats: ...
+    def take(self, rows: Indices, context: Context, /) -> Table: ...
+    def to_float32(self) -> NDArray[np.float32]: ...
     def sum_of_squares(self) -> float: ...
     def to_numpy(self, rows: Indices | None = None) -> Floats: ...
 
 def summarise_columns(values: NDArray[Any], context: Context, /) -> dict[str, Floats]: ...
 def column_medians(table: Table, context: Context, /) -> Floats: ...
+def cholesky(matrix: Floats, /) -> Floats: ...
+def multiply_transposed(a: Floats, b: Floats, context: Context, /) -> Floats: ...
 def invert(matrix: Floats, context: Context, /) -> Floats: ...
 
 class Stopping:
@@ -272,17 +275,6 @@ def gower_medians(table: Table, counts: Indices, context: Context, /) -> Floats:
 class GowerModel(_Model):
     def __init__(self, *, donors: Floats, gap_values: Floats, n_neighbours: int) -> None: ...
 
-def fit_attention(
-    *,
-    values: Floats,
-    warped: Floats,
-    baselines: Floats,
-    start: Floats,
-    batches: Indices,
-    decay: float,
-    context: Context,
-) -> Floats: ...
-
 class AttentionModel:
     def __init__(
         self,
@@ -311,6 +303,15 @@ class ForestOptions:
 def fit_missforest(
     table: Table, options: ForestOptions, max_sweeps: int, context: Context, /
 ) -> results.MissForestFit: ...
+def grow_histogram_tree(
+    codes: Indices,
+    is_ordered: Sequence[bool],
+    tallies: Floats,
+    most_leaves: int,
+    least_weight: float,
+    ridge: float,
+    /,
+) -> tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.uint8]]: ...
 def grow_forests(
     table: Table, gap_values: Floats, options: ForestOptions, context: Context, /
 ) -> results.Forests: ...
@@ -392,3 +393,47 @@ def search_grid(
     context: Context,
     /,
 ) -> Floats: ...
+
+# Cascades
+
+def correction_gradient(
+    parameters: Floats,
+    points: Floats,
+    row: Floats,
+    donor: int,
+    values: Floats,
+    estimates: Floats,
+    is_category: bool,
+    /,
+) -> list[float]: ...
+def embed_levels(table: Table, encodings: results.Parts, context: Context, /) -> Table: ...
+def fit_cascades(
+    table: Table,
+    *,
+    encodings: results.Parts,
+    targets: Indices,
+    inputs: Indices,
+    promise: Floats,
+    is_linear_only: Sequence[bool],
+    mean: Floats,
+    factor: Floats,
+    noise: Floats,
+    gap_values: Floats,
+    limits: Floats,
+    budget: tuple[float, ...],
+    seed: int,
+    context: Context,
+) -> results.CascadeFit: ...
+
+class CascadeModel(_Model):
+    def __init__(
+        self,
+        *,
+        encodings: results.Parts,
+        models: results.Parts,
+        donor_values: NDArray[np.float32],
+        donor_places: NDArray[np.float32],
+        weights: Floats,
+        n_tiles: int,
+        context: Context,
+    ) -> None: ...

@@ -1,11 +1,14 @@
 """What the kernels return. The bindings build these by name; the C++ headers give the formulas."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._typing import Floats, Indices, Mask
+
+# By name: the items of every column end to end, and where each column's end.
+Parts: TypeAlias = dict[str, tuple[NDArray[Any], Indices]]
 
 
 class Estimates(NamedTuple):
@@ -132,3 +135,11 @@ class Forests(NamedTuple):
     edges: Floats
     nodes: NDArray[np.int32]
     roots: Indices
+
+
+class CascadeFit(NamedTuple):
+    encodings: Parts
+    models: Parts
+    donor_places: NDArray[np.float32]
+    products: Floats  # for each column, of its three stages' errors on held rows
+    counts: Indices  # of those rows

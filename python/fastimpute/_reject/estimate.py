@@ -16,23 +16,20 @@ from .._errors import (
     warn,
 )
 from .._features import Features, tame
-from .._imputers import AnyImputer, as_imputer, is_external
+from .._fitting import Keeping
+from .._imputers import as_imputer, is_external
 from .._methods import DEFAULT, resolve
 from .._options import Keywords, Options
 from .._table import Columns, Container, Units, by_position, read
 from .._typing import Indices, Mask
-from .estimator import CORRECTION_TRIALS, GRID, ErrorEstimator, ErrorMatrix, distinct_patterns
-from .reference import Reference, has_enough, real_reference, simulated_reference
+from .estimator import GRID, ErrorEstimator, ErrorMatrix, distinct_patterns
+from .plan import plan_trials
+from .reference import has_enough, real_reference, simulated_reference
 from .report import ErrorReport, RejectModel
 from .trials import Folds, Measure, Trials, principal_axes
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-_MOST_KNOWN_PATTERNS = 500  # every estimate sums over all of them
-_MOST_FUNCTION_PATTERNS = 100  # a function is called once for each pattern and fold
-_FEWEST_TRIED, _MOST_TRIED = 100, 2000  # rows; each estimate weighs every one
-_NATIVE_TRIALS, _REFITTED_TRIALS = 10_000_000, 500_000  # patterns × rows tried
 
 
 def estimate_error(
@@ -40,7 +37,7 @@ def estimate_error(
     method: Any = DEFAULT,
     *,
     measure: Measure = "rmse",
-    folds: Folds = 5,
+    folds: Folds | None = None,
     gamma: float | None = None,
     delta: float | None = None,
     **options: "Unpack[Keywords]",
@@ -63,9 +60,10 @@ def estimate_error(
         category counts as 1. "pca" is the paper's: the distance in the plane of the first two
         principal components, each score column having unit length. A callable maps true and filled
         rows, in the table's units and with categories as codes, to one error for each row.
-    folds : int or "loo", default 5
-        How a method is refitted without the rows it is tried on. "mean", "gaussian", "ppca" and
-        "knn" need no folds: they leave each row out exactly.
+    folds : int or "loo", optional
+        How a method is refitted without the rows it is tried on. By default 5; for "auto" and
+        "boosting" 2, or one refit if the table is large. "mean", "gaussian", "ppca" and "knn" need
+        no folds: they leave each row out exactly.
     gamma, delta : float, optional
         How sharply the weights favour like patterns and like rows. By default the best from 0 to
         10, in steps of 0.5.
@@ -100,14 +98,15 @@ def fit_and_estimate(
     method: Any,
     checked: Options,
     measure: Measure = "rmse",
-    folds: Folds = 5,
+    folds: Folds | None = None,
     gamma: float | None = None,
     delta: float | None = None,
+    must_keep: Keeping = "in memory",
 ) -> tuple[Any, ErrorReport]:
     """Give the model that filled the table, and the report of `estimate_error`."""
     _check(measure, folds, gamma, delta)
     container = read(X, checked)
-    imputer = as_imputer(method, by_position(checked, container))
+    imputer = as_imputer(method, by_position(checked, container), must_keep)
     with one_warning(), checked.context("estimate_error") as context:
         # Here a category is one column of codes, so that a pattern hides it whole.
         with silenced():  # the fit will tell of wild cells
@@ -137,17 +136,16 @@ def fit_and_estimate(
             standard[np.isnan(standard) & ~np.isnan(container.values[:, columns.modelled])] = 0
         is_incomplete = np.isnan(standard).any(axis=1)
         patterns, _, counts = distinct_patterns(np.isnan(standard[is_incomplete]))
-        known, counts = _choose_patterns(imputer, patterns, counts, context)
-        budget = _trial_budget(imputer, reference) - CORRECTION_TRIALS
-        n_tried = np.clip(budget // max(len(patterns), len(known)), _FEWEST_TRIED, _MOST_TRIED)
-        tried = np.sort(context.rng("tried").permutation(len(reference.rows))[:n_tried])
-        axes = principal_axes(reference.standard)
-        trials = Trials(imputer, columns, reference, tried, folds, measure, axes)
+        plan = plan_trials(imputer, reference, np.isnan(standard), patterns, folds)
+        known, counts = _choose_patterns(patterns, counts, plan.most_known, context)
+        tried = np.sort(context.rng("tried").permutation(len(reference.rows))[: plan.n_tried])
+        axes, table = principal_axes(reference.standard), bare.copy() if plan.on_table else None
+        trials = Trials(imputer, columns, reference, tried, plan.folds, measure, axes, table)
         matrix = ErrorMatrix.of(trials, known, context)
         cases = matrix.sample_cases(context)
         grid = matrix.search_grid(cases, context)
         correction = matrix.correction(bare, counts, context)
-        most_new = budget // len(tried) - len(known)
+        most_new = max(plan.n_trials // len(tried) - len(known), 0)
         estimator = ErrorEstimator(matrix, *_best_scales(grid, gamma, delta), correction, most_new)
         fitted = RejectModel(
             model,
@@ -170,7 +168,7 @@ def _check(measure: object, folds: object, gamma: object, delta: object) -> None
         check_choice("measure", measure, ["rmse", "pca"])
     if isinstance(folds, str):
         check_choice("folds", folds, ["loo"])
-    else:
+    elif folds is not None:
         check_count("folds", folds, 2)
     for name, scale in [("gamma", gamma), ("delta", delta)]:
         if scale is not None:
@@ -191,18 +189,10 @@ def _refuse_if_too_small(container: Container, columns: Columns) -> None:
         )
 
 
-def _trial_budget(imputer: AnyImputer, reference: Reference) -> int:
-    """Give the most trials, each of one pattern on one row, that a call may make."""
-    n_rows, n_columns = reference.standard.shape
-    budget = _NATIVE_TRIALS if imputer.leaves_out_exactly(n_columns) else _REFITTED_TRIALS
-    return int(budget / imputer.trial_cost(n_rows))
-
-
 def _choose_patterns(
-    imputer: AnyImputer, patterns: Mask, counts: Indices, context: Context
+    patterns: Mask, counts: Indices, most: int, context: Context
 ) -> tuple[Mask, Indices]:
     """Choose the patterns that inform every estimate: all, or a sample favouring common ones."""
-    most = _MOST_FUNCTION_PATTERNS if imputer.mixes_rows else _MOST_KNOWN_PATTERNS
     rng, n_columns = context.rng("patterns"), patterns.shape[1]
     if len(patterns) == 0:  # new rows may still come to be judged
         patterns = np.sort(rng.permutation(n_columns)[:most])[:, None] == np.arange(n_columns)

@@ -107,6 +107,8 @@ class ErrorMatrix:
         within two standard errors of 1 is taken as 1. `counts` are the rows with each pattern.
         """
         trials, rng = self.trials, context.rng("correction")
+        if trials.table is not None:  # then they were fitted on it
+            return 1.0
         n_held = min(len(table) // 10, len(trials.reference.rows) // 5, _CORRECTION_ROWS)
         held = rng.permutation(len(trials.tried))[:n_held]
         chosen = rng.choice(len(counts), _CORRECTION_PATTERNS, p=counts / counts.sum())

@@ -312,7 +312,10 @@ class ErrorReport(ErrorEstimates):
             patterns = rng.permutation(estimator.matrix.patterns)[:_LEARNING_PATTERNS]
             for k in context.steps(list(range(len(counts))) * n_repeats):
                 subset = reference.subset(rng.permutation(n_rows)[: counts[k]])
-                trials = replace(self._trials, reference=subset, tried=np.arange(counts[k]))
+                trials = replace(
+                    self._trials, reference=subset, tried=np.arange(counts[k]), table=None
+                )
+                trials = replace(trials, folds=2) if trials.folds == 1 else trials
                 matrix = ErrorMatrix.of(trials, patterns, context)
                 cases = matrix.sample_cases(context)
                 estimated, _ = replace(estimator, matrix=matrix, correction=1).validate(

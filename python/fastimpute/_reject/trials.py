@@ -51,6 +51,9 @@ class Trials:
     folds: Folds
     measure: Measure
     axes: Floats  # of the principal plane
+    table: Floats | None = (
+        None  # the bare values, if refits take them in place of the reference rows
+    )
     _models: dict[int, Any] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -101,7 +104,25 @@ class Trials:
         differences = np.empty((len(self.tried), np.count_nonzero(patterns)))
         for fold, held in enumerate(context.steps(self._folds)):
             differences[held] = self._differences(self._model(fold), self.tried[held], patterns)
-        return differences
+        if self.table is None:
+            return differences
+        columns = patterns.nonzero()[1]
+        return differences[self._lenders[:, columns], np.arange(len(columns))]
+
+    @cached_property
+    def _lenders(self) -> Indices:
+        """For each cell tried, its row; or for a made-up cell, another row in which it is real.
+
+        A method that beats the normal model would seem to miss that model's draws by too much.
+        """
+        assert self.table is not None
+        is_real = ~np.isnan(
+            self.table[self.reference.sources[self.tried]][:, self.columns.modelled]
+        )
+        own, n_real = np.arange(len(is_real))[:, None], is_real.sum(axis=0)
+        real_first = np.argsort(~is_real, axis=0, kind="stable")
+        others = np.take_along_axis(real_first, own % n_real.clip(1), axis=0)
+        return np.where(is_real | (n_real == 0), own, others)
 
     def _differences(self, model: Any, held: Indices, patterns: Mask) -> Floats:
         rows = self.reference.rows[held, None]
@@ -125,9 +146,11 @@ class Trials:
     def _model(self, fold: int) -> Any:
         if fold in self._models:
             return self._models[fold]
+        rows, held = self.reference.rows, self.tried[self._folds[fold]]
+        if self.table is not None:
+            rows, held = self.table, self.reference.sources[held]
         with silenced():
-            rows = np.delete(self.reference.rows, self.tried[self._folds[fold]], axis=0)
-            model = self.imputer.fit_rows(rows)
+            model = self.imputer.fit_rows(np.delete(rows, held, axis=0))
         if fold < _MOST_KEPT_MODELS:
             self._models[fold] = model
         return model

@@ -1,53 +1,41 @@
-"""A blend of several estimates, weighted by how well each recovers cells of the table itself."""
+"""The default method: as much modelling as the table rewards, weighed on its own cells."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from ... import _native
 from ..._context import Context
+from ..._errors import check_choice
 from ..._table import Units
-from ..._typing import Floats
-from ..base import ColumnLayout, Estimates, FitResult, Method, State
-from ..gaussian import GaussianState
-from ..holdout import make_folds
-from .candidates import PRIOR_WEIGHTS, Plan
-from .weights import HeldOutErrors
+from ..._typing import Floats, Indices
+from .. import attention  # noqa: F401 (models of format 1 hold its state)
+from ..base import ColumnLayout, FitResult, Method
+from ..cascade import CascadeState, Lesson, targets_of
+from ..cascade.lesson import plausible_range
+from ..cascade.normal import Normal
+from ..cascade.weights import STAGE_PRIOR, STAGES
+from ..holdout import shuffled
+from .blend import BlendState
+from .efforts import EFFORTS, Effort
+from .rivals import CASCADE, fit_rivals, needs_rivals, try_rivals
 
-# The candidates are tried on a sample of this size, which ranks them as the whole table would.
-_TRIAL_CELLS, _LEAST_TRIAL_ROWS = 64_000, 1000
-_CELLS_TO_DROP = 2000  # held-out ones, enough to show that a candidate is not worth its time
-# A table with fewer observed cells is tried again on other cells, to steady the weights.
-_ENOUGH_CELLS, _MOST_FOLDS = 9000, 3
-_VALUES_FOR_A_RANGE = 10  # the range of fewer says little of the next
-# A column that the others fix this well follows a law, which should hold beyond its range too.
-_NEAR_EXACT = 0.02
-
-
-@dataclass(frozen=True, eq=False)
-class BlendState(State, tag="blend-state", keys="members weights limits"):
-    members: tuple[State, ...]
-    weights: Floats  # members × columns
-    limits: Floats  # (lowest, highest) × columns
-
-    def fill(self, table: _native.Table, context: Context) -> Estimates:
-        columns, values = table.gap_columns(), np.zeros(table.n_gaps)
-        limits, is_fallback = self.limits[:, columns], np.zeros(table.n_gaps, dtype=bool)
-        for member, weights in zip(self.members, self.weights, strict=True):
-            estimates = _estimate(member, table, limits, context)
-            values += weights[columns] * estimates.values
-            is_fallback |= estimates.is_fallback & (weights > 0)[columns]
-        return Estimates(values, is_fallback)
+_PROBE_ROWS, _MOST_PROBED_COLUMNS = 1200, 150
+# Shares of the linear estimates' squared error, below which trees and donors have found nothing.
+_LEAST_TABLE_GAIN, _LEAST_COLUMN_GAIN = 0.01, 0.06
+_FEWEST_ROWS = 2000  # to learn from, however wide the table
 
 
 @dataclass(frozen=True)
-class Auto(Method, tag="auto"):
-    """Blend several estimates, with weights for each column chosen on held-out cells.
+class Auto(Method, tag="auto", keys="effort"):
+    """Blend a linear model, boosted trees and similar rows, with weights for each column.
 
-    The candidates are a normal model, mixtures of normals, and a regression on similar rows that
-    learns what "similar" means for each column. Wide tables use probabilistic PCA and nearest
-    neighbours instead. Each learns from as many rows as a fixed budget allows. Filled values stay
-    in their column's observed range, unless the other columns all but determine it.
+    Each column starts from a normal model's estimate. Boosted trees correct it, and so do rows
+    that are alike in ways learnt for that column. The weights come from held-out cells that
+    resemble the real gaps. Categories are classified. A table in which a sample shows nothing but
+    straight lines gets the normal model alone, and a wide one may get probabilistic PCA. Filled
+    values stay in their column's observed range, unless the other columns all but determine it.
 
     It neither learns nor predicts from wild cells, such as 99999 among ages. It models positive,
     heavy-tailed columns as logarithms, and counts copied rows once.
@@ -55,19 +43,26 @@ class Auto(Method, tag="auto"):
     ``diagnostics.chosen["weights"]`` gives the blend, and ``diagnostics.held_out_error`` how well
     it recovered each column.
 
+    Parameters
+    ----------
+    effort : {"quick", "normal", "thorough"}, default "normal"
+        How much time to spend for accuracy. Each takes about four times as long as the last.
+
     Examples
     --------
     >>> import fastimpute as fi
     >>> X = [[k, 2 * k, 30 - k] for k in range(20)] + [[5.2, None, 24.8]]
-    >>> fi.impute(X, fi.Auto())[-1].round()
+    >>> fi.impute(X, fi.Auto(effort="quick"))[-1].round()
     array([ 5., 10., 25.])
     """
 
-    _units = Units.STANDARD
-    _adapts_to_data = True
+    effort: Literal["quick", "normal", "thorough"] = "normal"
 
-    def _trial_cost(self, n_rows: int) -> float:
-        return 5  # each row weighs many donors
+    _units = Units.STANDARD
+    _adapts_to_data = _classifies = _takes_labels = _fits_cascades = True
+
+    def __post_init__(self) -> None:
+        check_choice("effort", self.effort, list(EFFORTS))
 
     def _learn(self, table: _native.Table, context: Context) -> FitResult:
         return self._fit(table, ColumnLayout.numeric(table.n_columns), context, must_keep=True)
@@ -75,61 +70,99 @@ class Auto(Method, tag="auto"):
     def _fit(
         self, table: _native.Table, layout: ColumnLayout, context: Context, must_keep: bool
     ) -> FitResult:
-        plan = Plan.for_table(table, layout)
-        names = list(plan.most_rows)
-        held_out = _try_candidates(table, plan, layout.n_derived, context)
-        prior = np.array([PRIOR_WEIGHTS[name] for name in names])
-        if held_out.counts.sum() >= _CELLS_TO_DROP:
-            kept = held_out.worthwhile(prior)
-            names, prior, held_out = [names[k] for k in kept], prior[kept], held_out.only(kept)
-        weights = held_out.weights(prior)
-        states = plan.fit(table, names, context)
-        members = tuple(states[name] for name in names)
-        return FitResult(
-            BlendState(members, weights.T.copy(), _plausible_range(table, states)),
-            chosen={"weights": dict(zip(names, weights.mean(axis=0).tolist(), strict=True))},
-            held_out=(held_out.squared_errors(weights), held_out.counts),
+        effort = EFFORTS[self.effort]
+        if result := _fit_if_linear(table, layout, effort, context):
+            return result
+        most_rows = max(effort.most_cells // table.n_columns, _FEWEST_ROWS)
+        lesson = Lesson.of(shuffled(table, most_rows, context), layout, effort.normal_work, context)
+        targets = targets_of(table, layout, must_keep)
+        if needs_rivals(lesson, effort.budget(lesson.table), context):
+            return _fit_with_rivals(lesson, targets, effort, context)
+        state, squares, counts = _fit_cascades(lesson, targets, effort, context)
+        weights = state.weights[targets].mean(axis=0) if len(targets) else STAGE_PRIOR
+        chosen = {"weights": dict(zip(STAGES, weights.tolist(), strict=True))}
+        return FitResult(state, chosen=chosen, held_out=(squares, counts))
+
+
+def _fit_if_linear(
+    table: _native.Table, layout: ColumnLayout, effort: Effort, context: Context
+) -> FitResult | None:
+    """Fit the normal model alone, if trees and donors add nothing to it on a sample."""
+    is_small = table.n_rows < 2 * _PROBE_ROWS or table.n_columns > _MOST_PROBED_COLUMNS
+    if is_small or layout.n_levels.any():
+        return None
+    quick = EFFORTS["quick"]
+    probe = Lesson.of(shuffled(table, _PROBE_ROWS, context), layout, quick.normal_work, context)
+    targets = targets_of(table, layout, must_keep=True)
+    budget = quick.budget(probe.table)._replace(n_parts=3, n_steps=15, learning_tiles=3)
+    state, held_out = probe.fit(targets, budget, STAGE_PRIOR, context)
+    linear = held_out.products[:, 0, 0]
+    gains = (1 - held_out.squared_errors(state.weights) / linear.clip(1e-12))[targets]
+    is_sparse = probe.table.observed_counts()[targets] < _PROBE_ROWS / 4
+    if is_sparse.any() or gains.mean() > _LEAST_TABLE_GAIN or gains.max() > _LEAST_COLUMN_GAIN:
+        return None
+    normal = Normal.by_em(table, effort.normal_work, context, share=1)
+    assert normal.state is not None
+    context.plan(0.5, 1)
+    limits = plausible_range(table, probe.scores, normal)
+    blend = BlendState((normal.state,), np.ones((1, table.n_columns)), limits, takes_codes=True)
+    return FitResult(
+        blend, chosen={"weights": {STAGES[0]: 1.0}}, held_out=(linear, held_out.counts)
+    )
+
+
+def _fit_cascades(
+    lesson: Lesson, targets: Indices, effort: Effort, context: Context
+) -> tuple[CascadeState, Floats, Indices]:
+    """Also give each column's squared errors on held-out cells, and their number."""
+    table, layout = lesson.table, lesson.layout
+    budget, gap_values = effort.budget(table), None
+    has_two_passes = table.n_gaps and table.n_rows * table.n_columns <= effort.cells_for_two_passes
+    # For the bar: filling a gap takes about as long as learning from two cells.
+    fill = 2 * table.n_gaps / table.n_rows / max(len(targets), 1)
+    parts = [
+        0.5 * has_two_passes,
+        fill * has_two_passes,
+        1,
+        fill * layout.n_rows_to_fill / table.n_rows,
+    ]
+    ends = 0.03 + 0.97 * np.cumsum([0, *parts]) / sum(parts)
+    if has_two_passes:
+        light = budget._replace(n_folds=1, most_rounds=effort.most_rounds // 8, rate=0.35)
+        context.plan(*ends[:2])
+        gappy = targets_of(table, layout, must_keep=False)
+        first, _ = lesson.fit(gappy, light, STAGE_PRIOR, context)
+        context.plan(*ends[1:3])
+        gap_values = first.fill(table, context).values
+        gap_values[~np.isin(table.gap_columns(), gappy)] = np.nan
+    context.plan(*ends[2:4])
+    state, held_out = lesson.fit(targets, budget, STAGE_PRIOR, context, gap_values)
+    context.plan(*ends[3:])
+    return state, lesson.relative_errors(held_out.squared_errors(state.weights)), held_out.counts
+
+
+def _fit_with_rivals(
+    lesson: Lesson, targets: Indices, effort: Effort, context: Context
+) -> FitResult:
+    """Blend models of the whole table with the cascades, which alone can fill categories."""
+    names, weights, squares, counts = try_rivals(lesson, effort, context)
+    members, is_category = fit_rivals(lesson, names, context), lesson.layout.n_levels > 0
+    if CASCADE not in names:
+        targets = targets[is_category[targets]]
+    if CASCADE not in names and len(targets):
+        names, weights = [*names, CASCADE], np.c_[weights, np.zeros(len(weights))]
+    if CASCADE in names:
+        members[CASCADE], own_squares, own_counts = _fit_cascades(lesson, targets, effort, context)
+        weights[is_category] = np.array(names) == CASCADE
+        squares[is_category], counts[is_category] = (
+            own_squares[is_category],
+            own_counts[is_category],
         )
-
-
-def _try_candidates(
-    table: _native.Table, plan: Plan, n_derived: int, context: Context
-) -> HeldOutErrors:
-    """Measure every candidate's errors on cells hidden from it."""
-    n_observed = table.n_rows * table.n_columns - table.n_gaps
-    n_folds = min(-(-_ENOUGH_CELLS // n_observed), _MOST_FOLDS)
-    most_rows = max(_TRIAL_CELLS // table.n_columns, _LEAST_TRIAL_ROWS)
-    most_rows = min(most_rows, max(plan.most_rows.values()))
-    columns, errors = [np.empty(0, np.intp)], [np.empty((len(plan.most_rows), 0))]
-    for fold in make_folds(table, context, most_rows, n_folds, plan.sources, n_derived):
-        states, gap_columns = (
-            plan.fit(fold.table, plan.most_rows, context),
-            fold.table.gap_columns(),
-        )
-        limits = _plausible_range(fold.table, states)[:, gap_columns]
-        values = [
-            _estimate(states[name], fold.table, limits, context).values for name in plan.most_rows
-        ]
-        errors.append(np.array(values)[:, fold.positions] - fold.truth)
-        columns.append(gap_columns[fold.positions])
-    return HeldOutErrors.of(np.hstack(errors), np.concatenate(columns), table.n_columns)
-
-
-def _plausible_range(table: _native.Table, states: dict[str, State]) -> Floats:
-    """Give the observed range, less a lone far outlier: no trial shows the harm of copying it."""
-    is_limited = table.observed_counts() >= _VALUES_FOR_A_RANGE
-    if isinstance(gaussian := states.get("gaussian"), GaussianState):
-        is_limited &= gaussian.precision.diagonal() < _NEAR_EXACT**-2
-    lowest, low, high, highest = table.extremes()[:, is_limited]
-    margin = (high - low) / 2
-    limits = np.tile([[-np.inf], [np.inf]], table.n_columns)
-    limits[:, is_limited] = np.maximum(lowest, low - margin), np.minimum(highest, high + margin)
-    return limits
-
-
-def _estimate(member: State, table: _native.Table, limits: Floats, context: Context) -> Estimates:
-    """Give a member's values within the limits; the column's mean where it has none."""
-    values, is_fallback = member.fill(table, context)
-    failed = ~np.isfinite(values)
-    values = np.minimum(np.maximum(np.where(failed, 0, values), limits[0]), limits[1])
-    return Estimates(values, failed | is_fallback)
+    else:
+        context.plan(0.7, 1)
+    states = tuple(members[name] for name in names)
+    return FitResult(
+        BlendState(states, weights.T.copy(), lesson.limits, takes_codes=True),
+        chosen={"weights": dict(zip(names, weights.mean(axis=0).tolist(), strict=True))},
+        held_out=(squares, counts),
+    )

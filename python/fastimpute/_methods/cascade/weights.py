@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._typing import Floats, Indices
+from ..._typing import Floats, Indices, Mask
 
+STAGES = "linear", "trees", "donors"
+STAGE_PRIOR = np.array([0.05, 0.35, 0.6])
 # The prior counts as this many cells for the whole table, and the table's for each column.
 _TABLE_PRIOR, _COLUMN_PRIOR = 10, 30
-_LEAST_GAIN = 0.004  # in mean squared error, for which a large table keeps a candidate
+_LEAST_GAIN = 0.006  # in mean squared error, for which a large table keeps a candidate
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +30,9 @@ class HeldOutErrors:
         """Keep some candidates."""
         return HeldOutErrors(self.counts, self.products[:, kept][:, :, kept])
 
-    def weights(self, prior: Floats) -> Floats:
-        """Give columns × candidates: the table's weights, adjusted for each column."""
-        pooled = self.products.sum(axis=0, keepdims=True), self.counts.sum(keepdims=True)
+    def weights(self, prior: Floats, voters: Mask | slice = slice(None)) -> Floats:
+        """Give columns × candidates: the weights of the voters together, adjusted for each."""
+        pooled = self.products[voters].sum(axis=0)[None], self.counts[voters].sum(keepdims=True)
         table = _least_squares(*pooled, prior / prior.sum(), _TABLE_PRIOR)[0]
         return _least_squares(self.products, self.counts, table, _COLUMN_PRIOR)
 

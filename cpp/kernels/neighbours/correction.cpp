@@ -1,0 +1,222 @@
+#include "kernels/neighbours/correction.hpp"
+
+#include <numeric>
+
+namespace fastimpute {
+namespace {
+
+using FloatArray = Eigen::ArrayXf;
+
+// Each scale's weights start with these sums, so that scores do not grow with the features.
+constexpr double kStartWeights[kScales] = {8, 1.2, 1.2};
+constexpr float kStartSlope = 0.6f;
+constexpr float kLeastWeight = 0.25f;  // of a feature, over all its scales
+// Runs are short, so Adam's steps are long and its memory is short.
+constexpr float kAdamRate = 0.25f, kMeanMemory = 0.8f, kSquareMemory = 0.95f, kAdamFloor = 1e-3f;
+constexpr float kOwnScorePace = 2, kSlopePace = 0.6f;  // times the rate
+// Pulls the weights back to their start, over the square root of the rows to learn from.
+constexpr float kRestraint = 2.5f;
+constexpr float kBend = 3;              // of the Huber loss, in deviations of the estimates' errors
+constexpr float kChanceMargin = 0.05f;  // so that a level that no donor has cannot sway the weights
+
+// It works on the logarithms of the weights.
+class CorrectionTraining {
+ public:
+  CorrectionTraining(const CorrectionProblem& problem, const CorrectionOptions& options,
+                     Random random, Runner& runner)
+      : problem_(problem), options_(options), random_(random), runner_(runner) {
+    const Index n_features = problem.points.cols(), n_queries = problem.queries.rows();
+    fit_.features.resize(n_features);
+    std::iota(fit_.features.begin(), fit_.features.end(), 0);
+    start_.resize(n_parameters(n_features));
+    for (Index f = 0; f < n_features; ++f) {
+      for (Index s = 0; s < kScales; ++s) {
+        start_[kScales * f + s] =
+            static_cast<float>(std::log(kStartWeights[s] * problem.shares[f]));
+      }
+    }
+    start_[kScales * n_features] = static_cast<float>(std::log(problem.points.rows()) / 2 + 3);
+    start_[kScales * n_features + 1] = kStartSlope;
+    free_ = start_;
+    mean_ = square_ = FloatArray::Zero(start_.size());
+    for (Index i = 0; i < n_queries && !problem.is_category; ++i) {
+      variance_ += std::pow(problem.values[i] - problem.estimates[i], 2) / n_queries;
+    }
+  }
+
+  Correction run() {
+    // The index is built anew as the weights move.
+    const Index first = options_.n_steps * 3 / 10, second = options_.n_steps * 13 / 20;
+    for (Index step = 0; step < options_.n_steps; ++step) {
+      if (step == first || step == second) prune();
+      if (step == 0 || step == first || step == second) build_index();
+      runner_.checkpoint();
+      take_step(step + 1);
+    }
+    publish();
+    return std::move(fit_);
+  }
+
+ private:
+  Index n_weights() const { return free_.size() - 2; }
+
+  void publish() {
+    fit_.parameters.assign(free_.begin(), free_.end());
+    Eigen::Map<FloatArray>(fit_.parameters.data(), n_weights()) = free_.head(n_weights()).exp();
+  }
+
+  // Drops the features that hardly move a score.
+  void prune() {
+    std::vector<Index> features, kept;
+    const FloatArray weights = free_.head(n_weights()).exp();
+    const float least = kLeastWeight;
+    for (Index f = 0; f < std::ssize(fit_.features); ++f) {
+      if (weights.segment<kScales>(kScales * f).sum() < least) continue;
+      features.push_back(fit_.features[f]);
+      for (Index s = 0; s < kScales; ++s) kept.push_back(kScales * f + s);
+    }
+    if (features.empty()) return;
+    kept.insert(kept.end(), {n_weights(), n_weights() + 1});
+    for (FloatArray* array : {&start_, &free_, &mean_, &square_}) *array = (*array)(kept).eval();
+    fit_.features = std::move(features);
+  }
+
+  FloatMatrix kept_features(const FloatMatrix& all) const {
+    FloatMatrix kept(all.rows(), std::ssize(fit_.features));
+    for (Index i = 0; i < kept.rows(); ++i) {
+      for (Index f = 0; f < kept.cols(); ++f) kept(i, f) = all(i, fit_.features[f]);
+    }
+    return kept;
+  }
+
+  void build_index() {
+    publish();
+    const FloatMatrix points = kept_features(problem_.points);
+    queries_ = kept_features(problem_.queries);
+    const auto& order = fit_.order =
+        compact_order(points, fit_.parameters, Random(random_.bits()), runner_);
+    fit_.positions.resize(order.size());
+    for (std::int32_t r = 0; r < std::ssize(order); ++r) fit_.positions[order[r]] = r;
+    Donors& donors = fit_.donors;
+    donors.index = {points.rows(), points.cols(),
+                    [&](Index r, Index f) { return points(order[r], f); }};
+    donors.values = donors.tiled([&](Index r) { return problem_.values[order[r]]; });
+    if (problem_.is_category) return;
+    donors.estimates = donors.tiled([&](Index r) { return problem_.estimates[order[r]]; });
+  }
+
+  FloatArray batch_gradient() {
+    publish();
+    FloatArray gradient = FloatArray::Zero(free_.size());
+    Attention attention(fit_.donors, fit_.parameters, options_.n_tiles);
+    for (Index k = 0; k < options_.batch_size; ++k) {
+      const Index i = queries_.rows() - 1 - next_++ % queries_.rows();
+      const float estimate = problem_.estimates[i], truth = problem_.values[i];
+      attention.attend(&queries_(i, 0), fit_.positions[i]);
+      if (problem_.is_category) {
+        attention.learn_level(estimate, truth, gradient.data());
+      } else {
+        attention.learn_number(estimate, truth, variance_, gradient.data());
+      }
+    }
+    gradient.head(n_weights()) *= Eigen::Map<FloatArray>(fit_.parameters.data(), n_weights());
+    return gradient;
+  }
+
+  void take_step(Index step) {
+    const FloatArray gradient = batch_gradient();
+    mean_ = kMeanMemory * mean_ + (1 - kMeanMemory) * gradient;
+    square_ = kSquareMemory * square_ + (1 - kSquareMemory) * gradient.square();
+    const float settled = 1 - std::pow(kSquareMemory, step);
+    FloatArray move = mean_ / ((square_ / settled).sqrt() + kAdamFloor);
+    const float decay = kRestraint / std::sqrt(static_cast<float>(queries_.rows()));
+    move.head(n_weights()) += decay * (free_ - start_).head(n_weights());
+    move.tail<2>() *= Eigen::Array2f(kOwnScorePace, kSlopePace);
+    free_ -= kAdamRate * (1 - step / (options_.n_steps + 1.0f)) * move;
+    free_.tail<1>() = free_.tail<1>().max(0.0f);
+  }
+
+  const CorrectionProblem& problem_;
+  const CorrectionOptions& options_;
+  Random random_;
+  Runner& runner_;
+  Correction fit_;
+  FloatMatrix queries_;
+  FloatArray start_, free_, mean_, square_;
+  float variance_ = 1e-8f;  // of the estimates' errors
+  Index next_ = 0;
+};
+
+}  // namespace
+
+void Attention::attend(const float* row, Index excluded) {
+  shortlist_.find(row, parameters_.data(), n_tiles_, excluded);
+  shares_ = shortlist_.scores();
+  const float own_score = parameters_[parameters_.size() - 2];
+  FloatTile highest = FloatTile::Constant(own_score), total = FloatTile::Zero();
+  for (const FloatTile& scores : shares_) highest = highest.max(scores);
+  const float top = highest.maxCoeff();
+  for (FloatTile& scores : shares_) {
+    total += scores = (scores - top).max(-40.0f).exp();  // never subnormal, which is slow
+  }
+  const float own = std::exp(std::max(own_score - top, -40.0f)), scale = 1 / (own + total.sum());
+  for (FloatTile& shares : shares_) shares *= scale;
+  own_share_ = own * scale;
+}
+
+float Attention::weighted(const std::vector<FloatTile>& figures) const {
+  FloatTile sum = FloatTile::Zero();
+  for (Index t = 0; t < std::ssize(shares_); ++t) {
+    sum += shares_[t] * figures[shortlist_.tiles()[t]];
+  }
+  return sum.sum();
+}
+
+float Attention::correct(float estimate) const {
+  const float lead = (1 - own_share_) * estimate - weighted(donors_.estimates);
+  return own_share_ * estimate + weighted(donors_.values) + slope() * lead;
+}
+
+void Attention::correct(std::span<float> chances) const {
+  constexpr float kNegligibleVote = 1e-5f;
+  for (float& chance : chances) chance *= own_share_;
+  for (Index t = 0; t < std::ssize(shares_); ++t) {
+    const FloatTile& levels = donors_.values[shortlist_.tiles()[t]];
+    for_marked_rows(rows_below(FloatTile::Constant(kNegligibleVote), shares_[t]),
+                    [&](Index r) { chances[static_cast<Index>(levels[r])] += shares_[t][r]; });
+  }
+}
+
+void Attention::learn_number(float estimate, float truth, float variance, float* gradient) {
+  const float bend = kBend * std::sqrt(variance);
+  const float lead = (1 - own_share_) * estimate - weighted(donors_.estimates);
+  const float result = own_share_ * estimate + weighted(donors_.values) + slope() * lead;
+  const float pull = std::clamp(result - truth, -bend, bend) / variance;
+  gradient[parameters_.size() - 2] += pull * own_share_ * (estimate - result);
+  gradient[parameters_.size() - 1] += pull * lead;
+  for (Index t = 0; t < std::ssize(shares_); ++t) {
+    const Index at = shortlist_.tiles()[t];
+    shares_[t] *=
+        pull * (donors_.values[at] + slope() * (estimate - donors_.estimates[at]) - result);
+  }
+  shortlist_.add_gradient(gradient);
+}
+
+void Attention::learn_level(float chance, float truth, float* gradient) {
+  const auto agrees = [&](Index t) {
+    return (1 - (donors_.values[shortlist_.tiles()[t]] - truth).abs()).max(0.0f);
+  };
+  float result = own_share_ * chance;
+  for (Index t = 0; t < std::ssize(shares_); ++t) result += (shares_[t] * agrees(t)).sum();
+  const float pull = -1 / (result + kChanceMargin);
+  gradient[parameters_.size() - 2] += pull * own_share_ * (chance - result);
+  for (Index t = 0; t < std::ssize(shares_); ++t) shares_[t] *= pull * (agrees(t) - result);
+  shortlist_.add_gradient(gradient);
+}
+
+Correction fit_correction(const CorrectionProblem& problem, const CorrectionOptions& options,
+                          Random random, Runner& runner) {
+  return CorrectionTraining(problem, options, random, runner).run();
+}
+
+}  // namespace fastimpute

@@ -1,0 +1,83 @@
+"""Gradient-boosted trees, one ensemble for each column."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .. import _native
+from .._context import Context
+from .._errors import OptionError, check_count, check_number
+from .._table import Units
+from .base import ColumnLayout, FitResult, Method
+from .cascade import Budget, Lesson, targets_of
+from .holdout import shuffled
+
+_MOST_LEAVES = 256  # a row's leaf is one byte
+_TREES_ALONE = np.array([0.0, 1.0, 0.0])
+
+
+@dataclass(frozen=True)
+class Boosting(Method, tag="boosting", keys="learning_rate max_leaves max_rounds"):
+    """Predict each column from the others with gradient-boosted histogram trees.
+
+    The trees take gaps and categories as they are, and a category is classified. Each column stops
+    when its error on held-out rows no longer falls. A small table gets four ensembles, each
+    without a quarter of the rows, and their mean.
+
+    Parameters
+    ----------
+    learning_rate : float, default 0.1
+        The share of each tree's step that is taken, above 0 and at most 1.
+    max_leaves : int or "auto", default "auto"
+        Of one tree, from 2 to 256. "auto" is a quarter of the square root of the number of rows.
+    max_rounds : int, default 500
+        The most trees of an ensemble. Reaching it gives no warning.
+
+    References
+    ----------
+    .. [1] Friedman, J. H. (2001). Greedy function approximation: a gradient boosting machine.
+       The Annals of Statistics 29(5), 1189-1232.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = [[k, k // 50, k % 7] for k in range(200)] + [[120, None, 3]]
+    >>> fi.impute(X, fi.Boosting(learning_rate=0.3))[-1].round()
+    array([120.,   2.,   3.])
+    """
+
+    learning_rate: float = 0.1
+    max_leaves: int | Literal["auto"] = "auto"
+    max_rounds: int = 500
+
+    _units = Units.STANDARD
+    _most_columns = 20_000
+    _classifies = _fits_cascades = True
+
+    def __post_init__(self) -> None:
+        check_number("learning_rate", self.learning_rate, 0, 1)
+        if self.learning_rate == 0:
+            raise OptionError("learning_rate must be above 0, or no tree would count.")
+        check_count("max_leaves", self.max_leaves, auto=True)
+        check_number("max_leaves", self.max_leaves, 2, _MOST_LEAVES, auto=True)
+        check_count("max_rounds", self.max_rounds, most=100_000)
+
+    def _learn(self, table: _native.Table, context: Context) -> FitResult:
+        return self._fit(table, ColumnLayout.numeric(table.n_columns), context, must_keep=True)
+
+    def _fit(
+        self, table: _native.Table, layout: ColumnLayout, context: Context, must_keep: bool
+    ) -> FitResult:
+        n = table.n_rows
+        budget = Budget.of_trees(n, self.max_rounds, self.learning_rate)
+        if self.max_leaves != "auto":
+            budget = budget._replace(most_leaves=self.max_leaves)
+        lesson = Lesson.of(shuffled(table, n, context), layout, 0, context)
+        context.plan(0.02, 0.9)
+        targets = targets_of(table, layout, must_keep)
+        state, held_out = lesson.fit(targets, budget, _TREES_ALONE, context)
+        context.plan(0.9, 1)
+        squares = lesson.relative_errors(held_out.squared_errors(state.weights))
+        chosen = {"max_leaves": budget.most_leaves}
+        return FitResult(state, chosen=chosen, held_out=(squares, held_out.counts))
