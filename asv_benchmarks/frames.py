@@ -29,6 +29,7 @@ FRAMES = [
     ("Ecdat", "DoctorContacts"),
     ("sampleSelection", "nlswork"),
 ]
+EFFORTS = "quick", "normal", "thorough"
 HIDDEN_SHARE, MOST_LEVELS = 0.2, 100
 
 
@@ -105,7 +106,7 @@ METHODS: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = {
     "IterativeImputer": iterative_on_indicators,
     "LightGBM": lightgbm_by_column,
     "boosting": partial(fi.impute, method="boosting"),
-    **{one: partial(fi.impute, method=fi.Auto(one)) for one in ("quick", "normal", "thorough")},
+    **{one: partial(fi.impute, method=fi.Auto(one)) for one in EFFORTS},
 }
 
 
@@ -131,7 +132,8 @@ def draw_picture(means: np.ndarray, path: str) -> None:
     axes.plot(seconds[2], losses[2], "^", color="C1", label="fastimpute, trees alone")
     axes.plot(seconds[3:], losses[3:], "o-", color="C0", label="fastimpute auto")
     for name, loss, taken in zip(METHODS, losses, seconds, strict=True):
-        axes.annotate(name, (taken, loss), (0, 7), textcoords="offset points", ha="center")
+        offset = 0, -14 if name in EFFORTS else 7
+        axes.annotate(name, (taken, loss), offset, textcoords="offset points", ha="center")
     axes.set(xscale="log", xlabel="Processor seconds", ylabel="Error (mean filling is 1)")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.margins(0.15)

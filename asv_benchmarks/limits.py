@@ -83,7 +83,7 @@ def kernels(rows: np.ndarray) -> Iterator[Kernel]:
     search = partial(knn.nearest, rows, False)
     yield Kernel("Neighbour search", search, 4 * n / 2 * (n * d - gaps.sum()), "float32")
     yield Kernel("Gower medians", fill("gower-knn"), 4 * few.n_gaps * n / 10 * d, "float64")
-    for method in "mice", fi.MissForest(n_trees=5), "boosting":
+    for method in "mice", fi.MissForest(n_trees=5):
         name = method if isinstance(method, str) else "missforest"
         yield Kernel(
             f"`{name}`",

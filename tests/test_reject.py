@@ -156,11 +156,11 @@ def test_new_rows_are_judged_alone_whatever_their_pattern(report):
 
 def test_sampling_rows_and_patterns_changes_estimates_little(monkeypatch):
     X = hide(uneven(1500, 8), 0.2)
-    whole = fi.estimate_error(X)
+    whole = fi.estimate_error(X, "irmi")
     monkeypatch.setattr(plan, "_MOST_KNOWN_PATTERNS", 10)
     monkeypatch.setattr(plan, "_MOST_TRIED", 150)
     monkeypatch.setattr("fastimpute._reject.estimator._PATTERNS_AT_ONCE", 7)
-    sampled = fi.estimate_error(X, gamma=whole.gamma, delta=whole.delta)
+    sampled = fi.estimate_error(X, "irmi", gamma=whole.gamma, delta=whole.delta)
     assert sampled.matrix.shape == (150, 10)
     assert np.corrcoef(sampled.error[whole.incomplete], whole.error[whole.incomplete])[0, 1] > 0.9
 
@@ -286,3 +286,23 @@ def test_patterns_beyond_the_budget_get_nearly_the_same_estimates(monkeypatch):
     assert (tried != borrowed).mean() > 0.3
     assert np.corrcoef(tried, borrowed)[0, 1] > 0.95
     assert borrowed.mean() == pytest.approx(tried.mean(), rel=0.02)
+
+
+@pytest.mark.parametrize(("n_rows", "n_fits"), [(400, 3), (4000, 2)])
+def test_auto_is_refitted_once_or_twice_and_is_calibrated(n_rows, n_fits, monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-2, 2, (n_rows, 1))
+    truth = np.c_[x, x**2, np.sin(2 * x), np.abs(x), np.cos(x)] + rng.normal(0, 0.15, (n_rows, 5))
+    hidden = rng.integers(10, size=(n_rows, 1)) == np.arange(5)
+    sizes, fit = [], fi.Auto._fit
+
+    def spy(method, table, *others, **keywords):
+        sizes.append(table.n_rows)
+        return fit(method, table, *others, **keywords)
+
+    monkeypatch.setattr(fi.Auto, "_fit", spy)
+    report = fi.estimate_error(np.where(hidden, np.nan, truth), fi.Auto("quick"))
+    assert len(sizes) == n_fits
+    assert min(sizes) >= 0.8 * n_rows
+    true = np.abs((report.filled - truth) / truth.std(axis=0))[hidden]
+    assert abs(np.log(report.error[report.incomplete].mean() / true.mean())) < 6 / n_rows**0.5

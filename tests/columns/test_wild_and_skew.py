@@ -128,3 +128,9 @@ def test_copies_may_have_their_own_number_and_date():
     frame = noise.assign(row=range(320), day=pd.date_range("2020-01-01", periods=320))
     errors = fi.fit(frame).diagnostics.held_out_error
     assert min(errors[k] for k in range(3)) > 0.7
+
+
+def test_spectra_keep_their_straight_lines():
+    rng = np.random.default_rng(0)
+    X = (3 + rng.gamma(3, size=(90, 4))) @ rng.uniform(0, 1, (4, 120)) ** 2
+    assert fi.fit(X + rng.normal(0, 1e-3, X.shape), fi.Auto("quick"))._fitted.features.logs is None

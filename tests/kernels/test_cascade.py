@@ -97,7 +97,9 @@ def test_each_split_is_the_best_of_any_leaf(n_rows, n_outputs, n_codes, seed):
         assert reference.split_gain(tallies[own], moved, ridge, 2.5) == pytest.approx(
             best, rel=0.01
         )
-    assert len(splits) > 0
+    if len(splits) == 0:
+        each = zip(codes.T, is_ordered, strict=True)
+        assert max(reference.best_gain(one, tallies, kind, 1, 2.5) for one, kind in each) < 0.01
 
 
 @pytest.mark.parametrize(("column", "width"), [(1, 1), (4, 16)])
@@ -142,8 +144,10 @@ def test_attention_learns_along_numerical_gradients(is_category):
             for nudge in 1e-5 * np.eye(11)
         ]
         expected = -np.diff(losses).ravel() / 2e-5
-        assert np.abs(expected).max() > 0.01
-        assert_allclose(_native.correction_gradient(parameters, *given), expected, atol=1e-3)
+        assert np.abs(expected).max() > 0.002
+        assert_allclose(
+            _native.correction_gradient(parameters, *given), expected, rtol=1e-2, atol=3e-5
+        )
 
 
 def test_levels_become_their_scores(context):

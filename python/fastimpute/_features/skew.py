@@ -21,8 +21,9 @@ _LEAST_GAIN, _LEAST_EVIDENCE = 0.25, 8
 _FEWEST_ALIKE, _LEAST_SHARE_ALIKE = 50, 0.55
 _FEWEST_FOR_A_MEAN = 25  # in a heavy tail, the mean of fewer values is mostly their largest
 # Logs must narrow a typical error by this much, as they also bend the lines to other columns.
-_MOST_SPREAD_LEFT, _MOST_WIDE_SPREAD_LEFT = 0.7, 0.9
-_FEWEST_CHECKED_COLUMNS = 5
+_MOST_SPREAD_LEFT = 0.7
+# Straight lines that fix columns within this share of their deviation, as in spectra, are kept.
+_TIGHT, _FEWEST_CHECKED_COLUMNS = 0.1, 5
 _MOST_CHECKED_COLUMNS, _MOST_CHECKED_ROWS = 100, 2000  # the check costs two fits by EM
 # Below this variance of the errors in logs, the median loses about 1% of RMSE to the mean.
 _SMALL_VARIANCE = 0.15
@@ -71,11 +72,13 @@ class LogScale(Saveable, tag="log-scale", keys="columns shift centre scale lowes
         chosen = every._only(scale > 1e-6)
         n_checked = min(_MOST_CHECKED_COLUMNS, len(sample) // 3)
         if chosen and len(modelled) <= n_checked:
-            return chosen._only(chosen._spread_left(sample, modelled, context) < _MOST_SPREAD_LEFT)
+            raw, logged = chosen._spreads(sample, modelled, context)
+            return chosen._only(logged < _MOST_SPREAD_LEFT * raw)
         if chosen and are_alike and n_checked >= _FEWEST_CHECKED_COLUMNS:  # a few speak for all
             some = modelled[np.linspace(0, len(modelled) - 1, n_checked).astype(np.intp)]
-            left = chosen._spread_left(sample, some, context)
-            if (left > _MOST_WIDE_SPREAD_LEFT).sum() > (left <= _MOST_WIDE_SPREAD_LEFT).sum():
+            raw, logged = chosen._spreads(sample, some, context)
+            is_tight = raw < _TIGHT * np.nanstd(sample[:, chosen.columns], axis=0)
+            if 2 * np.sum(is_tight & (logged > _MOST_SPREAD_LEFT * raw)) > np.isfinite(raw).sum():
                 return chosen._only(np.isin(chosen.columns, columns[is_heavy[is_chosen]]))
         return chosen
 
@@ -113,8 +116,8 @@ class LogScale(Saveable, tag="log-scale", keys="columns shift centre scale lowes
     def _only(self, which: Mask) -> "LogScale | None":
         return LogScale(*(part[which] for part in vars(self).values())) if which.any() else None
 
-    def _spread_left(self, sample: Floats, modelled: Indices, context: Context) -> Floats:
-        """Give the typical error with logs over that without, as they break a sum or a line."""
+    def _spreads(self, sample: Floats, modelled: Indices, context: Context) -> Floats:
+        """Give typical errors given the other columns, without logs and with them."""
         raw = sample[context.sample(len(sample), _MOST_CHECKED_ROWS)]
         logged, spreads = self.forward(raw), []
         for values in (raw, logged):
@@ -127,7 +130,7 @@ class LogScale(Saveable, tag="log-scale", keys="columns shift centre scale lowes
                 deviation / rough_gaussian(table, context).precision.diagonal() ** 0.5
             )
         in_units = spreads[1][self.columns] * self.scale * np.exp(self.centre)
-        return np.asarray(in_units / spreads[0][self.columns])
+        return np.array([spreads[0][self.columns], in_units])
 
 
 def _best_shifts(cells: Floats, counts: Indices, is_positive: Mask) -> tuple[Floats, Floats]:
