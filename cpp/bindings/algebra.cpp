@@ -52,7 +52,7 @@ py::array marked_floats(const Table& table) {
   for (Index i = 0; i < table.rows(); ++i, to += table.cols()) {
     std::transform(table.row(i), table.row(i) + table.cols(), to,
                    [](double x) { return float(x); });
-    for (const auto k : table.gaps(i)) to[k] = float{kNaN};
+    for (const auto k : table.gaps(i)) to[k] = static_cast<float>(kNaN);
   }
   return floats;
 }

@@ -66,6 +66,54 @@ def test_a_column_that_needs_every_other_gets_them():
     assert error_ratio(truth, fi.Auto("quick")) < 1.02
 
 
+@pytest.mark.filterwarnings("ignore:Nothing was ever observed")
+def test_a_line_is_followed_where_the_gaps_lie_beyond_the_range():
+    x, noise = np.arange(200.0), np.random.default_rng(0).normal(size=200)
+    filled = fi.impute(np.c_[x, np.where(x < 150, 3 * x + 8 * noise, N)])
+    assert_allclose(filled[150:, 1], 3 * x[150:], rtol=0.04)
+
+
+@pytest.mark.parametrize("is_fitted_whole", [False, True])
+def test_categories_that_determine_each_other(is_fitted_whole):
+    z = np.random.default_rng(0).integers(60, size=1000)
+    truth = pd.DataFrame({"a": z, "b": z * 7 % 60}).astype("category")
+    X = truth.assign(b=truth.b.mask(np.arange(1000) < 100))
+    assert (fi.fit(truth if is_fitted_whole else X).transform(X) == truth).all(axis=None)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_number_that_is_constant_within_a_label(seed):
+    rng = np.random.default_rng(seed)
+    z, is_gap = rng.integers(150, size=900), rng.random(900) < 0.2
+    y = rng.normal(size=150)[z]
+    filled = fi.impute(pd.DataFrame({"label": pd.Categorical(z), "y": np.where(is_gap, N, y)}))
+    assert np.std((filled.y - y)[is_gap & np.isin(z, z[~is_gap])]) < 0.05
+
+
+def test_a_total_of_many_columns():
+    truth = np.random.default_rng(0).normal(size=(1500, 140))
+    truth[:, 0] = truth[:, 1:].sum(axis=1)
+    X = truth.copy()
+    X[:200, 0] = N
+    ours, linear = (scaled_error(fi.impute(X, one), truth, X) for one in ("auto", "gaussian"))
+    assert ours < 1.3 * linear
+
+
+def test_every_cell_of_a_sparse_column_counts():
+    rng = np.random.default_rng(1)
+    truth = rng.normal(size=(20_000, 1)) + 0.05 * rng.normal(size=(20_000, 5))
+    X = truth.copy()
+    X[400:, 0] = N
+    assert scaled_error(fi.impute(X), truth, X) < 0.065
+
+
+def test_copied_rows_do_not_flatter_the_error_estimate():
+    rng = np.random.default_rng(1)
+    X = hide(rng.normal(size=(150, 1)) + rng.normal(size=(150, 4)))
+    once, thrice = (fi.estimate_error(one).error.mean() for one in (X, np.tile(X, (3, 1))))
+    assert thrice == pytest.approx(once, rel=0.15)
+
+
 def test_more_effort_and_more_rows_each_lower_the_error():
     def error(n_rows, effort):
         x = np.random.default_rng(0).uniform(-2, 2, (n_rows, 3))

@@ -118,7 +118,7 @@ def stages(state, row, column):
         if n_levels:
             corrected = weights[0] * start + np.bincount(values.astype(int), weights[1:], n_levels)
         else:
-            within = start.clip(low, high) if np.isinf(model["limits"][1]) else start
+            within = start.clip(low, high) if np.isinf(model["limits"]).any() else start
             given = values, model["donor_estimates"], parameters[-1]
             corrected = corrected_number(weights, within[0], *given) + start - within
     each = np.array([start, boosted, corrected])

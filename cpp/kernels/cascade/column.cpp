@@ -161,7 +161,7 @@ void Predictors::encode_estimates() {
 void Predictors::write_places(Index row, std::span<const std::int32_t> inputs, float* to) const {
   for (const auto k : inputs) {
     const bool is_gap = codes_.column(k)[row] == kGap;
-    *to++ = is_gap ? float{kNaN} : table_.places(rows_[row], model_.inputs[k]);
+    *to++ = is_gap ? static_cast<float>(kNaN) : table_.places(rows_[row], model_.inputs[k]);
   }
 }
 
@@ -178,9 +178,10 @@ StageEstimates::StageEstimates(const ColumnModel& model, Index n_levels,
       places_(model.features.size()),
       estimates_(kStages, score_width(n_levels)) {}
 
-// A column without limits follows a law, so donors have no say in how far it goes beyond them.
+// A column without a limit follows a line, so donors have no say in how far it goes beyond them.
 float StageEstimates::corrected(float estimate) const {
-  if (std::isfinite(model_.limits[1]) || model_.ranges.empty()) return attention_.correct(estimate);
+  if (std::isfinite(model_.limits[1] - model_.limits[0]) || model_.ranges.empty())
+    return attention_.correct(estimate);
   const auto within =
       static_cast<float>(std::min(std::max<double>(estimate, model_.ranges[0]), model_.ranges[1]));
   return attention_.correct(within) + (estimate - within);

@@ -176,6 +176,8 @@ class ColumnFit {
                               .values = values_,
                               .estimates = n_levels() > 0 ? own_chances : start,
                               .is_category = n_levels() > 0,
+                              // A donor's estimate from its group's mean holds the row's own value.
+                              .has_slope = !is_estimate_linear_only_,
                               .shares = shares};
     for (Index i = 0; i < n; ++i) {
       for (Index f = 0; f < n_features; ++f) {

@@ -36,7 +36,7 @@ class CorrectionTraining {
       }
     }
     start_[kScales * n_features] = static_cast<float>(std::log(problem.points.rows()) / 2 + 3);
-    start_[kScales * n_features + 1] = kStartSlope;
+    start_[kScales * n_features + 1] = problem.has_slope ? kStartSlope : 0;
     free_ = start_;
     mean_ = square_ = FloatArray::Zero(start_.size());
     for (Index i = 0; i < n_queries && !problem.is_category; ++i) {
@@ -131,7 +131,7 @@ class CorrectionTraining {
     FloatArray move = mean_ / ((square_ / settled).sqrt() + kAdamFloor);
     const float decay = kRestraint / std::sqrt(static_cast<float>(queries_.rows()));
     move.head(n_weights()) += decay * (free_ - start_).head(n_weights());
-    move.tail<2>() *= Eigen::Array2f(kOwnScorePace, kSlopePace);
+    move.tail<2>() *= Eigen::Array2f(kOwnScorePace, problem_.has_slope ? kSlopePace : 0);
     free_ -= kAdamRate * (1 - step / (options_.n_steps + 1.0f)) * move;
     free_.tail<1>() = free_.tail<1>().max(0.0f);
   }

@@ -71,6 +71,7 @@ struct CorrectionProblem {
   std::span<const float> values;
   std::span<const float> estimates;  // of each donor's number, or of each query's own level
   bool is_category;
+  bool has_slope;                  // otherwise β is 0
   std::span<const double> shares;  // each feature's, of the weight at the start
 };
 

@@ -58,7 +58,7 @@ def prepare(
     distinct = None
     if method._adapts_to_data:
         schema = view.source_table.schema or Schema(None, ())
-        distinct = distinct_rows(view.source_table.bare_values(), schema.times, bool(schema.labels))
+        distinct = distinct_rows(view.source_table.bare_values(), schema.times)
         sample = values[_sample(values, distinct, context)].astype(np.float64)
         ends = np.array([summary["minimum"], summary["maximum"]])
         if logs := LogScale.choose(sample, columns.modelled, _is_number(view), ends, context):

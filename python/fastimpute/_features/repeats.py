@@ -12,12 +12,11 @@ _LEAST_SHARE = 0.02  # fewer copies do no harm
 _MOST_CHANCE = 0.05  # that some other row equals a row by coincidence
 _FIRST_ROWS = 40  # which show that most columns are no row numbers
 _LEAST_TWINNED = 0.1  # of a column's gaps; in a table stacked on itself, none is
+_LOOKUP_COUNT = 3
 _RAREST = 3  # values of a row that are taken as independent
 
 
-def distinct_rows(
-    values: NDArray[Any], times: Collection[int] = (), has_labels: bool = False
-) -> Indices | None:
+def distinct_rows(values: NDArray[Any], times: Collection[int] = ()) -> Indices | None:
     """Choose the rows to learn from, unless all are.
 
     Rows of a few common values recur by chance, and their numbers are evidence. Those stay.
@@ -34,7 +33,9 @@ def distinct_rows(
     )
     if len(firsts) >= (1 - _LEAST_SHARE) * len(values):
         return None
-    if has_labels and _gaps_have_twins(values):
+    # Rows that mostly recur, and unevenly, are a few kinds of thing: a country with its capital.
+    is_lookup = np.median(counts) >= _LOOKUP_COUNT and np.gcd.reduce(counts) == 1
+    if is_lookup or _gaps_have_twins(values):
         return None
     surprisals = np.sort(np.column_stack([_surprisals(column) for column in values[firsts].T]))
     # Columns are correlated, so only some of a row's surprise counts.

@@ -16,12 +16,13 @@ from .._errors import (
     warn,
 )
 from .._features import Features, tame
+from .._features.repeats import distinct_rows
 from .._fitting import Keeping
 from .._imputers import as_imputer, is_external
 from .._methods import DEFAULT, resolve
 from .._options import Keywords, Options
 from .._table import Columns, Container, Units, by_position, read
-from .._typing import Indices, Mask
+from .._typing import Floats, Indices, Mask
 from .estimator import GRID, ErrorEstimator, ErrorMatrix, distinct_patterns
 from .plan import plan_trials
 from .reference import has_enough, real_reference, simulated_reference
@@ -30,6 +31,8 @@ from .trials import Folds, Measure, Trials, principal_axes
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
+
+_FEWEST_DISTINCT = 3  # reference rows
 
 
 def estimate_error(
@@ -138,9 +141,15 @@ def fit_and_estimate(
         patterns, _, counts = distinct_patterns(np.isnan(standard[is_incomplete]))
         plan = plan_trials(imputer, reference, np.isnan(standard), patterns, folds)
         known, counts = _choose_patterns(patterns, counts, plan.most_known, context)
-        tried = np.sort(context.rng("tried").permutation(len(reference.rows))[: plan.n_tried])
+        tried = context.rng("tried").permutation(len(reference.rows))
+        is_learnt = _rows_to_learn_from(container, bare) if plan.on_table else None
+        if is_learnt is not None and is_learnt[reference.sources].sum() >= _FEWEST_DISTINCT:
+            tried = tried[is_learnt[reference.sources[tried]]][: max(is_learnt.sum() // 2, 2)]
+        tried = np.sort(tried[: plan.n_tried])
         axes, table = principal_axes(reference.standard), bare.copy() if plan.on_table else None
-        trials = Trials(imputer, columns, reference, tried, plan.folds, measure, axes, table)
+        trials = Trials(
+            imputer, columns, reference, tried, plan.folds, measure, axes, table, is_learnt
+        )
         matrix = ErrorMatrix.of(trials, known, context)
         cases = matrix.sample_cases(context)
         grid = matrix.search_grid(cases, context)
@@ -173,6 +182,12 @@ def _check(measure: object, folds: object, gamma: object, delta: object) -> None
     for name, scale in [("gamma", gamma), ("delta", delta)]:
         if scale is not None:
             check_number(name, scale)
+
+
+def _rows_to_learn_from(container: Container, bare: Floats) -> Mask | None:
+    """Leave out copies, each of which would give a tried row away; None if there are none."""
+    distinct = distinct_rows(bare, container.schema.times if container.schema else ())
+    return None if distinct is None else np.isin(range(len(bare)), distinct)
 
 
 def _warn_of_labels(container: Container) -> None:

@@ -51,9 +51,9 @@ class Trials:
     folds: Folds
     measure: Measure
     axes: Floats  # of the principal plane
-    table: Floats | None = (
-        None  # the bare values, if refits take them in place of the reference rows
-    )
+    # The bare values, if refits take them in place of the reference rows, and which of their rows.
+    table: Floats | None = None
+    is_learnt: Mask | None = None
     _models: dict[int, Any] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -149,6 +149,7 @@ class Trials:
         rows, held = self.reference.rows, self.tried[self._folds[fold]]
         if self.table is not None:
             rows, held = self.table, self.reference.sources[held]
+            held = held if self.is_learnt is None else np.r_[held, np.flatnonzero(~self.is_learnt)]
         with silenced():
             model = self.imputer.fit_rows(np.delete(rows, held, axis=0))
         if fold < _MOST_KEPT_MODELS:

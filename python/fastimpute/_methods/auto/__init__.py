@@ -13,7 +13,6 @@ from ..._typing import Floats, Indices
 from .. import attention  # noqa: F401 (models of format 1 hold its state)
 from ..base import ColumnLayout, FitResult, Method
 from ..cascade import CascadeState, Lesson, targets_of
-from ..cascade.lesson import plausible_range
 from ..cascade.normal import Normal
 from ..cascade.weights import STAGE_PRIOR, STAGES
 from ..holdout import shuffled
@@ -35,7 +34,7 @@ class Auto(Method, tag="auto", keys="effort"):
     that are alike in ways learnt for that column. The weights come from held-out cells that
     resemble the real gaps. Categories are classified. A table in which a sample shows nothing but
     straight lines gets the normal model alone, and a wide one may get probabilistic PCA. Filled
-    values stay in their column's observed range, unless the other columns all but determine it.
+    values stay in their column's observed range, unless a tight line clearly leads beyond it.
 
     It neither learns nor predicts from wild cells, such as 99999 among ages. It models positive,
     heavy-tailed columns as logarithms, and counts copied rows once.
@@ -104,7 +103,7 @@ def _fit_if_linear(
     normal = Normal.by_em(table, effort.normal_work, context, share=1)
     assert normal.state is not None
     context.plan(0.5, 1)
-    limits = plausible_range(table, probe.scores, normal)
+    limits = np.where(np.isinf(probe.limits), probe.limits, table.extremes()[[0, -1]])
     blend = BlendState((normal.state,), np.ones((1, table.n_columns)), limits, takes_codes=True)
     return FitResult(
         blend, chosen={"weights": {STAGES[0]: 1.0}}, held_out=(linear, held_out.counts)

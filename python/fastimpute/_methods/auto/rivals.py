@@ -19,7 +19,8 @@ from .efforts import Effort
 CASCADE = "cascade"
 # Each one's share of the blend before any evidence. The costliest are last, and are dropped first.
 _PRIOR = {"gaussian": 1.0, "ppca": 1.0, "knn": 0.3, CASCADE: 1.0}
-_TOLERABLE_LOSS = 0.015  # in error, from the inputs that a cascade leaves out
+# In error, from the inputs that a cascade leaves out: of the typical column, and of any.
+_TOLERABLE_LOSS, _TOLERABLE_COLUMN_LOSS = 0.015, 0.5
 _TRIAL_CELLS, _LEAST_TRIAL_ROWS = 64_000, 1000
 _CELLS_TO_MEASURE, _MOST_FOLDS = 3000, 3
 _CELLS_TO_DROP = 1000  # held-out ones, enough to show that a model is not worth its time
@@ -39,8 +40,10 @@ class Verdict(NamedTuple):
 def needs_rivals(lesson: Lesson, budget: Budget, context: Context) -> bool:
     """Say whether the cascades' linear stages leave out inputs that matter."""
     numbers = np.flatnonzero(lesson.layout.n_levels[lesson.scores.sources] == 0)
-    loss = lesson.normal.loss_from_keeping(budget.most_scores, lesson.embedded, numbers, context)
-    return loss > _TOLERABLE_LOSS
+    losses = lesson.normal.losses_from_keeping(
+        budget.most_scores, lesson.embedded, numbers, context
+    )
+    return bool(np.median(losses) > _TOLERABLE_LOSS or losses.max() > _TOLERABLE_COLUMN_LOSS)
 
 
 def fit_rivals(lesson: Lesson, names: list[str], context: Context) -> dict[str, State]:
@@ -66,6 +69,8 @@ def try_rivals(lesson: Lesson, effort: Effort, context: Context) -> Verdict:
     names = names[: len(names) - (d > _MOST_CASCADES)]
     # A few columns are enough to judge by, and each costs a cascade.
     numbers = np.flatnonzero(layout.n_levels[: d - layout.n_derived] == 0)
+    gappy = numbers[table.observed_counts()[numbers] < table.n_rows]
+    numbers = gappy if len(gappy) else numbers
     per_column = min(table.n_rows, most_rows) / 12
     n_tried = int(np.clip(_CELLS_TO_MEASURE / per_column, 32, 256))
     tried = numbers[context.sample(len(numbers), n_tried)]

@@ -17,12 +17,14 @@ from .normal import Normal
 from .scores import LevelScores
 from .weights import HeldOutErrors
 
-_MOST_INPUTS = 128
+_MOST_INPUTS = 128  # unless the linear stage can take more
 _LINKS_AT_ONCE = 2_000_000
 _UNSCORED_PROMISE = 0.05  # of a label that no linear model can judge
 _VALUES_FOR_A_RANGE = 10  # the range of fewer says little of the next
 # A column that the others fix this well follows a law, which should hold beyond its range too.
 _NEAR_EXACT = 0.02
+# One that they fix this well may pass an end of it, if this share of its gaps clearly lie there.
+_TIGHT, _SHARE_BEYOND = 0.3, 0.1
 
 
 class Budget(NamedTuple):
@@ -112,6 +114,7 @@ class Lesson:
     scores: LevelScores
     embedded: _native.Table  # the table of scores
     normal: Normal
+    linear_values: Floats  # of the gaps; NaN for a category's
     limits: Floats  # (lowest, highest) × columns
 
     @classmethod
@@ -122,15 +125,32 @@ class Lesson:
         scores = LevelScores.learn(table, layout.n_levels, context)
         embedded = scores.embed(table, context)
         normal = Normal.fit(embedded, work, context) if work else Normal.of_rows(embedded, context)
-        return cls(table, layout, scores, embedded, normal, plausible_range(table, scores, normal))
+        return cls._with_model(table, layout, scores, embedded, normal, context)
 
     def on(self, table: _native.Table, work: float, context: Context) -> "Lesson":
         """Learn the same kind of normal model from other rows."""
         embedded = self.scores.embed(table, context)
         is_dense = isinstance(self.normal.state, GaussianState)
         normal = (Normal.by_em if is_dense else Normal.by_ppca)(embedded, work, context)
-        limits = plausible_range(table, self.scores, normal)
-        return Lesson(table, self.layout, self.scores, embedded, normal, limits)
+        return self._with_model(table, self.layout, self.scores, embedded, normal, context)
+
+    @classmethod
+    def _with_model(
+        cls,
+        table: _native.Table,
+        layout: ColumnLayout,
+        scores: LevelScores,
+        embedded: _native.Table,
+        normal: Normal,
+        context: Context,
+    ) -> "Lesson":
+        values = np.full(table.n_gaps, np.nan)
+        if normal.state:
+            scores.copy_numbers(
+                normal.state.fill(embedded, context).values, embedded, values, table
+            )
+        limits = plausible_range(table, scores, normal, values)
+        return cls(table, layout, scores, embedded, normal, values, limits)
 
     def fit(
         self,
@@ -143,12 +163,9 @@ class Lesson:
         """Fit some columns, and weigh their stages. `gap_values` serve to find near donors."""
         table, (sources, n_levels, *_), normal = self.table, self.layout, self.normal
         with context.paused():
-            inputs, promise = self._choose_inputs(targets, context)
-            if gap_values is None:
-                gap_values = np.full(table.n_gaps, np.nan)
-                if normal.state and budget.most_features:
-                    estimates = normal.state.fill(self.embedded, context).values
-                    self.scores.copy_numbers(estimates, self.embedded, gap_values, table)
+            inputs, promise = self._choose_inputs(
+                targets, max(_MOST_INPUTS, budget.most_scores), context
+            )
         fit = _native.fit_cascades(
             table,
             encodings=self.scores.encodings,
@@ -159,7 +176,7 @@ class Lesson:
             mean=normal.mean,
             factor=normal.factor,
             noise=normal.noise,
-            gap_values=gap_values,
+            gap_values=self.linear_values if gap_values is None else gap_values,
             limits=self.limits,
             budget=budget,
             seed=context.kernel_seed("cascade"),
@@ -178,10 +195,12 @@ class Lesson:
         """Put a category's squared errors of chances over what its levels' shares would give."""
         return squares / self.scores.variances
 
-    def _choose_inputs(self, targets: Indices, context: Context) -> tuple[Indices, Floats]:
+    def _choose_inputs(
+        self, targets: Indices, most: int, context: Context
+    ) -> tuple[Indices, Floats]:
         """Rank the other columns for each target, with −1 for none, and give their promise."""
         widths, sources, n = self.scores.widths, self.layout.sources, self.table.n_rows
-        n_inputs, size = min(_MOST_INPUTS, len(widths)), max(_LINKS_AT_ONCE // len(widths), 1)
+        n_inputs, size = min(most, len(widths)), max(_LINKS_AT_ONCE // len(widths), 1)
         inputs, promises = [np.empty((0, n_inputs), np.intp)], [np.empty((0, n_inputs))]
         for some in (targets[start : start + size] for start in range(0, len(targets), size)):
             links = self.normal.links(np.flatnonzero(np.isin(self.scores.sources, some)), context)
@@ -207,15 +226,24 @@ def _pooled(links: Floats, widths: Indices) -> Floats:
     return sums
 
 
-def plausible_range(table: _native.Table, scores: LevelScores, normal: Normal) -> Floats:
+def plausible_range(
+    table: _native.Table, scores: LevelScores, normal: Normal, linear_values: Floats
+) -> Floats:
     """Give the observed range, less a lone far outlier: no trial shows the harm of copying it."""
     is_number = scores.n_levels == 0
     is_limited = is_number & (table.observed_counts() >= _VALUES_FOR_A_RANGE)
-    if isinstance(normal.state, GaussianState):
-        precisions = normal.state.precision.diagonal()[is_number[scores.sources]]
-        is_limited[is_number] &= precisions < _NEAR_EXACT**-2
     lowest, low, high, highest = table.extremes()[:, is_limited]
     margin = (high - low) / 2
     limits = np.tile([[-np.inf], [np.inf]], table.n_columns)
     limits[:, is_limited] = np.maximum(lowest, low - margin), np.minimum(highest, high + margin)
+    if not isinstance(normal.state, GaussianState):
+        return limits
+    errors, columns = np.ones(table.n_columns), table.gap_columns()
+    errors[is_number] = normal.state.precision.diagonal()[is_number[scores.sources]] ** -0.5
+    n_gaps = table.n_rows - table.observed_counts()
+    for end, sign in zip(limits, (-1, 1), strict=True):
+        is_beyond = sign * linear_values > (sign * end + 3 * errors)[columns]
+        n_beyond = np.bincount(columns[is_beyond], minlength=table.n_columns)
+        is_passed = (errors < _TIGHT) & (n_beyond >= np.maximum(_SHARE_BEYOND * n_gaps, 3))
+        end[is_passed | (errors < _NEAR_EXACT)] = sign * np.inf
     return limits

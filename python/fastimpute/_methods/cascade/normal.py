@@ -18,7 +18,8 @@ _FEWEST_ITERATIONS, _MOST_ITERATIONS, _TOL = 8, 100, 1e-4
 _FEW_COLUMNS, _MOST_COLUMNS, _MOST_WORK = 300, 1000, 3e8
 _PPCA_CELLS, _FACTOR_ROWS = 4_000_000, 500
 _PRIOR_ROWS = 30  # towards independence, for a covariance that is taken from completed rows
-_CHECKED_COLUMNS = 16
+_ENOUGH_CELLS = 1000  # of one column
+_CHECKED_COLUMNS = 8  # evenly spread, and as many that the others determine best
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class Normal:
         """Fit a full covariance, to that share of the rows if they are plenty."""
         d, cost = table.n_columns, _solve_cost(table)
         wanted = min(work / _FEWEST_ITERATIONS / cost, max(_ENOUGH_ROWS * d, share * table.n_rows))
-        rows = sample_rows(table, int(max(wanted, _FEWEST_ROWS * d)), context)
+        rows = _sample_with_rare_cells(table, int(max(wanted, _FEWEST_ROWS * d)), context)
         n_iter = int(np.clip(work / cost / rows.n_rows, _FEWEST_ITERATIONS, _MOST_ITERATIONS))
         state = fit_normal(rows, n_iter, _TOL, context)
         factor = _native.cholesky(state.covariance(context))
@@ -84,28 +85,46 @@ class Normal:
             links = links / 4 + precision[scores] ** 2 / diagonal[scores, None] / diagonal
         return links
 
-    def loss_from_keeping(
+    def losses_from_keeping(
         self, n_kept: int, table: _native.Table, scores: Indices, context: Context
-    ) -> float:
-        """Estimate how much the error of these scores grows if each has only so many inputs.
+    ) -> Floats:
+        """Estimate how the errors of some of these scores grow if each has only so many inputs.
 
         Gaps count as noise on the inputs, which makes an input's near copies useful.
         """
         n, d = table.n_rows, table.n_columns
         if n_kept >= d or len(scores) == 0:
-            return 0
+            return np.zeros(1)
         if not isinstance(self.state, GaussianState) or n < _FEWEST_ROWS * d:
-            return np.inf
+            return np.full(1, np.inf)
         covariance = self.state.covariance(context)
         np.fill_diagonal(covariance, covariance.diagonal() * n / table.observed_counts().clip(1))
         extra = covariance.diagonal() * (1 - table.observed_counts() / n)
-        scores = scores[:: -(-len(scores) // _CHECKED_COLUMNS)]
+        tightest = np.argsort(-self.state.precision.diagonal()[scores])[:_CHECKED_COLUMNS]
+        scores = np.union1d(scores[:: -(-len(scores) // _CHECKED_COLUMNS)], scores[tightest])
         kept = np.argsort(-self.links(scores, context), axis=1, kind="stable")[:, :n_kept]
         few = [1 / _native.invert(covariance[np.ix_(k, k)], context)[0, 0] for k in kept]
         every = 1 / _native.invert(covariance, context).diagonal()[scores]
         ratios = (few - extra[scores]) / (every - extra[scores]).clip(1e-12)
         # A fit flatters itself, and errs on new rows, each in proportion to its inputs.
-        return float(np.sqrt(ratios.clip(1)).mean() * (n - d) / (n - n_kept) - 1)
+        return np.asarray(np.sqrt(ratios.clip(1)) * (n - d) / (n - n_kept) - 1)
+
+
+def _sample_with_rare_cells(table: _native.Table, size: int, context: Context) -> _native.Table:
+    """Take so many rows at random, and up to as many more that observe a sparse column."""
+    if table.n_rows <= size:
+        return table
+    counts, chosen = table.observed_counts(), context.sample(table.n_rows, size)
+    is_sparse = (counts < table.n_rows / 4) & (counts * size / table.n_rows < _ENOUGH_CELLS)
+    if is_sparse.any():  # a row's claim is the sum of 1 / count over those that it observes
+        worth = is_sparse / counts.clip(1)
+        claims = worth.sum() - np.bincount(
+            table.gap_rows(), worth[table.gap_columns()], table.n_rows
+        )
+        claims *= context.rng("sparse").uniform(0.5, 1, table.n_rows)
+        best = np.argsort(-claims, kind="stable")[:size]
+        chosen = np.union1d(chosen, best[claims[best] > 0.25 / table.n_rows])
+    return table.take(chosen, context)
 
 
 def _solve_cost(table: _native.Table) -> float:
