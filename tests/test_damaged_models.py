@@ -18,7 +18,7 @@ FIXTURES = ROOT / "tests" / "fixtures" / "format-1"
 MODELS = [
     one if (FIXTURES / f"{one}.npz").exists() else f"../format-2/{one}" for one in fi.methods()
 ]
-FRAMES = [f"../format-2/{name}" for name in ("columns", "cascades", "wide")]
+FRAMES = [f"../format-2/{name}" for name in ("columns", "cascades", "wide", "draws", "mice-levels")]
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "80"))
 SECONDS_FOR_A_HANG = 20
 ODD_VALUES = [None, True, -1, 0, 1, 7, 2**31, 2**63 - 1, -(2**63), 2**70, 0.5, np.nan, "x", [], {}]
@@ -82,7 +82,10 @@ def is_refused(path, rows):
     with warnings.catch_warnings(), time_limit(SECONDS_FOR_A_HANG):
         warnings.simplefilter("ignore")
         try:
-            assert fi.load(path).transform(rows).shape == rows.shape
+            model = fi.load(path)
+            assert model.transform(rows).shape == rows.shape
+            if model._fitted.features.support is not None and model.method._draws:
+                assert model.draw(rows, 1)[0].shape == rows.shape
         except ValueError:
             return True
     return False

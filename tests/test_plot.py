@@ -77,3 +77,14 @@ def test_results():
     assert len(drawn(plot.results, result, relative=False).patches) == 6
     with pytest.raises(ValueError, match="Did you mean 'binary'"):
         plot.results(result, part="binry")
+
+
+def test_several_draws_beside_the_observed_values():
+    X = fi.simulate.netlab_mixture(100, 3)
+    X[:30, 0] = np.nan
+    tables = fi.draw(X, 4, "gaussian")
+    axes = plot.imputed_against_observed(X, tables, 0, ax=Figure().subplots())
+    assert [one.get_text() for one in axes.get_legend().texts] == ["Observed (70)", "4 draws (120)"]
+    assert len(axes.patches) == 2 + 4
+    axes = plot.imputed_against_observed(X, tables, [0, 1], ax=Figure().subplots())
+    assert len(axes.collections[1].get_offsets()) == 120

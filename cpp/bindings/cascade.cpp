@@ -25,6 +25,7 @@ void for_parts(const std::vector<ColumnModel>&, const Visit& visit) {
   PART("sets", trees.sets), PART("leaves", trees.leaves);
   PART("features", features), PART("parameters", parameters);
   PART("donor_rows", donor_rows), PART("donor_estimates", donor_estimates);
+  PART("held", held), PART("held_errors", held_errors);
 }
 
 #undef PART
@@ -37,11 +38,13 @@ py::dict to_parts(std::vector<Column> columns) {
   return parts;
 }
 
+// A part that is absent is empty.
 template <class Column>
 std::vector<Column> from_parts(const py::dict& parts, Index n_columns) {
   std::vector<Column> columns(n_columns);
-  for_parts(columns,
-            [&](const char* name, auto member) { from_part(parts[name], name, columns, member); });
+  for_parts(columns, [&](const char* name, auto member) {
+    if (parts.contains(name)) from_part(parts[name], name, columns, member);
+  });
   return columns;
 }
 
@@ -159,6 +162,24 @@ Prepared<CascadeModel> prepare_cascades(const py::dict& encodings, const py::dic
   })};
 }
 
+py::array cascade_intervals(const Prepared<CascadeModel>& self, const Table& table, double level,
+                            const py::object& context) {
+  const CascadeModel& model = self.for_table(table);
+  require(level > 0 && level < 1, "level must lie between 0 and 1");
+  return to_numpy(
+      run(context, [&](Runner& runner) { return model.intervals(table, level, runner); }));
+}
+
+py::array cascade_draws(const Prepared<CascadeModel>& self, const Table& table, const Array& counts,
+                        Index n_tables, std::uint64_t seed, const py::object& context) {
+  const CascadeModel& model = self.for_table(table);
+  const Vector n_observed = to_counts(counts, table.cols());
+  require(n_tables >= 0, "n_tables must not be negative");
+  return to_numpy(run(context, [&](Runner& runner) {
+    return model.draw(table, n_observed, n_tables, seed, runner);
+  }));
+}
+
 // For the tests: the gradient of the loss of one donor's own value, with every donor attended to.
 std::vector<float> correction_gradient(const std::vector<float>& parameters, const Array& points,
                                        const std::vector<float>& row, Index donor,
@@ -194,7 +215,9 @@ void bind_cascade(py::module_& module) {
   model_class<CascadeModel>(module, "CascadeModel")
       .def(py::init(&prepare_cascades), py::kw_only(), "encodings"_a, "models"_a, "donor_values"_a,
            "donor_places"_a, "weights"_a, "n_tiles"_a, "context"_a)
-      .def("fill", fill_gaps<CascadeModel>);
+      .def("fill", fill_gaps<CascadeModel>)
+      .def("intervals", cascade_intervals)
+      .def("draw", cascade_draws);
 }
 
 }  // namespace fastimpute

@@ -31,16 +31,29 @@ py::array mice_predictors(const Table& standard, double min_correlation,
   }));
 }
 
+// There may be none. Columns of one source must have equally many observed cells.
+IndexVector to_sources(const IndexArray& array, const Vector& counts) {
+  const IndexVector sources =
+      to_indices(array, array.size() > 0 ? counts.size() : 0, 1 << 30, "sources");
+  for (Index k = 1; k < sources.size(); ++k) {
+    require(sources[k] != sources[k - 1] || counts[k] == counts[k - 1], "indicators do not match");
+  }
+  return sources;
+}
+
 py::object mice_by_rows(const Table& standard, const Table& raw, const Array& predictors,
-                        Index n_sweeps, Index n_donors, std::uint64_t seed,
-                        const py::object& context) {
+                        const IndexArray& sources, Index n_sweeps, Index n_donors,
+                        std::uint64_t seed, const py::object& context) {
   require(raw.rows() == standard.rows() && raw.cols() == standard.cols(), "tables do not match");
   require((standard.observed_counts().array() > 0).all(), "a column is empty");
   require(n_sweeps >= 1 && n_donors >= 1, "sweeps and donors must be positive");
   const Matrix allowed = to_matrix(predictors, raw.cols(), raw.cols(), "predictors");
-  auto [last, values] = run(context, [&](Runner& runner) {
-    return fit_mice(standard, raw, allowed, {n_sweeps, n_donors, seed}, runner);
-  });
+  const MiceOptions options{n_sweeps, n_donors, seed,
+                            to_sources(sources, standard.observed_counts())};
+  require(raw.n_gaps() == standard.n_gaps() && options.sources.size() == raw.cols(),
+          "tables do not match");
+  auto [last, values] = run(
+      context, [&](Runner& runner) { return fit_mice(standard, raw, allowed, options, runner); });
   return result("MiceFit", {"slopes"_a = to_numpy(std::move(last.slopes)),
                             "intercepts"_a = to_numpy(last.intercepts),
                             "n_observed"_a = to_numpy(last.n_observed),
@@ -53,14 +66,15 @@ py::object mice_by_rows(const Table& standard, const Table& raw, const Array& pr
 Prepared<MiceModel> prepare_mice(const Array& slopes, const Array& intercepts,
                                  const IndexArray& n_observed, const Array& predictions,
                                  const Array& values, const Array& raw_values, Index n_sweeps,
-                                 Index n_donors) {
+                                 Index n_donors, const IndexArray& sources) {
   const Index d = intercepts.size(), n = to_view(predictions, d, kAnySize, "predictions").cols();
   const IndexVector counts = to_indices(n_observed, d, n + 1, "n_observed");
   require((counts.array() > 0).all(), "a column has no donors");
   require(n_sweeps >= 1 && n_donors >= 1, "sweeps and donors must be positive");
   return {{pad_rows(to_matrix(slopes, d, d, "slopes")), to_vector(intercepts, d, "intercepts"),
            counts, to_view(predictions, d, n, "predictions"), to_view(values, d, n, "values"),
-           to_view(raw_values, d, n, "raw_values"), n_sweeps, n_donors},
+           to_view(raw_values, d, n, "raw_values"), n_sweeps, n_donors,
+           to_sources(sources, counts.cast<double>())},
           {predictions, values, raw_values}};
 }
 
@@ -133,10 +147,10 @@ void bind_chained(py::module_& module) {
 
   module.def("choose_predictors", mice_predictors);
   module.def("fit_mice", mice_by_rows, "standard"_a, "raw"_a, py::kw_only(), "predictors"_a,
-             "n_sweeps"_a, "n_donors"_a, "seed"_a, "context"_a);
+             "sources"_a, "n_sweeps"_a, "n_donors"_a, "seed"_a, "context"_a);
   model_class<MiceModel>(module, "MiceModel")
       .def(py::init(&prepare_mice), py::kw_only(), "slopes"_a, "intercepts"_a, "n_observed"_a,
-           "predictions"_a, "values"_a, "raw_values"_a, "n_sweeps"_a, "n_donors"_a)
+           "predictions"_a, "values"_a, "raw_values"_a, "n_sweeps"_a, "n_donors"_a, "sources"_a)
       .def("fill", draw_mice);
 
   py::class_<LinearEstimator>(module, "LinearEstimator", py::module_local())

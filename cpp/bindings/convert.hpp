@@ -45,6 +45,13 @@ inline Vector to_vector(const Array& array, Index size, const char* name) {
   return Eigen::Map<const Vector>(array.data(), array.size());
 }
 
+// Each column's number of observed cells, of which there is taken to be at least one.
+inline Vector to_counts(const Array& array, Index size) {
+  const Vector counts = to_vector(array, size, "counts");
+  require((counts.array() >= 0 && counts.array() < 1e15).all(), "a count is out of range");
+  return counts.cwiseMax(1.0);
+}
+
 inline MatrixView to_view(const Array& array, Index rows, Index cols, const char* name) {
   require_shape(array, {rows, cols}, name);
   return {array.data(), array.shape(0), array.shape(1)};

@@ -2,6 +2,7 @@
 #include "bindings/convert.hpp"
 #include "kernels/linear/gaussian.hpp"
 #include "kernels/linear/mixture.hpp"
+#include "kernels/linear/normal_draws.hpp"
 #include "kernels/linear/oli.hpp"
 
 namespace fastimpute {
@@ -159,9 +160,22 @@ Prepared<OliModel> prepare_oli(const Array& mean, const Array& residual_weights,
   return {run(context, [&](Runner& runner) { return OliModel(centre, weights, regress, runner); })};
 }
 
+py::array normal_draws(const Table& table, const Array& mean, const Array& precision,
+                       const Array& counts, Index n_tables, std::uint64_t seed,
+                       const py::object& context) {
+  const Index d = table.cols();
+  const Vector centre = to_vector(mean, d, "mean"), n_observed = to_counts(counts, d);
+  const Matrix matrix = to_matrix(precision, d, d, "precision");
+  require(n_tables >= 0, "n_tables must not be negative");
+  return to_numpy(run(context, [&](Runner& runner) {
+    return draw_normal(table, centre, matrix, n_observed, n_tables, seed, runner);
+  }));
+}
+
 }  // namespace
 
 void bind_linear(py::module_& module) {
+  module.def("draw_normal", normal_draws);
   module.def("sum_observed", sum_observed);
   module.def("sum_solved", sum_solved);
   module.def("fit_gaussian", gaussian_by_rows);

@@ -1,7 +1,7 @@
 """Fast, accurate filling of the gaps in tables. Start with `impute`."""
 
 from . import simulate
-from ._api import fit, impute, load, methods
+from ._api import draw, fit, impute, load, methods
 from ._config import show_config
 from ._errors import ConvergenceWarning, DataWarning
 from ._fitting import Diagnostics
@@ -21,6 +21,7 @@ from ._methods.oli import OLI
 from ._methods.ppca import PPCA
 from ._methods.soft_impute import SoftImpute
 from ._model import Model
+from ._pooling import Pooled, pool
 from ._reject import ErrorEstimates, ErrorReport, estimate_error
 from ._study import Comparison, compare
 from ._version import __version__
@@ -52,14 +53,17 @@ __all__ = [
     "MissForest",
     "Mixture",
     "Model",
+    "Pooled",
     "SoftImpute",
     "__version__",
     "compare",
+    "draw",
     "estimate_error",
     "fit",
     "impute",
     "load",
     "methods",
+    "pool",
     "show_config",
     "simulate",
 ]

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 from . import _storage
 from ._blocks import check_out, fill_blocks, fit_blocks, in_blocks
-from ._errors import one_warning
+from ._drawing import fit_and_draw
+from ._errors import check_count, one_warning
 from ._fitting import train
 from ._loading import load_fitted
 from ._methods import DEFAULT, REGISTRY, Method, resolve
@@ -94,6 +95,47 @@ def impute(
     return out
 
 
+def draw(
+    X: Any, n: int = 20, method: str | Method = DEFAULT, **options: "Unpack[Keywords]"
+) -> list[Any]:
+    """Complete a table in several plausible ways, for multiple imputation.
+
+    `impute` gives each gap its best guess, which makes an analysis too sure of itself. Analyse
+    each of these tables instead, and combine the results with `pool`.
+
+    Parameters
+    ----------
+    X : table
+        As for `impute`, but in memory. Include every column that the analysis will use.
+    n : int, default 20
+        The number of tables. `pool` says if more are needed; the first ones then stay the same.
+    method : str or options instance, default "auto"
+        One of "auto", "boosting", "gaussian", "ppca" and "mice".
+    **options
+        As for `impute`.
+
+    Returns
+    -------
+    list of tables
+        Each like the result of `impute`. A row's gaps are drawn jointly, and the model's own
+        error differs between tables. Numbers have their column's decimals, and are never negative
+        if it never is.
+
+    Examples
+    --------
+    >>> import fastimpute as fi
+    >>> X = fi.simulate.netlab_mixture(200, 5)
+    >>> X[:40, 0] = float("nan")
+    >>> first, second = fi.draw(X, 2)
+    >>> int((first != second).sum())
+    40
+    """
+    method = resolve(method)
+    checked = Options.parse(options, method)
+    check_count("n", n)
+    return fit_and_draw(read(X, checked), n, method, checked)[1]
+
+
 def fit(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -> Model:
     """Learn from a table, to fill other rows later.
 
@@ -109,7 +151,7 @@ def fit(X: Any, method: str | Method = DEFAULT, **options: "Unpack[Keywords]") -
     Returns
     -------
     Model
-        With ``transform``, ``diagnostics`` and ``save``.
+        With ``transform``, ``draw``, ``diagnostics`` and ``save``.
 
     Examples
     --------

@@ -9,6 +9,7 @@ from . import _native, _storage
 from ._context import Context
 from ._errors import ConvergenceWarning, one_warning, warn
 from ._features import Features, Prepared, Rows, SumGroups, prepare, report_findings
+from ._features.learning import learn_support
 from ._features.wild import warn_of_wild_cells
 from ._methods import Method, name_of
 from ._methods.base import Estimates, FitResult, RowState, State
@@ -104,7 +105,7 @@ def train(
     sum_groups: SumGroups | None = None,
 ) -> tuple[FittedModel, Any]:
     """Fit a method, and fill its table if it must. Without `must_keep`, discard the model."""
-    view, filled, n_fallbacks = view_for(method, container), None, _UNCOUNTED
+    view, filled, output, n_fallbacks = view_for(method, container), None, None, _UNCOUNTED
     with one_warning() as findings, options.context(name_of(method)) as context:
         if method._fits_cascades:
             context.plan(0, 0)
@@ -114,6 +115,11 @@ def train(
         report_findings(container, seeks_causes=seeks_causes(container, method))
         table = features.encode(rows, columns, context, were_fitted=True)
         result = _fit(method, prepared, table, context, must_fill, must_keep)
+        has_labels = container.schema is not None and container.schema.filled_labels
+        rng = context.rng("labels") if method._fills_by_drawing else None
+        will_draw = method._draws and (must_keep is True or not (must_keep or must_fill))
+        if will_draw or (rng and has_labels):
+            features = replace(features, support=learn_support(rows, table, context))
         if features.logs is not None:
             features = replace(
                 features, logs=features.logs.with_errors(_unexplained(result, columns))
@@ -127,11 +133,10 @@ def train(
             estimates = estimates or result.state.fill(table, context)
             gaps, is_fallback = _locate(estimates, table, method), estimates.is_fallback
             del table, estimates  # to lower the peak of memory
-            filled, derived, n_fallbacks = _decode(features, columns, rows, gaps, is_fallback)
+            filled, derived, n_fallbacks = decode(features, columns, rows, gaps, is_fallback, rng)
             del gaps
-        output = (
-            _rebuild(features, columns, rows, filled, derived) if filled and must_fill else None
-        )
+        if filled and must_fill:
+            output = _rebuild(features, columns, rows, filled, derived, rng)
         errors = _held_out_errors(result, view, columns)
         diagnostics = replace(
             diagnose(method, result, n_fallbacks, errors), findings=tuple(findings)
@@ -162,20 +167,33 @@ def _fit(
 
 def fill(fitted: FittedModel, container: Container, context: Context) -> Any:
     """Fill any rows."""
-    view, columns, features = view_for(fitted, container), fitted.columns, fitted.features
-    view.check_width(len(columns.fallback))
+    columns, features = fitted.columns, fitted.features
     with one_warning():
-        rows = Rows(view, features)
-        if features.fences is not None and rows.wild is not None:
-            warn_of_wild_cells(view, view.values, features.fences)
-        table = features.encode(rows, columns, context)
+        rows, table = encode(fitted, container, context)
         gaps = _locate(fitted.state.fill(table, context), table, fitted.method)
         del table  # to lower the peak of memory
-        return _rebuild(features, columns, rows, *_decode(features, columns, rows, gaps)[:2])
+        return _rebuild(features, columns, rows, *decode(features, columns, rows, gaps)[:2])
 
 
-def _decode(
-    features: Features, columns: Columns, rows: Rows, gaps: Cells, is_fallback: Mask | bool = False
+def encode(
+    fitted: FittedModel, container: Container, context: Context
+) -> tuple[Rows, _native.Table]:
+    """Give any rows as a model's features have them, and as its method sees them."""
+    view, features = view_for(fitted, container), fitted.features
+    view.check_width(len(fitted.columns.fallback))
+    rows = Rows(view, features)
+    if features.fences is not None and rows.wild is not None:
+        warn_of_wild_cells(view, view.values, features.fences)
+    return rows, features.encode(rows, fitted.columns, context)
+
+
+def decode(
+    features: Features,
+    columns: Columns,
+    rows: Rows,
+    gaps: Cells,
+    is_fallback: Mask | bool = False,
+    rng: np.random.Generator | None = None,
 ) -> tuple[Cells, Cells | None, int]:
     """Give estimates as the caller's cells; those of derived columns; and how many fell back."""
     derived = None
@@ -185,14 +203,19 @@ def _decode(
     if (is_wanted := features.is_wanted(rows, columns, gaps)) is not None:
         is_fallback = np.broadcast_to(is_fallback, is_wanted.shape)[is_wanted]
         gaps = gaps.only(is_wanted)
-    filled, failed = features.decode(rows, columns, gaps)
+    filled, failed = features.decode(rows, columns, gaps, rng)
     return filled, derived, int(np.count_nonzero(failed | is_fallback))
 
 
 def _rebuild(
-    features: Features, columns: Columns, rows: Rows, filled: Cells, derived: Cells | None
+    features: Features,
+    columns: Columns,
+    rows: Rows,
+    filled: Cells,
+    derived: Cells | None,
+    rng: np.random.Generator | None = None,
 ) -> Any:
-    filled = features.with_labels(rows, columns.complete(rows.view, filled), derived)
+    filled = features.with_labels(rows, columns.complete(rows.view, filled), derived, rng)
     return rows.view.rebuild(filled)
 
 

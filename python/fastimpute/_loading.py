@@ -12,6 +12,7 @@ from ._features.groups import Groups, Nesting
 from ._features.partitions import Partition
 from ._features.seasons import Trend, Wave
 from ._features.skew import LogScale
+from ._features.support import Support
 from ._fitting import Diagnostics, FittedModel
 from ._methods import Method
 from ._methods.base import State
@@ -105,7 +106,7 @@ def _check_features(fitted: FittedModel) -> None:
     features, schema = fitted.features, fitted.schema or Schema(None, ())
     width, n_numbers = len(fitted.columns.fallback), len(schema.indicators.sources)
 
-    types = {"columns": np.intp, "codes": np.intp, "is_flipped": np.bool_}
+    types = {"columns": np.intp, "codes": np.intp, "decimals": np.intp, "is_flipped": np.bool_}
 
     def require(part: object, kind: type, **shapes: tuple[int, ...]) -> None:
         _require(isinstance(part, kind), "features")
@@ -139,6 +140,14 @@ def _check_features(fitted: FittedModel) -> None:
         require(nesting, Nesting, codes=(len(schema.labels[nesting.inner]),))
         require_among(nesting.codes + 1, len(schema.labels[nesting.outer]) + 1)
     _require(all(k in schema.labels for k in features.coded_labels), "features")
+    if (support := features.support) is not None:
+        n_seen, n_atoms = len(fitted.columns.modelled) + features.n_derived, support.atoms.shape[-1]
+        require(
+            support, Support, counts=(n_seen,), decimals=(width,), atoms=(width, max(n_atoms, 2))
+        )
+        _require((np.abs(support.decimals) < 100).all(), "features")
+        for k in schema.filled_labels:
+            _require(support.label_counts[k].shape == (len(schema.labels[k]),), "features")
     for term in features.terms:
         _require(isinstance(term, Trend | Wave), "features")
         term(dict.fromkeys(schema.times, np.zeros(1)))

@@ -9,6 +9,8 @@ import numpy as np
 from . import _storage
 from ._blocks import check_out, fill_blocks, in_blocks
 from ._blocks.sources import SlicedArray
+from ._drawing import draw
+from ._errors import check_count
 from ._fitting import Diagnostics, FittedModel, Keeping, count_fallbacks, fill, train
 from ._methods import Method, name_of
 from ._options import Options
@@ -94,17 +96,51 @@ class Model:
         table
             A filled copy of `X`, which is lazy for a Dask array or frame; or `out`.
         """
-        options = Options(
-            seed=self._fitted.seed,
-            n_threads=self._options.n_threads if n_threads is None else n_threads,
-            progress=self._options.progress if progress is None else progress,
-        )
+        options = self._options_with(None, n_threads, progress)
         check_out(X, out)
         blocks = in_blocks(X) if out is None or X.ndim != 2 else SlicedArray(X)
         if blocks:
             return fill_blocks(blocks, self._fitted, options, out)
         with options.context(self._name) as context:
             return fill(self._fitted, read(X, schema=self._fitted.schema), context)
+
+    def draw(
+        self,
+        X: Any,
+        n: int = 20,
+        *,
+        seed: int | None = None,
+        n_threads: int | None = None,
+        progress: bool | None = None,
+    ) -> list[Any]:
+        """Complete any rows in several plausible ways, without refitting.
+
+        Parameters
+        ----------
+        X : table
+            Rows with the columns of the fitted table. It is not changed.
+        n : int, default 20
+            The number of tables.
+        seed, n_threads, progress : optional
+            As for `impute`. By default, those given to `fit`.
+
+        Returns
+        -------
+        list of tables
+            As from `fastimpute.draw`.
+        """
+        check_count("n", n)
+        with self._options_with(seed, n_threads, progress).context("draw") as context:
+            return draw(self._fitted, read(X, schema=self._fitted.schema), n, context)
+
+    def _options_with(
+        self, seed: int | None, n_threads: int | None, progress: bool | None
+    ) -> Options:
+        return Options(
+            seed=self._fitted.seed if seed is None else seed,
+            n_threads=self._options.n_threads if n_threads is None else n_threads,
+            progress=self._options.progress if progress is None else progress,
+        )
 
     def save(self, path: _storage.PathLike) -> None:
         """Write the model to a file that `load` reads.

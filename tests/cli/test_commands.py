@@ -3,6 +3,7 @@
 import io
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,37 @@ def test_effort_reaches_auto_and_no_other_method(run, refusal, frame):
     assert run("fill", "in.csv", "--effort", "quick", "--save-model", "m.npz").status == 0
     assert fi.load("m.npz").method == fi.Auto("quick")
     assert "option of auto" in refusal("fill", "in.csv", "--effort", "quick", "-m", "knn")
+
+
+@pytest.mark.parametrize("target", ["out.csv", "out.parquet", "out.xlsx"])
+def test_draws_make_one_long_file(run, refusal, frame, target):
+    frame.assign(draw="007").to_csv("in.csv", index=False, sep=";")
+    outcome = run("fill", "in.csv", "--draws", "3", "-o", target, "--save-model", "m.npz")
+    assert "3 draws of each, numbered in the column 'draw_2'" in outcome.err
+    readers = {
+        "out.parquet": pd.read_parquet,
+        "out.xlsx": partial(pd.read_excel, dtype={"draw": str}),
+    }
+    long = readers.get(target, partial(pd.read_csv, sep=";", dtype={"draw": str}))(target)
+    assert long.draw_2.tolist() == [1] * 150 + [2] * 150 + [3] * 150
+    assert set(long.draw) == {"007"}
+    tables = long[list("abcd")].to_numpy().reshape(3, 150, 4)
+    assert_allclose(np.where(frame.isna(), np.nan, tables), np.tile(frame, (3, 1, 1)))
+    assert (tables[0] != tables[1])[frame.isna()].mean() > 0.9
+    assert run("fill", "in.csv", "--draws", "2", "--model", "m.npz").out.count("\n") == 301
+    assert "cannot draw" in refusal("fill", "in.csv", "--draws", "2", "-m", "knn")
+    assert "--in-place" in refusal("fill", "in.csv", "--draws", "2", "--in-place")
+
+
+def test_draws_keep_the_files_text(run):
+    lines = ["land;price;x", *(f"NA;${k},50;{k},5" for k in range(30)), "FR;;3,5", "Total;$450,00;"]
+    Path("in.csv").write_text("\n".join(lines))
+    written = run(
+        "fill", "in.csv", "--draws", "2", "--keep", "land", "--footer", "1"
+    ).out.splitlines()
+    assert written[0] == "land;price;x;draw"
+    assert written[32:-1] == [f"{line};2" for line in lines[1:31]]
+    assert written[-1].startswith("FR;$")
 
 
 def test_the_summary(run):

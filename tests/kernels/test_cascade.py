@@ -171,7 +171,9 @@ def test_damaged_parts_are_refused_or_harmless(context):
             damaged = [(np.full_like(items, value), ends) for value in wild]
             for part in [*damaged, (items, ends // 2), (items[:1], ends), (items, 0 * ends)]:
                 try:
-                    replace(state, **{field: {**parts, name: part}}).fill(table, context)
+                    other = replace(state, **{field: {**parts, name: part}})
+                    other.fill(table, context), other.intervals(table, 0.9, context)
+                    other.draw(table, np.ones(5), 1, 0, context)
                 except ValueError:
                     n_refused += 1
     assert n_refused > 60

@@ -38,6 +38,7 @@ def test_a_mice_step_draws_from_the_posterior_and_matches_among_the_nearest(cont
             table,
             table,
             predictors=np.ones((3, 3)),
+            sources=np.arange(3),
             n_sweeps=1,
             n_donors=3,
             seed=seed,

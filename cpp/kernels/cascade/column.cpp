@@ -56,6 +56,7 @@ bool ColumnModel::is_sound(Index column, std::span<const ColumnEncoding> columns
          std::ssize(discriminant) == (n_levels == 0 ? 0 : (n_own + 1) * width) &&
          trees.is_sound(std::ssize(inputs) + n_own, width) &&
          (n_levels <= kMostBoostedLevels || trees.sizes.empty()) &&
+         std::ssize(held_errors) == std::ssize(held) * kStages * n_levels &&
          (features.empty() || has_sound_donors);
 }
 
@@ -107,12 +108,12 @@ Matrix Predictors::scores_of(Index begin, Index end) const {
     const Code* const codes = codes_.column(k);
     const Index width = encoding.n_scores(), n_levels = encoding.n_levels();
     for (Index i = begin; i < end && n_levels == 0; ++i) {
-      const double choices[] = {table_.cells.row(rows_[i])[input], kNaN};  // gaps fall at random
+      const double choices[] = {table_.value(rows_[i], input), kNaN};  // gaps fall at random
       scores(i - begin, at) = choices[codes[i] == kGap];
     }
     for (Index i = begin; i < end && n_levels > 0 && width > 0; ++i) {
       if (codes[i] == kGap) continue;
-      const Index level = encoding.level(table_.cells.row(rows_[i])[input]);
+      const Index level = encoding.level(table_.value(rows_[i], input));
       std::copy_n(&encoding.scores[level * width], width, &scores(i - begin, at));
     }
     at += width;
@@ -120,20 +121,35 @@ Matrix Predictors::scores_of(Index begin, Index end) const {
   return scores;
 }
 
-void Predictors::solve(const QuadraticForm& form, Runner& runner, std::vector<float>* distances) {
-  if (model_.linear.empty()) return;
+void Predictors::solve(const QuadraticForm& form, Index n_doubted, Runner& runner,
+                       std::vector<float>* distances) {
   const Index width = std::ssize(model_.mean);
+  variances_.assign(n_doubted, 1);
+  centred_.setZero(n_doubted, padded(width));
+  // The first score of each leading input, then the second of each, and so on.
+  for (Index s = 0; n_doubted > 0 && s < kTrendInputs; ++s) {
+    for (Index k = 1, at = estimates_.cols(); k < std::ssize(model_.linear); ++k) {
+      const Index n_scores = table_.columns[model_.linear[k]].n_scores();
+      if (s < n_scores && std::ssize(trend_scores_) < kTrendInputs) trend_scores_.push_back(at + s);
+      at += n_scores;
+    }
+  }
+  if (model_.linear.empty()) return;
   const Eigen::Map<const Vector> mean(model_.mean.data(), width);
   runner.for_blocks(row_blocks(size(), 2 * width), [&](Index begin, Index end) {
     Matrix scores = scores_of(begin, end);
     const Table block(strided(scores), runner);
     const PatternOrder order(block, runner);
-    BatchSolver solver(block, form, false, runner);
+    BatchSolver solver(block, form, begin < n_doubted, runner);
     for_batches(order.rows(0, end - begin), [&](auto batch) {
       solver.solve(batch);
       for (Index lane = 0; lane < std::ssize(batch); ++lane) {
         for (Index a = 0; const auto k : block.gaps(batch[lane])) {
           scores(batch[lane], k) = solver.value(lane, a++);
+        }
+        if (const Index i = begin + batch[lane]; i < n_doubted && estimates_.cols() > 0) {
+          variances_[i] = static_cast<float>(solver.covariance(lane, 0, 0));
+          centred_.row(i).head(width) = scores.row(batch[lane]) - mean.transpose();
         }
       }
     });
@@ -144,6 +160,12 @@ void Predictors::solve(const QuadraticForm& form, Runner& runner, std::vector<fl
       (*distances)[i] = static_cast<float>(squared_distance(form.matrix, centred));
     }
   });
+}
+
+TrendInputs Predictors::trend_inputs(Index row) const {
+  TrendInputs inputs{};
+  for (Index k = 0; const Index score : trend_scores_) inputs[k++] = float(centred_(row, score));
+  return inputs;
 }
 
 void Predictors::encode_estimates() {
@@ -173,18 +195,27 @@ StageEstimates::StageEstimates(const ColumnModel& model, Index n_levels,
       predictors_(predictors),
       start_(start),
       boosted_(boosted),
-      has_donors_(donors.index.size() > 0),
+      has_donors_(donors.index.size() > 0 && n_tiles > 0),
       attention_(donors, model.parameters, n_tiles),
       places_(model.features.size()),
       estimates_(kStages, score_width(n_levels)) {}
 
 // A column without a limit follows a line, so donors have no say in how far it goes beyond them.
-float StageEstimates::corrected(float estimate) const {
-  if (std::isfinite(model_.limits[1] - model_.limits[0]) || model_.ranges.empty())
-    return attention_.correct(estimate);
-  const auto within =
-      static_cast<float>(std::min(std::max<double>(estimate, model_.ranges[0]), model_.ranges[1]));
-  return attention_.correct(within) + (estimate - within);
+float StageEstimates::within_donors(float estimate) const {
+  if (std::isfinite(model_.limits[1] - model_.limits[0]) || model_.ranges.empty()) return estimate;
+  return static_cast<float>(
+      std::min(std::max<double>(estimate, model_.ranges[0]), model_.ranges[1]));
+}
+
+Assessment StageEstimates::assess(Index row) const {
+  const float variance = predictors_.variance(row);
+  if (n_levels_ > 0) return {0, 0, 0, variance, variance, predictors_.trend_inputs(row)};
+  return {estimates_(0, 0),
+          estimates_(1, 0),
+          estimates_(2, 0),
+          has_donors_ ? attention_.variance(within_donors(start_[row]), variance) : variance,
+          variance,
+          predictors_.trend_inputs(row)};
 }
 
 const FloatMatrix& StageEstimates::of(Index row, Index excluded) {
@@ -200,8 +231,12 @@ const FloatMatrix& StageEstimates::of(Index row, Index excluded) {
   if (has_donors_) {
     predictors_.write_places(row, model_.features, places_.data());
     attention_.attend(places_.data(), excluded);
-    if (n_levels_ == 0) estimates_(2, 0) = corrected(estimates_(2, 0));
-    if (n_levels_ > 0) attention_.correct(std::span(&estimates_(2, 0), n_levels_));
+    if (n_levels_ == 0) {
+      const float within = within_donors(start_[at]);
+      estimates_(2, 0) = attention_.correct(within) + (start_[at] - within);
+    } else {
+      attention_.correct(std::span(&estimates_(2, 0), n_levels_));
+    }
   }
   for (Index stage = 1; stage < kStages && n_levels_ == 0; ++stage) {
     const double estimate = estimates_(stage, 0);

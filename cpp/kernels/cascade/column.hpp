@@ -8,6 +8,7 @@
 
 #include "kernels/algebra/masked_solve.hpp"
 #include "kernels/cascade/encoding.hpp"
+#include "kernels/cascade/residuals.hpp"
 #include "kernels/neighbours/correction.hpp"
 #include "kernels/trees/booster.hpp"
 
@@ -16,6 +17,7 @@ namespace fastimpute {
 inline constexpr Index kStages = 3;
 // A category of more levels is left to its donors, as trees hold a score for each level and row.
 inline constexpr Index kMostBoostedLevels = 400;
+inline constexpr Index kMostTrendLevels = 10;
 
 // Any stage may be empty, and all are for a column that is not modelled.
 struct ColumnModel {
@@ -33,6 +35,11 @@ struct ColumnModel {
   std::vector<float> parameters;
   std::vector<std::int32_t> donor_rows;  // in the index's order
   std::vector<float> donor_estimates;    // the first stage's, for a number
+
+  // The held rows of a number, or of a category of few levels. For that, also each stage's errors
+  // in each level's chance.
+  std::vector<HeldCell> held;
+  std::vector<float> held_errors;
 
   bool is_modelled() const { return !limits.empty(); }
   // Whether all that it would read exists.
@@ -54,9 +61,15 @@ class Predictors {
   const CodeTable& codes() const { return codes_; }
   void hide(Index row, Index input) { codes_.column(input)[row] = kGap; }
 
-  // Estimates the column's scores. It can also find each row's squared distance from the mean.
-  void solve(const QuadraticForm& form, Runner& runner, std::vector<float>* distances = nullptr);
+  // Estimates the column's scores, and keeps more of the first `n_doubted` rows. It can also find
+  // each row's squared distance from the mean.
+  void solve(const QuadraticForm& form, Index n_doubted, Runner& runner,
+             std::vector<float>* distances = nullptr);
   const FloatMatrix& estimates() const { return estimates_; }
+  // Of those first rows: the first score's conditional variance, and all the completed scores.
+  float variance(Index row) const { return variances_[row]; }
+  const double* centred_scores(Index row) const { return centred_.data() + row * centred_.cols(); }
+  TrendInputs trend_inputs(Index row) const;
   void encode_estimates();
 
   // Writes a row's places in some inputs, with NaN in the gaps.
@@ -70,21 +83,27 @@ class Predictors {
   std::span<const Index> rows_;
   CodeTable codes_;
   FloatMatrix estimates_;  // rows × the column's scores
+  std::vector<float> variances_;
+  std::vector<Index> trend_scores_;
+  Matrix centred_;  // with padded rows
 };
 
 // What each stage makes of some rows. One per task.
 class StageEstimates {
  public:
-  // It views `start` and `boosted`, the scores of the first two stages.
+  // It views `start` and `boosted`, the scores of the first two stages. With no tiles, donors
+  // have no say.
   StageEstimates(const ColumnModel& model, Index n_levels, const Predictors& predictors,
                  std::span<const float> start, std::span<const float> boosted, const Donors& donors,
                  Index n_tiles);
 
   // One row for each stage: a number, or each level's chance. A donor may be left out.
   const FloatMatrix& of(Index row, Index excluded = -1);
+  // Of the row of the last call, which must be a doubted one.
+  Assessment assess(Index row) const;
 
  private:
-  float corrected(float estimate) const;
+  float within_donors(float estimate) const;
 
   const ColumnModel& model_;
   const Index n_levels_;

@@ -86,7 +86,8 @@ EncodedTable::EncodedTable(const Table& table, std::span<const ColumnEncoding> e
     : cells(table),
       columns(encodings),
       codes(table.rows(), kinds_of(encodings)),
-      places(table.rows(), table.cols()) {
+      places(table.rows(), table.cols()),
+      values_(table.row(0)) {
   runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
     for (Index k = 0; k < table.cols(); ++k) {
       Code* const column = codes.column(k);
@@ -99,6 +100,16 @@ EncodedTable::EncodedTable(const Table& table, std::span<const ColumnEncoding> e
       for (const auto k : table.gaps(i)) codes.column(k)[i] = kGap;
     }
   });
+}
+
+void EncodedTable::set(Index row, Index column, double value) {
+  if (copy_.empty()) {
+    copy_.assign(values_, values_ + cells.rows() * cells.stride());
+    values_ = copy_.data();
+  }
+  const auto position = columns[column].locate(value);
+  copy_[row * cells.stride() + column] = value;
+  codes.column(column)[row] = position.code, places(row, column) = position.place;
 }
 
 }  // namespace fastimpute

@@ -50,10 +50,18 @@ Table embed_levels(const Table& table, std::span<const ColumnEncoding> encodings
 struct EncodedTable {
   EncodedTable(const Table& table, std::span<const ColumnEncoding> encodings, Runner& runner);
 
+  double value(Index row, Index column) const { return values_[row * cells.stride() + column]; }
+  // Fills a gap here, though not in `cells`.
+  void set(Index row, Index column, double value);
+
   const Table& cells;
   std::span<const ColumnEncoding> columns;
   CodeTable codes;
   FloatMatrix places;  // of no meaning in the gaps
+
+ private:
+  const double* values_;
+  std::vector<double> copy_;  // made by the first set()
 };
 
 }  // namespace fastimpute

@@ -95,7 +95,8 @@ class ColumnFit {
   std::vector<float> fit_linear(Predictors& predictors) {
     const Index n = predictors.size();
     std::vector<float> distances(n < kRowsToIgnoreLeverage * std::ssize(model_.mean) ? n : 0);
-    predictors.solve(model_.form(), runner_, distances.empty() ? nullptr : &distances);
+    predictors.solve(model_.form(), n_levels() <= kMostTrendLevels ? n_measured_ : 0, runner_,
+                     distances.empty() ? nullptr : &distances);
     FloatMatrix estimates = predictors.estimates();
     for (Index s = 0; s < estimates.cols(); ++s) {
       const Eigen::ArrayXd column = estimates.col(s).cast<double>();
@@ -206,6 +207,12 @@ class ColumnFit {
       errors = stages.of(i, correction.positions.empty() ? -1 : correction.positions[i]);
       if (n_levels() == 0) errors.array() -= values_[i];
       if (n_levels() > 0) errors.col(Index(values_[i])).array() -= 1;
+      if (n_levels() <= kMostTrendLevels) {
+        model_.held.push_back({stages.assess(i), values_[i]});
+        for (Index at = 0; at < kStages * n_levels(); ++at) {
+          model_.held_errors.push_back(errors(at / n_levels(), at % n_levels()));
+        }
+      }
       for (Index pair = 0; pair < kStages * kStages; ++pair) {
         fit_.products(target_.column, pair) +=
             weights[i] * errors.row(pair / kStages).dot(errors.row(pair % kStages));

@@ -12,7 +12,7 @@ CascadeModel::CascadeModel(std::vector<ColumnEncoding> encodings, std::vector<Co
   for (const ColumnModel& model : models_) forms_.push_back(model.form());
   runner.for_each(cols(), [&](Index column) {
     const ColumnModel& model = models_[column];
-    if (model.features.empty() || weights_(column, 2) == 0) return;
+    if (model.features.empty()) return;
     const ColumnEncoding& encoding = encodings_[column];
     const auto& order = model.donor_rows;
     Donors& donors = donors_[column];
@@ -28,40 +28,47 @@ CascadeModel::CascadeModel(std::vector<ColumnEncoding> encodings, std::vector<Co
   });
 }
 
-void CascadeModel::fill_gaps(const EncodedTable& table, Index column,
-                             std::span<const GapsByColumn::Gap> gaps, Vector& values,
-                             Runner& runner) const {
-  const ColumnModel& model = models_[column];
-  const Index n_levels = encodings_[column].n_levels();
-  std::vector<Index> rows;
-  for (const auto gap : gaps) rows.push_back(gap.row);
-  Predictors predictors(table, column, model, rows);
-  predictors.solve(forms_[column], runner);
-  predictors.encode_estimates();
-  const Index n_scored = n_levels > kMostBoostedLevels ? 1 : predictors.size();
-  const auto start = model.start_scores(n_levels, predictors.estimates(), n_scored);
-  auto boosted = start;
-  if (weights_(column, 1) != 0) {
-    model.trees.add_scores(predictors.codes(), score_width(n_levels), boosted);
-  }
+CascadeModel::GapEstimates::GapEstimates(const CascadeModel& owner, const EncodedTable& table,
+                                         Index column, SomeGaps gaps, bool with_doubt,
+                                         Index n_tiles, Runner& runner)
+    : n_levels(owner.encodings_[column].n_levels()),
+      weights(owner.weights_.row(column).cast<float>()),
+      rows([&] {
+        std::vector<Index> found;
+        for (const auto gap : gaps) found.push_back(gap.row);
+        return found;
+      }()),
+      predictors([&] {
+        Predictors some(table, column, owner.models_[column], rows);
+        some.solve(owner.forms_[column], with_doubt ? some.size() : 0, runner);
+        some.encode_estimates();
+        return some;
+      }()),
+      start(owner.models_[column].start_scores(
+          n_levels, predictors.estimates(), n_levels > kMostBoostedLevels ? 1 : predictors.size())),
+      boosted([&] {
+        std::vector<float> scores = start;
+        if (weights[1] == 0 && !with_doubt) return scores;
+        owner.models_[column].trees.add_scores(predictors.codes(), score_width(n_levels), scores);
+        return scores;
+      }()),
+      stages(owner.models_[column], n_levels, predictors, start, boosted, owner.donors_[column],
+             weights[2] != 0 || with_doubt ? n_tiles : 0) {}
 
-  StageEstimates stages(model, n_levels, predictors, start, boosted, donors_[column], n_tiles_);
-  const Eigen::RowVector3f weights = weights_.row(column).cast<float>();
-  Eigen::RowVectorXf blend(score_width(n_levels));
-  for (Index g = 0; g < std::ssize(gaps); ++g) {
-    const FloatMatrix& each = stages.of(g);
-    blend = weights[0] * each.row(0) + weights[1] * each.row(1) + weights[2] * each.row(2);
-    const Index likeliest = std::max_element(blend.data(), blend.data() + n_levels) - blend.data();
-    values[gaps[g].position] = n_levels == 0 ? blend[0] : static_cast<double>(likeliest);
-  }
+std::span<const float> CascadeModel::GapEstimates::blend(Index gap) {
+  const FloatMatrix& each = stages.of(gap);
+  blended = weights[0] * each.row(0) + weights[1] * each.row(1) + weights[2] * each.row(2);
+  return {blended.data(), static_cast<std::size_t>(std::max<Index>(n_levels, 1))};
 }
 
-Vector CascadeModel::fill(const Table& table, Runner& runner) const {
+void CascadeModel::for_gaps(
+    const Table& table, Runner& runner,
+    const std::function<void(const EncodedTable&, Index, SomeGaps)>& visit) const {
   constexpr std::size_t kGapsAtOnce = 512;
   constexpr Index kFewGaps = 64;  // which take less time than starting a thread
   const EncodedTable encoded(table, encodings_, runner);
   const GapsByColumn gaps(table);
-  std::vector<std::pair<Index, std::span<const GapsByColumn::Gap>>> tasks;
+  std::vector<std::pair<Index, SomeGaps>> tasks;
   for (Index column = 0; column < cols(); ++column) {
     if (!models_[column].is_modelled()) continue;
     for (std::size_t first = 0; first < gaps[column].size(); first += kGapsAtOnce) {
@@ -69,13 +76,24 @@ Vector CascadeModel::fill(const Table& table, Runner& runner) const {
       tasks.emplace_back(column, rest.first(std::min(kGapsAtOnce, rest.size())));
     }
   }
-  Vector values = Vector::Zero(table.n_gaps());
   runner.expect(table.n_gaps());
   const Blocks blocks{std::ssize(tasks), table.n_gaps() < kFewGaps ? kFewGaps : 1};
   runner.for_blocks(blocks, [&](Index begin, Index end) {
     for (const auto& [column, some] : std::span(tasks).subspan(begin, end - begin)) {
-      fill_gaps(encoded, column, some, values, runner);
+      visit(encoded, column, some);
       runner.advance(std::ssize(some));
+    }
+  });
+}
+
+Vector CascadeModel::fill(const Table& table, Runner& runner) const {
+  Vector values = Vector::Zero(table.n_gaps());
+  for_gaps(table, runner, [&](const EncodedTable& encoded, Index column, SomeGaps gaps) {
+    GapEstimates cells(*this, encoded, column, gaps, false, n_tiles_, runner);
+    for (Index g = 0; g < std::ssize(gaps); ++g) {
+      const auto blend = cells.blend(g);
+      const Index likeliest = std::ranges::max_element(blend) - blend.begin();
+      values[gaps[g].position] = cells.n_levels == 0 ? blend[0] : static_cast<double>(likeliest);
     }
   });
   return values;

@@ -1,7 +1,9 @@
-// Fills gaps with the cascades of column.hpp.
+// Fills and draws gaps with the cascades of column.hpp.
 #pragma once
 
-#include "kernels/cascade/column.hpp"
+#include <optional>
+
+#include "kernels/cascade/doubt.hpp"
 
 namespace fastimpute {
 
@@ -21,9 +23,43 @@ class CascadeModel {
   // A category's gaps get their likeliest level, and those of a column without a model 0.
   Vector fill(const Table& table, Runner& runner) const;
 
+  // For each gap, bounds that hold its number with this chance; or twice its likeliest level's
+  // chance.
+  Matrix intervals(const Table& table, double level, Runner& runner) const;
+
+  // One row of gap values for each table. A row's gaps are drawn one after another, each given
+  // those before it. Every table has its own error of each column's model, as in normal_draws.hpp,
+  // for which `counts` has the columns' observed cells at the fit.
+  Matrix draw(const Table& table, const Vector& counts, Index n_tables, std::uint64_t seed,
+              Runner& runner) const;
+
  private:
-  void fill_gaps(const EncodedTable& table, Index column, std::span<const GapsByColumn::Gap> gaps,
-                 Vector& values, Runner& runner) const;
+  using SomeGaps = std::span<const GapsByColumn::Gap>;
+
+  // The estimates of some gaps of one column.
+  struct GapEstimates {
+    GapEstimates(const CascadeModel& owner, const EncodedTable& table, Index column, SomeGaps gaps,
+                 bool with_doubt, Index n_tiles, Runner& runner);
+
+    // A number, or each level's chance. It lasts until the next call.
+    std::span<const float> blend(Index gap);
+
+    const Index n_levels;
+    const Eigen::RowVector3f weights;
+    const std::vector<Index> rows;
+    const Predictors predictors;
+    const std::vector<float> start, boosted;
+    StageEstimates stages;
+    Eigen::RowVectorXf blended;
+  };
+
+  // Calls visit(table, column, gaps) on runs of each modelled column's gaps.
+  void for_gaps(const Table& table, Runner& runner,
+                const std::function<void(const EncodedTable&, Index, SomeGaps)>& visit) const;
+
+  // For each modelled column that has gaps.
+  std::vector<std::optional<ColumnDoubt>> doubts(const Table& table, const Vector& counts,
+                                                 Runner& runner) const;
 
   std::vector<ColumnEncoding> encodings_;
   std::vector<ColumnModel> models_;

@@ -2,7 +2,7 @@
 
 #include "kernels/algebra/dense.hpp"
 #include "kernels/chained/chained_table.hpp"
-#include "support/random.hpp"
+#include "support/row_keys.hpp"
 
 namespace fastimpute {
 namespace {
@@ -97,6 +97,36 @@ Index match(std::span<const double> sorted, double wanted, Index n_donors, Rando
   return first - sorted.begin() + random.below(last - first);
 }
 
+// The end of the run of columns that share a column's source.
+Index end_of_source(const IndexVector& sources, Index column) {
+  Index end = column + 1;
+  while (end < sources.size() && sources[end] == sources[column]) ++end;
+  return end;
+}
+
+// The rank of one of the rows whose predictions of a category's indicators, from column `first` on,
+// are closest to those wanted. It looks in a run of rows, long enough to hold most levels.
+Index match_levels(const auto& model, Index first, const Vector& wanted, Index n_donors,
+                   Random& random) {
+  const Index n = model.n_observed[first];
+  const Index size = std::min(n, std::clamp<Index>(30 * wanted.size(), 300, 1000));
+  const Index start = random.below(n), before_end = std::min(size, n - start);
+  Eigen::ArrayXd distances = Eigen::ArrayXd::Zero(size);
+  for (Index k = 0; k < wanted.size(); ++k) {
+    const Eigen::Map<const Eigen::ArrayXd> theirs(&model.predictions(first + k, 0), n);
+    distances.head(before_end) += (theirs.segment(start, before_end) - wanted[k]).square();
+    distances.tail(size - before_end) += (theirs.head(size - before_end) - wanted[k]).square();
+  }
+  // Ties, which rounding must not break, go to the first row of the run.
+  Index chosen = 0;
+  for (Index steps = random.below(std::min(n_donors, size)); steps >= 0; --steps) {
+    const double least = distances.minCoeff() + 1e-9;
+    for (chosen = 0; chosen + 1 < size && !(distances[chosen] <= least);) ++chosen;
+    distances[chosen] = kInfinity;
+  }
+  return (start + chosen) % n;
+}
+
 std::span<const double> predictions_of(const auto& model, Index column) {
   return {&model.predictions(column, 0), static_cast<std::size_t>(model.n_observed[column])};
 }
@@ -179,11 +209,55 @@ MiceFit fit_mice(const Table& standard, const Table& raw, const Matrix& predicto
     chained.overwrite(k, values, runner);
   };
 
+  // Rows are matched under the drawn coefficients on both sides: in many dimensions, noise on one
+  // side would send most gaps to a few outlying rows. A bootstrap of those rows adds the doubt.
+  const auto step_category = [&](Index first, Index end) {
+    const std::vector<Index> observing = standard.rows_observing(first);
+    std::vector<Index> rows(observing.size());
+    for (Index& row : rows) row = observing[random.below(std::ssize(observing))];
+    const Index n_gaps = std::ssize(gaps[first]);
+    const Moments moments = chained.training_moments(first, runner);
+    Matrix wanted(n_gaps, end - first);
+    Vector by_row(n);
+    for (Index k = first; k < end; ++k) {
+      const Regression drawn = regress_and_draw(moments, k, predictors, random, runner).second;
+      model.slopes.row(k) = drawn.slopes;
+      model.intercepts[k] = drawn.intercept;
+      for (const auto& [prediction, i] : chained.ranked_predictions(observing, drawn, runner)) {
+        by_row[i] = prediction;
+      }
+      for (Index rank = 0; const Index i : rows) {
+        model.predictions(k, rank) = by_row[i];
+        model.values(k, rank) = standard.row(i)[k];
+        model.raw_values(k, rank++) = raw.row(i)[k];
+      }
+      wanted.col(k - first) = chained.predict(k, drawn, runner);
+    }
+    std::vector<Index> ranks(n_gaps);
+    runner.for_blocks({n_gaps, 256}, [&, seed = random.bits()](Index begin, Index stop) {
+      for (Index g = begin; g < stop; ++g) {
+        Random own(seed, g);
+        ranks[g] = match_levels(model, first, wanted.row(g).transpose(), options.n_donors, own);
+      }
+    });
+    Vector values(n_gaps);
+    for (Index k = first; k < end; ++k) {
+      for (Index g = 0; g < n_gaps; ++g) {
+        values[g] = model.values(k, ranks[g]);
+        fit.raw_gap_values[gaps[k][g].position] = model.raw_values(k, ranks[g]);
+      }
+      chained.overwrite(k, values, runner);
+    }
+  };
+
   runner.expect(options.n_sweeps * d);
   for (Index sweep = 0; sweep < options.n_sweeps; ++sweep) {
-    for (Index k = 0; k < d; ++k, runner.advance()) {
+    for (Index k = 0, end = 0; k < d; runner.advance(end - k), k = end) {
+      end = end_of_source(options.sources, k);
       // A complete column is modelled once, at the end, for new rows that lack it.
-      if (!gaps[k].empty() || sweep == options.n_sweeps - 1) step(k);
+      if (!gaps[k].empty() || sweep == options.n_sweeps - 1) {
+        end == k + 1 ? step(k) : step_category(k, end);
+      }
     }
   }
   return fit;
@@ -191,18 +265,29 @@ MiceFit fit_mice(const Table& standard, const Table& raw, const Matrix& predicto
 
 Vector MiceModel::fill(const Table& standard, std::uint64_t seed, Runner& runner) const {
   Vector drawn(standard.n_gaps());
+  const auto keys = row_keys(standard);
   runner.expect(standard.rows());
   runner.for_blocks(standard.blocks(), [&](Index begin, Index end) {
-    Vector row(standard.stride());
+    Vector row(standard.stride()), wanted;
     for (Index i = begin; i < end; ++i) {
-      Random random(seed, i);
+      Random random(seed, sources.size() > 0 ? keys[i] : i);
       std::copy_n(standard.row(i), row.size(), row.data());
       for (const auto k : standard.gaps(i)) row[k] = values(k, random.below(n_observed[k]));
       for (Index sweep = 0; sweep < n_sweeps; ++sweep) {
         if (sweep % 64 == 63) runner.checkpoint();
+        Index rank = 0, last = 0;
         for (Index g = standard.first_gap(i); const auto k : standard.gaps(i)) {
-          const double wanted = intercepts[k] + dot(&slopes(k, 0), row.data(), row.size());
-          const Index rank = match(predictions_of(*this, k), wanted, n_donors, random);
+          const auto predict = [&](Index column) {
+            return intercepts[column] + dot(&slopes(column, 0), row.data(), row.size());
+          };
+          if (k >= last && (last = end_of_source(sources, k)) == k + 1) {
+            rank = match(predictions_of(*this, k), predict(k), n_donors, random);
+          } else if (g == standard.first_gap(i) ||
+                     sources[standard.all_gaps()[g - 1]] != sources[k]) {
+            wanted.resize(last - k);
+            for (Index column = k; column < last; ++column) wanted[column - k] = predict(column);
+            rank = match_levels(*this, k, wanted, n_donors, random);
+          }
           row[k] = values(k, rank);
           drawn[g++] = raw_values(k, rank);
         }

@@ -2,6 +2,7 @@
 //
 // Each step regresses a column on its predictors, draws coefficients from their posterior, and
 // gives each gap the observed value of one of the rows whose prediction is closest to its own.
+// A category's indicators take one step together, and all come from one such row.
 #pragma once
 
 #include <cstdint>
@@ -14,6 +15,7 @@ struct MiceOptions {
   Index n_sweeps;
   Index n_donors;
   std::uint64_t seed;
+  IndexVector sources;  // equal for the indicators of one category, which lie side by side
 };
 
 // Each column's last step. Row k of each matrix belongs to column k.
@@ -21,7 +23,7 @@ struct MiceRegressions {
   Matrix slopes;  // as drawn
   Vector intercepts;
   IndexVector n_observed;
-  Matrix predictions;  // of the observed rows, ascending
+  Matrix predictions;  // of the observed rows: ascending, or for indicators in one random order
   Matrix values;       // of the same rows, standardised
   Matrix raw_values;   // and exactly as given
 };
@@ -45,6 +47,8 @@ struct MiceModel {
   IndexVector n_observed;
   MatrixView predictions, values, raw_values;
   Index n_sweeps, n_donors;
+  // Empty in a model of format 1, where each indicator is drawn alone and rows draw by their place.
+  IndexVector sources;
 
   Index cols() const { return intercepts.size(); }
 

@@ -187,6 +187,17 @@ void Attention::correct(std::span<float> chances) const {
   }
 }
 
+float Attention::variance(float estimate, float own_variance) const {
+  const float result = correct(estimate);
+  FloatTile sum = FloatTile::Zero();
+  for (Index t = 0; t < std::ssize(shares_); ++t) {
+    const Index at = shortlist_.tiles()[t];
+    sum += shares_[t] *
+           (donors_.values[at] + slope() * (estimate - donors_.estimates[at]) - result).square();
+  }
+  return sum.sum() + own_share_ * (own_variance + (estimate - result) * (estimate - result));
+}
+
 void Attention::learn_number(float estimate, float truth, float variance, float* gradient) {
   const float bend = kBend * std::sqrt(variance);
   const float lead = (1 - own_share_) * estimate - weighted(donors_.estimates);

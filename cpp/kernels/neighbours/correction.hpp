@@ -41,6 +41,8 @@ class Attention {
 
   float correct(float estimate) const;
   void correct(std::span<float> chances) const;
+  // Of the offers, among which the estimate itself has `own_variance`.
+  float variance(float estimate, float own_variance) const;
 
   // Each adds the gradient of the row's loss, and ends the use of the row. A number's loss is
   // relative to the `variance` of such estimates' errors.

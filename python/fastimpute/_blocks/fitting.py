@@ -13,6 +13,7 @@ from .._features import Features, Rows, learn_covariates, report_findings
 from .._features.groups import GroupSums
 from .._features.learning import sample_size, sums_of
 from .._features.partitions import binary_columns
+from .._features.support import Support
 from .._features.wild import is_beyond, warn_of_wild_cells
 from .._fitting import FittedModel, diagnose, refuse_if_too_wide, seeks_causes, train, view_for
 from .._methods import Method, name_of
@@ -20,7 +21,7 @@ from .._methods.base import BlockwiseTable, FitResult
 from .._methods.baseline import ConstantState
 from .._native.results import Sums
 from .._options import Options
-from .._table import Columns, Container, read
+from .._table import Columns, Container, Schema, read
 from .._typing import Floats, Mask
 from .sources import MOST_WHOLE_CELLS, Blocks
 from .survey import Reader, Survey, find_schema
@@ -54,7 +55,8 @@ def _fit_by_sums(table: "_EncodedBlocks", options: Options, context: Context) ->
     if result is None:
         return None
     diagnostics = diagnose(method, result, table.n_fallbacks, {})
-    parts = table.columns, result.state, diagnostics, schema, table.features
+    features = replace(table.features, support=table.support() if method._draws else None)
+    parts = table.columns, result.state, diagnostics, schema, features
     return FittedModel(method, options.seed, *parts)
 
 
@@ -124,6 +126,13 @@ class _EncodedBlocks(BlockwiseTable):
         if self.features.n_derived:
             self.n_columns += self.features.n_derived
             self.observed_counts = self._reduce(_count_observed, np.add)
+
+    def support(self) -> Support:
+        """Give what the summary shows, with a label's levels equally likely."""
+        schema = self.reader.schema or Schema(None, ())
+        labels = {k: np.ones(len(schema.labels[k])) for k in schema.filled_labels}
+        no_rows = np.empty((0, len(self.columns.fallback)))
+        return Support.of(self.observed_counts, self._survey.summary, no_rows, labels)
 
     def read_sample(self, most_rows: int) -> Container:
         rows = self._survey.sample(self._blocks, most_rows, self._context)

@@ -127,6 +127,12 @@ def commands() -> None:
     help="Add each row's estimated error, in standard deviations. Rows above T keep their gaps.",
 )
 @click.option(
+    "--draws",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Write N plausible tables, one below the other, with a column that numbers them.",
+)
+@click.option(
     "--round/--no-round",
     "rounds",
     default=True,

@@ -8,11 +8,13 @@ from typing import BinaryIO
 
 import polars as pl
 
+from .._errors import counted
 from .._storage import replacing
 from .reading import Reading
-from .table_file import Fills, TableFile
+from .table_file import Fills, TableFile, unused_name
 from .text import TextFile
 
+_DRAW_COLUMN = "draw"
 _FORMATS = {".csv": "text", ".tsv": "text", ".txt": "text", ".xlsx": "xlsx"}
 _FORMATS |= {".parquet": "parquet", ".pq": "parquet"}
 _UNWRITTEN = {".xls", ".xlsm", ".ods", ".json", ".gz", ".zip", ".feather", ".arrow"}
@@ -69,37 +71,64 @@ def write_result(
 
     Give the fills that were written.
     """
-    suffix = Path(path).suffix.lower()
-    is_same = suffix == Path(origin).suffix.lower() and path != "-"
-    wanted = (
-        "text" if path == "-" else source.format if is_same else _FORMATS.get(suffix, source.format)
-    )
-    separators = _SEPARATORS.get(suffix, "")
-    if (
-        isinstance(source, TextFile)
-        and not is_same
-        and separators
-        and source.separator not in separators
-    ):
-        source.separator = separators[0]
+    wanted, separator = _choose_format(source, origin, path)
     with _writing(path) as file:
         if wanted == source.format:
+            if isinstance(source, TextFile):
+                source.separator = separator
             fills = source.writable(fills)
             source.write(file, fills, added)
             return fills
         frame = source.typed(fills)
         if added is not None:  # a footer has no entry
             frame = frame.with_columns(added.extend_constant(None, len(frame) - len(added)))
-        if wanted == "text":
-            frame = frame.with_columns(pl.col(pl.Duration).dt.to_string())
-            frame.write_csv(file, separator=(separators or ",")[0])
-        elif wanted == "parquet":
-            frame.write_parquet(file)
-        else:
-            from .workbook.creating import write_workbook
-
-            write_workbook(frame, file)
+        _write_frame(frame, file, wanted, separator)
     return fills
+
+
+def write_draws(source: TableFile, origin: str, path: str, draws: list[Fills]) -> str:
+    """Write one table below another, with no footer, and say so."""
+    name = unused_name(_DRAW_COLUMN, source.frame.columns)
+    wanted, separator = _choose_format(source, origin, path)
+    with _writing(path) as file:
+        if wanted == "text" and isinstance(source, TextFile):
+            source.separator = separator
+            source.write_draws(file, draws, name)
+        else:
+            tables = [
+                source.typed(fills).head(len(source.frame)).with_columns(pl.lit(k).alias(name))
+                for k, fills in enumerate(draws, 1)
+            ]
+            source.remarks = list(dict.fromkeys(source.remarks))
+            _write_frame(pl.concat(tables, how="vertical_relaxed"), file, wanted, separator)
+    return f"Wrote {counted(len(draws), 'draw')} of each, numbered in the column {name!r}."
+
+
+def _choose_format(source: TableFile, origin: str, path: str) -> tuple[str, str]:
+    """Also give the separator, for text."""
+    suffix = Path(path).suffix.lower()
+    is_same = suffix == Path(origin).suffix.lower() and path != "-"
+    wanted = (
+        "text" if path == "-" else source.format if is_same else _FORMATS.get(suffix, source.format)
+    )
+    separators = _SEPARATORS.get(suffix, "")
+    if isinstance(source, TextFile) and (
+        is_same or not separators or source.separator in separators
+    ):
+        return wanted, source.separator
+    return wanted, (separators or ",")[0]
+
+
+def _write_frame(frame: pl.DataFrame, file: BinaryIO, kind: str, separator: str) -> None:
+    if kind == "text":
+        frame = frame.with_columns(pl.col(pl.Duration).dt.to_string())
+        frame.write_csv(file, separator=separator)
+    elif kind == "parquet":
+        frame.write_parquet(file)
+    else:
+        from .workbook.creating import write_workbook
+
+        write_workbook(frame, file)
 
 
 @contextmanager

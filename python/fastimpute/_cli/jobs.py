@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from .._api import load
+from .._drawing import fit_and_draw, refuse_unless_draws
 from .._errors import listing, needs_extra
 from .._methods import DEFAULT, Method, resolve
 from .._methods.auto import Auto
@@ -20,7 +21,7 @@ from .._study import compare
 from .._table import read
 from .._table.libraries.polars import PolarsColumn
 from .._typing import Floats, Mask
-from .files import check_targets, open_source, write_result
+from .files import check_targets, open_source, write_draws, write_result
 from .markers import markers_of, remembering, shared_markers, without_markers
 from .reading import Reading
 from .summary import collected_warnings, describe, outcome, suspicions, tell, with_flags
@@ -41,6 +42,7 @@ class FillJob:
     model: str | None
     save_model: str | None
     max_error: float | None
+    draws: int | None
     seed: int
     threads: int | None
     reading: Reading
@@ -55,7 +57,10 @@ class FillJob:
             frame = _frame_to_fill(source, list(reading.roles))
             markers = markers_of(source, self.reading, model)
             frame = without_markers(frame, markers)
-            if model is None:
+            if self.draws is not None:
+                model, (filled, *others) = self._draw(source, frame, model, self.draws)
+                errors = None
+            elif model is None:
                 model, filled, errors = self._fit(source, frame)
             else:
                 filled, errors = model.transform(frame, n_threads=self.threads), None
@@ -71,7 +76,11 @@ class FillJob:
         remarks += suspicions(source.frame.with_columns(frame), remarks)
         if self.save_model is not None:
             remembering(model, markers, self.reading.missing).save(self.save_model)
-        fills = write_result(source, self.source, target, fills, added)
+        if self.draws is None:
+            fills = write_result(source, self.source, target, fills, added)
+        else:
+            draws = [fills, *(_changes(frame, one, accepted) for one in others)]
+            remarks.append(write_draws(source, self.source, target, draws))
         tell([describe(source), *outcome(source, model, frame, fills), *source.remarks, *remarks])
 
     def _check(self) -> str:
@@ -87,6 +96,10 @@ class FillJob:
                 raise ValueError(f"{flag} needs a new fit, so it cannot go with --model. Drop one.")
         if self.in_place and (self.source == "-" or self.output not in (None, self.source)):
             raise ValueError("--in-place replaces the file IN. Give a file, and no --output.")
+        if self.draws is not None and (self.in_place or self.max_error is not None):
+            raise ValueError("--draws writes a longer file, with no --in-place or --max-error.")
+        if self.draws is not None and self.model is None:
+            refuse_unless_draws(self._method())
         if self.max_error is not None and np.isnan(self.max_error):
             raise ValueError("--max-error must be a number.")
         self._method()
@@ -103,6 +116,17 @@ class FillJob:
         if not isinstance(method, Auto):
             raise ValueError(f"--effort is an option of auto, not of {self.method}. Drop one.")
         return Auto(self.effort)
+
+    def _draw(
+        self, source: TableFile, frame: pl.DataFrame, model: Model | None, n_tables: int
+    ) -> tuple[Model, list[Any]]:
+        if model is not None:
+            return model, model.draw(frame, n_tables, seed=self.seed, n_threads=self.threads)
+        options = Options.parse(_keywords(source, self.seed, self.threads))
+        fitted, tables = fit_and_draw(
+            read(frame, options), n_tables, self._method(), options, self.save_model is not None
+        )
+        return Model(fitted, options), tables
 
     def _fit(self, source: TableFile, frame: pl.DataFrame) -> tuple[Model, Any, Floats | None]:
         method, keywords = self._method(), _keywords(source, self.seed, self.threads)

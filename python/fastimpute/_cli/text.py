@@ -91,6 +91,24 @@ class TextFile(CellGrid):
         return frame.rename(lambda name: "".join(STRAY_MEANINGS.get(one, one) for one in name))
 
     def write(self, file: BinaryIO, fills: Fills, added: pl.Series | None) -> None:
+        self._emit(file, self._lines_with(fills, added), added)
+
+    def write_draws(self, file: BinaryIO, draws: list[Fills], name: str) -> None:
+        """Write the rows of data once for each draw, under one heading, and number them."""
+        numbers = [
+            pl.repeat(k + 1, len(self.frame), eager=True).alias(name) for k in range(len(draws))
+        ]
+        parts = (self._lines_with(*pair)[self._rows] for pair in zip(draws, numbers, strict=True))
+        self._emit(file, pl.concat(parts), numbers[0])
+        if self._n_ragged:
+            self.remarks.append("Warning: ragged lines are left out of the draws.")
+
+    @property
+    def _joint(self) -> str:
+        return self.separator + " " * (self._dialect.skips_spaces and self.separator != " ")
+
+    def _lines_with(self, fills: Fills, added: pl.Series | None) -> pl.DataFrame:
+        """Give every line below the heading, as cells to be joined or as one column."""
         new, columns = self._filled_texts(fills), self._cells.get_columns()
         for positions in batches(range(len(columns)), len(self._cells)):
             stack, is_new = Stack.of([columns[k] for k in positions]), False
@@ -106,19 +124,21 @@ class TextFile(CellGrid):
             columns.append(
                 pl.Series([None] * len(self._cells), dtype=pl.String).scatter(self._rows, texts)
             )
-        joint = self.separator + " " * (self._dialect.skips_spaces and self.separator != " ")
+        joint = self._joint
         frame = pl.DataFrame({str(k): column for k, column in enumerate(columns)})
         if self._verbatim or len(joint) > 1:
             lines = frame.select(pl.concat_str(pl.all().fill_null(""), separator=joint)).to_series()
             frame = lines.scatter(
                 list(self._verbatim), pl.Series(self._verbatim.values(), dtype=pl.String)
             ).to_frame()
+        return frame
 
+    def _emit(self, file: BinaryIO, frame: pl.DataFrame, added: pl.Series | None) -> None:
         def emit(text: str) -> None:
             file.write(self._encoding.encode(text))
 
         file.write(self._encoding.mark)
-        emit(self._title + self._heading_lines(joint, added))
+        emit(self._title + self._heading_lines(self._joint, added))
         style: dict[str, Any] = {"separator": self.separator, "line_terminator": self._newline}
         style |= {"include_header": False, "quote_style": "never"}
         if self._encoding.is_plain_utf8:

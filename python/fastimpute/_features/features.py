@@ -1,6 +1,6 @@
 """The saved result, which stands between a table's columns and a method's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from .groups import Groups, Nesting
 from .partitions import Partition
 from .seasons import Trend, Wave
 from .skew import LogScale
+from .support import Support
 from .wild import is_beyond
 
 
@@ -60,7 +61,9 @@ class _Covariates(dict[int, Floats]):
 
 @dataclass(frozen=True, eq=False)
 class Features(
-    Saveable, tag="features", keys="fences logs groups terms nestings partitions coded_labels"
+    Saveable,
+    tag="features",
+    keys="fences logs groups terms nestings partitions coded_labels support",
 ):
     """What was learnt of a table's columns. By default nothing, as in format 1.
 
@@ -75,6 +78,7 @@ class Features(
     nestings: tuple[Nesting, ...] = ()
     partitions: tuple[Partition, ...] = ()
     coded_labels: tuple[int, ...] = ()  # those to be filled come first
+    support: Support | None = None  # for a method that draws
 
     @cached_property
     def n_derived(self) -> int:
@@ -93,6 +97,7 @@ class Features(
             np.r_[view.sources[columns.modelled], derived].astype(np.intp),
             np.r_[view.n_levels[columns.modelled], n_levels],
             len(derived) - len(set(self.coded_labels) & set(schema.filled_labels)),
+            partitions=tuple(columns.modelled.searchsorted(one.columns) for one in self.partitions),
         )
 
     def encode(
@@ -117,6 +122,10 @@ class Features(
             values = np.column_stack([values, *codes, *means, *terms])
         return _native.Table(values, modelled, centre, scale, context)
 
+    def exact(self) -> "Features":
+        """Give the same features for values that are no means, such as draws."""
+        return replace(self, logs=self.logs and self.logs.exact())
+
     def is_wanted(self, rows: Rows, columns: Columns, gaps: Cells) -> Mask | None:
         """Find which of the method's gaps are the caller's, unless all are."""
         if rows.wild is None and not self.n_derived:
@@ -127,20 +136,29 @@ class Features(
             is_wanted[is_wanted] = ~rows.wild[own.rows, columns.modelled[own.columns]]
         return is_wanted
 
-    def decode(self, rows: Rows, columns: Columns, estimates: Cells) -> tuple[Cells, Mask]:
+    def decode(
+        self, rows: Rows, columns: Columns, estimates: Cells, rng: np.random.Generator | None = None
+    ) -> tuple[Cells, Mask]:
         """Do as `Columns.decode`, with logs undone and partitions kept."""
         if self.logs is not None:
             values = self.logs.backward(columns.modelled[estimates.columns], estimates.values)
             estimates = estimates._replace(values=values)
         filled, failed = columns.decode(estimates)
         for partition in self.partitions:
-            partition.enforce(rows.view.values, filled)
+            partition.enforce(rows.view.values, filled, rng)
         return filled, failed
 
-    def with_labels(self, rows: Rows, filled: Cells, derived: Cells | None = None) -> Cells:
+    def with_labels(
+        self,
+        rows: Rows,
+        filled: Cells,
+        derived: Cells | None = None,
+        rng: np.random.Generator | None = None,
+    ) -> Cells:
         """Add the codes for the gaps of labels. With nothing to go on, that is the commonest.
 
-        `derived` has the method's estimates in the derived columns, numbered from 0.
+        `derived` has the method's estimates in the derived columns, numbered from 0. With `rng`,
+        other labels are drawn by their chances.
         """
         table = rows.view.source_table
         for label in table.schema.filled_labels if table.schema else ():
@@ -152,8 +170,11 @@ class Features(
                 own = derived.only(derived.columns == self.coded_labels.index(label))
                 codes[:] = np.nan_to_num(own.values[own.rows.searchsorted(gaps)])
             else:
+                if rng and self.support:
+                    counts = self.support.label_counts[label]
+                    codes[:] = rng.choice(len(counts), len(gaps), p=counts / counts.sum())
                 for groups in (one for one in self.groups if one.label == label):
-                    codes[:] = groups.likeliest(rows.numbers[gaps])
+                    codes[:] = groups.likeliest(rows.numbers[gaps], rng)
             for nesting in (one for one in self.nestings if one.outer == label):
                 inner = np.nan_to_num(rows.covariates[nesting.inner][gaps], nan=-1).astype(np.intp)
                 is_known = (inner >= 0) & (nesting.codes[inner] >= 0)

@@ -120,8 +120,8 @@ class Groups(
         own = self._standardise(numbers)[:, : self.n_predictors]
         return own - self.means(codes, numbers, leaves_out=True)
 
-    def likeliest(self, numbers: NDArray[Any]) -> Indices:
-        """Give each row's likeliest level, taking the columns as independent within a group."""
+    def likeliest(self, numbers: NDArray[Any], rng: np.random.Generator | None = None) -> Indices:
+        """Give each row's likeliest level, or draw one. Columns count as independent in a group."""
         weights = self.counts + self.within / self.between
         means, variances = self.sums / weights, self.within * (1 + 1 / weights)
         terms = np.c_[
@@ -131,7 +131,10 @@ class Groups(
         is_seen, z = ~np.isnan(z), np.nan_to_num(z)
         powers, size = np.c_[z**2, z, is_seen], max(_CELLS_AT_ONCE // len(prior), 1)
         starts = range(0, len(z), size)
-        return np.concatenate([(powers[k : k + size] @ terms.T + prior).argmax(1) for k in starts])
+        scores = ((powers[k : k + size] @ terms.T + prior) / 2 for k in starts)
+        return np.concatenate(
+            [(one + rng.gumbel(size=one.shape) if rng else one).argmax(axis=1) for one in scores]
+        )
 
     def _standardise(self, numbers: NDArray[Any]) -> Floats:
         return np.asarray((numbers[:, self.columns] - self.centre) / self.scale)

@@ -23,9 +23,11 @@ from .partitions import binary_columns, find_partitions
 from .repeats import distinct_rows
 from .seasons import choose_terms
 from .skew import LogScale
+from .support import Support
 from .wild import find_fences, warn_of_wild_cells
 
 _SAMPLE_CELLS, _SAMPLE_ROWS = 10**6, (200, 20_000)  # from which scales and seasons are chosen
+_SUPPORT_ROWS = 2000
 _MOST_DERIVED = 200  # columns; every method's time grows with their number
 _ROOM_FOR_TIME = 24  # of those: a trend and every wave of one date
 
@@ -150,6 +152,20 @@ def learn_covariates(
         terms = choose_terms({k: rows.covariates[k][chosen] for k in schema.times}, schema.times, z)
         features = replace(features, terms=tuple(terms)[: room - features.n_derived])
     return features
+
+
+def learn_support(rows: Rows, table: _native.Table, context: Context) -> Support:
+    """Find what draws will need. `table` is the method's."""
+    values, schema = rows.view.values, rows.view.source_table.schema or Schema(None, ())
+    if rows.wild is not None:
+        values = np.where(rows.wild, np.nan, values)
+    label_counts: dict[int, Any] = {}
+    for k in schema.filled_labels:
+        codes = rows.covariates[k][~np.isnan(rows.covariates[k])].astype(np.intp)
+        label_counts[k] = np.bincount(codes, minlength=len(schema.labels[k])) + 1e-9
+    sample = values[context.sample(len(values), min(sample_size(values.shape[1]), _SUPPORT_ROWS))]
+    summary = _native.summarise_columns(values, context)
+    return Support.of(table.observed_counts(), summary, sample, label_counts)
 
 
 def sums_of(

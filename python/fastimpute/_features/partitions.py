@@ -25,14 +25,23 @@ class Partition(Saveable, tag="partition", keys="columns is_flipped shares"):
     is_flipped: Mask  # a category whose code 1 stands for 0, or False
     shares: Floats
 
-    def enforce(self, values: NDArray[Any], filled: Cells) -> None:
-        """Set a row's likeliest gap to 1 unless an observed cell is, and its other gaps to 0."""
+    def enforce(
+        self, values: NDArray[Any], filled: Cells, rng: np.random.Generator | None = None
+    ) -> None:
+        """Set a row's likeliest gap to 1 unless an observed cell is, and its other gaps to 0.
+
+        With `rng` the values are draws, and those that tie are chosen among by chance.
+        """
         cells = np.flatnonzero(np.isin(filled.columns, self.columns))
         rows, places = np.unique(filled.rows[cells], return_inverse=True)
         members = np.searchsorted(self.columns, filled.columns[cells])
         is_flipped, estimates = self.is_flipped[members], filled.values[cells]
         chances = np.where(values[np.ix_(rows, self.columns)] == ~self.is_flipped, np.inf, -np.inf)
         ties = 1e-9 * self.shares[members]
+        if rng:  # between several 1s evenly, and between 0s by the columns' shares
+            estimates = estimates.round()
+            is_one = (estimates >= 1) != is_flipped
+            ties = 1e-3 * rng.gumbel(np.log(np.where(is_one, 1, self.shares[members] + 1e-9)))
         chances[places, members] = np.where(is_flipped, 1 - estimates, estimates) + ties
         filled.values[cells] = (chances.argmax(axis=1)[places] == members) != is_flipped
 

@@ -94,6 +94,10 @@ class LogScale(Saveable, tag="log-scale", keys="columns shift centre scale lowes
         highest = np.where(variances > _SMALL_VARIANCE, self.highest, np.inf)
         return replace(self, lift=lift, highest=highest)
 
+    def exact(self) -> "LogScale":
+        """Give the same scale for values that are no means, such as draws."""
+        return replace(self, lift=0 * self.lift, highest=np.full(len(self.lift), np.inf))
+
     def forward(self, values: NDArray[Any]) -> Floats:
         """Copy a table, with these columns as z. A later row may hold 0, or less."""
         values = values.astype(np.float64)

@@ -42,6 +42,7 @@ class ColumnLayout(NamedTuple):
     n_levels: Indices  # 0 unless the column holds a category's codes
     n_derived: int = 0  # the last so many only predict the others
     n_rows_to_fill: int = 0  # straight after the fit
+    partitions: tuple[Indices, ...] = ()  # columns of which exactly one is 1 in each row
 
     @classmethod
     def numeric(cls, n_columns: int) -> "ColumnLayout":
@@ -84,6 +85,16 @@ class State(Saveable, HasNativeModel, ABC):
     @abstractmethod
     def fill(self, table: _native.Table, context: Context) -> Estimates:
         """Estimate the gaps of any rows."""
+
+    def draw(
+        self, table: _native.Table, counts: Floats, n_tables: int, seed: int, context: Context
+    ) -> Floats:
+        """Give tables × gaps of plausible values. `counts` are the observed cells of the fit."""
+        raise NotImplementedError
+
+    def intervals(self, table: _native.Table, level: float, context: Context) -> Floats | None:
+        """Give each gap's bounds, or twice its level's chance, if the state can tell them."""
+        return None
 
     @property
     def needs_indicators(self) -> bool:
@@ -132,6 +143,8 @@ class Method(Saveable, ABC):
     # Such a method has an estimate for any gap, so `fit` counts fallbacks without filling. It plans
     # the progress bar. Its fit is most of its cost, and each column's is a part of its own.
     _fits_cascades: ClassVar[bool] = False
+    _draws: ClassVar[bool] = False  # its state has `draw`
+    _fills_by_drawing: ClassVar[bool] = False  # so that each fit gives one draw of its own table
 
     if not TYPE_CHECKING:  # checkers should keep the dataclass's own signature
 

@@ -53,7 +53,7 @@ class Boosting(Method, tag="boosting", keys="learning_rate max_leaves max_rounds
 
     _units = Units.STANDARD
     _most_columns = 20_000
-    _classifies = _fits_cascades = True
+    _classifies = _draws = _fits_cascades = True
 
     def __post_init__(self) -> None:
         check_number("learning_rate", self.learning_rate, 0, 1)

@@ -31,9 +31,15 @@ class DeferredState(State):
         )
 
     def fill(self, table: _native.Table, context: Context) -> Estimates:
+        return self._state_for(table, context).fill(table, context)
+
+    def intervals(self, table: _native.Table, level: float, context: Context) -> Floats | None:
+        return self._state_for(table, context).intervals(table, level, context)
+
+    def _state_for(self, table: _native.Table, context: Context) -> State:
         if self.is_modelled[table.gap_columns()].all():
-            return self.first.fill(table, context)
+            return self.first
         if not self.whole:
             rows = _native.Table(self.rows, context)
             self.whole.append(self.method._fit(rows, self.layout, context, must_keep=True).state)
-        return self.whole[0].fill(table, context)
+        return self.whole[0]

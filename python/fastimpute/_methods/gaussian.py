@@ -39,6 +39,13 @@ class GaussianState(State, tag="gaussian-state", keys="mean precision"):
     def fill(self, table: _native.Table, context: Context) -> Estimates:
         return Estimates(self.native(context).fill(table, context))
 
+    def draw(
+        self, table: _native.Table, counts: Floats, n_tables: int, seed: int, context: Context
+    ) -> Floats:
+        return _native.draw_normal(
+            table, self.mean, self.precision, counts, n_tables, seed, context
+        )
+
     def covariance(self, context: Context) -> Floats:
         return _native.invert(self.precision, context)
 
@@ -90,6 +97,7 @@ class Gaussian(Method, tag="gaussian", keys="shrinkage max_iter tol"):
 
     _units = Units.STANDARD
     _most_columns = MOST_DENSE_COLUMNS
+    _draws = True
 
     def __post_init__(self) -> None:
         check_number("shrinkage", self.shrinkage, 0, 1, auto=True)

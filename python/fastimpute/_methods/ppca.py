@@ -35,6 +35,23 @@ class PPCAState(State, tag="ppca-state", keys="mean loadings noise"):
     def fill(self, table: _native.Table, context: Context) -> Estimates:
         return Estimates(self.native(context).fill(table, context))
 
+    def draw(
+        self, table: _native.Table, counts: Floats, n_tables: int, seed: int, context: Context
+    ) -> Floats:
+        rows, values = table.to_numpy(), np.empty((n_tables, table.n_gaps))
+        is_gap, doubt = np.isnan(rows), np.sqrt(self.noise / counts.clip(1))[:, None]
+        for k in context.steps(range(n_tables)):
+            rng = np.random.default_rng([seed, k])
+            parameters = np.c_[self.mean, self.loadings]
+            parameters += doubt * rng.normal(size=parameters.shape)
+            state = PPCAState(parameters[:, 0], parameters[:, 1:], self.noise)
+            # With e drawn from the centred model, e + E[z | x − e] is a draw from z given x.
+            noise = state.draw_noise(rows, rng, context)
+            values[k] = (
+                state.fill(_native.Table(rows - noise, context), context).values + noise[is_gap]
+            )
+        return values
+
     def draw_noise(self, rows: Floats, rng: np.random.Generator, context: Context) -> Floats:
         """Draw from the centred model, once for each row."""
         own = np.sqrt(self.noise) * rng.normal(size=rows.shape)
@@ -76,6 +93,7 @@ class PPCA(Method, tag="ppca", keys="n_components max_iter tol"):
     tol: float = 1e-5
 
     _units = Units.CENTRED
+    _draws = True
 
     def __post_init__(self) -> None:
         check_count("n_components", self.n_components, auto=True)

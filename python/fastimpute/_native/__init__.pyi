@@ -120,6 +120,17 @@ class OliModel(_Model):
         self, *, mean: Floats, residual_weights: Floats, regress: bool, context: Context
     ) -> None: ...
 
+def draw_normal(
+    table: Table,
+    mean: Floats,
+    precision: Floats,
+    counts: Floats,
+    n_tables: int,
+    seed: int,
+    context: Context,
+    /,
+) -> Floats: ...
+
 # Chained regressions
 
 def fit_irmi(table: Table, stopping: Stopping, context: Context, /) -> results.IrmiFit: ...
@@ -135,6 +146,7 @@ def fit_mice(
     raw: Table,
     *,
     predictors: Floats,
+    sources: Indices,
     n_sweeps: int,
     n_donors: int,
     seed: int,
@@ -153,6 +165,7 @@ class MiceModel:
         raw_values: Floats,
         n_sweeps: int,
         n_donors: int,
+        sources: Indices,
     ) -> None: ...
     def fill(self, standard: Table, seed: int, context: Context, /) -> Floats: ...
 
@@ -437,3 +450,7 @@ class CascadeModel(_Model):
         n_tiles: int,
         context: Context,
     ) -> None: ...
+    def intervals(self, table: Table, level: float, context: Context, /) -> Floats: ...
+    def draw(
+        self, table: Table, counts: Floats, n_tables: int, seed: int, context: Context, /
+    ) -> Floats: ...

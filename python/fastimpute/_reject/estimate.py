@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._context import Context
 from .._errors import (
@@ -22,6 +23,7 @@ from .._imputers import as_imputer, is_external
 from .._methods import DEFAULT, resolve
 from .._options import Keywords, Options
 from .._table import Columns, Container, Units, by_position, read
+from .._table.bounds import resolve_bounds
 from .._typing import Floats, Indices, Mask
 from .estimator import GRID, ErrorEstimator, ErrorMatrix, distinct_patterns
 from .plan import plan_trials
@@ -164,12 +166,13 @@ def fit_and_estimate(
             grid,
             *estimator.validate(cases, context),
             features.fences,
+            _limits(container, values, checked),
         )
 
     # A simulated row must not vouch for the row that it was made from.
     excluded = np.full(len(standard), len(tried))
     excluded[reference.sources[tried]] = np.arange(len(tried))
-    return model, ErrorReport(fitted, filled, standard, excluded, simulated)
+    return model, ErrorReport(fitted, X, filled, standard, excluded, simulated)
 
 
 def _check(measure: object, folds: object, gamma: object, delta: object) -> None:
@@ -188,6 +191,13 @@ def _rows_to_learn_from(container: Container, bare: Floats) -> Mask | None:
     """Leave out copies, each of which would give a tried row away; None if there are none."""
     distinct = distinct_rows(bare, container.schema.times if container.schema else ())
     return None if distinct is None else np.isin(range(len(bare)), distinct)
+
+
+def _limits(container: Container, values: NDArray[Any], options: Options) -> tuple[Floats, Floats]:
+    """Give the caller's bounds, with none below 0 in a column that is never negative."""
+    minimum, maximum = np.fmin.reduce(values), np.fmax.reduce(values)
+    lower, upper = resolve_bounds(options.bounds, container, minimum, maximum)
+    return np.where((minimum >= 0) & np.isinf(lower) & (container.origins == 0), 0, lower), upper
 
 
 def _warn_of_labels(container: Container) -> None:

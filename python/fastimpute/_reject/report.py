@@ -1,18 +1,21 @@
 """What `estimate_error` returns."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import OptionError, check_count, check_number
+from .._errors import OptionError, check_count, check_number, silenced
 from .._features.wild import is_beyond
 from .._options import Options
 from .._table import Schema, read
+from .._table.reading import gathered
 from .._typing import Floats, Indices, Mask
 from .estimator import GRID, ErrorEstimator, ErrorMatrix, Statistic
+from .intervals import Interval, as_tables, by_model, by_trials
 
 # A learning curve repeats the trials hundreds of times, so it takes only a sample of each.
 _LEARNING_PATTERNS, _MOST_LEARNING_ROWS = 30, 1000
@@ -62,6 +65,7 @@ class RejectModel:
     estimated: Floats
     true: Floats
     fences: Floats | None  # beyond which the method ignores a cell
+    limits: tuple[Floats, Floats]  # of each column's intervals
 
 
 class ErrorEstimates:
@@ -94,9 +98,9 @@ class ErrorEstimates:
     """
 
     def __init__(
-        self, fitted: RejectModel, filled: Any, standard: Floats, excluded: Indices
+        self, fitted: RejectModel, table: Any, filled: Any, standard: Floats, excluded: Indices
     ) -> None:
-        self._fitted, self.filled = fitted, filled
+        self._fitted, self._table, self.filled = fitted, deepcopy(gathered(table)), filled
         with fitted.options.context("estimate_error") as context:
             self._query = fitted.estimator.query(standard, excluded, context)
         self.incomplete: Mask = np.asarray(np.isnan(standard).any(axis=1))
@@ -139,6 +143,37 @@ class ErrorEstimates:
         """
         check_number("value", value)
         return self._expect([lambda errors: (errors > value).astype(np.float64)])[:, 0].clip(0, 1)
+
+    def interval(self, level: float = 0.9) -> Interval:
+        """Bound each filled number, and give the chance that each filled level is right.
+
+        With "auto" and "boosting" each cell has a width of its own, so a cell that its row all but
+        determines gets a narrow interval. With other methods, and where "auto" takes a model of
+        the whole table, the width follows the column and the row's pattern of gaps.
+
+        Parameters
+        ----------
+        level : float, default 0.9
+            The share of true values that the intervals should hold, if the gaps are at random.
+
+        Returns
+        -------
+        (lower, upper)
+            Two tables like `filled`. Observed cells and filled levels are their own bounds. The
+            pair's attribute `chance`, an array of the table's shape, has the chance that each
+            filled level is right; it is 1 for an observed level, and NaN for numbers. Only "auto"
+            gives it for a label of over 100 levels.
+        """
+        check_number("level", level, 1e-9, 1 - 1e-9)
+        fitted = self._fitted
+        with silenced(), fitted.options.context("interval") as context:  # the fill has warned
+            table, filled = (read(one, schema=fitted.schema) for one in (self._table, self.filled))
+            bounds = by_model(fitted.model, table, level, context)
+            if bounds is None:
+                matrix, correction = fitted.estimator.matrix, fitted.estimator.correction
+                rows = self._query.rows
+                bounds = by_trials(matrix, correction, rows, filled.values, level, context)
+            return as_tables(table, filled, bounds, fitted.limits)
 
     def _expect(self, statistics: Sequence[Statistic]) -> Floats:
         with self._fitted.options.context("estimate_error") as context:
@@ -187,9 +222,15 @@ class ErrorReport(ErrorEstimates):
     """
 
     def __init__(
-        self, fitted: RejectModel, filled: Any, standard: Floats, excluded: Indices, simulated: bool
+        self,
+        fitted: RejectModel,
+        table: Any,
+        filled: Any,
+        standard: Floats,
+        excluded: Indices,
+        simulated: bool,
     ) -> None:
-        super().__init__(fitted, filled, standard, excluded)
+        super().__init__(fitted, table, filled, standard, excluded)
         matrix = fitted.estimator.matrix
         self._trials = trials = matrix.trials
         self.matrix = matrix.errors.T.copy()
@@ -252,7 +293,7 @@ class ErrorReport(ErrorEstimates):
         """
         standard = self._standardise(X)
         excluded = np.full(len(standard), len(self.matrix))
-        return ErrorEstimates(self._fitted, self._fitted.model.transform(X), standard, excluded)
+        return ErrorEstimates(self._fitted, X, self._fitted.model.transform(X), standard, excluded)
 
     def threshold_curve(self, thresholds: ArrayLike | None = None) -> ThresholdCurve:
         """Measure what each threshold would do, on reference rows whose true error is known.

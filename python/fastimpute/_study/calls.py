@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._context import time_limit
+from .._drawing import fit_and_draw
 from .._errors import needs_extra
 from .._imputers import is_external
 from .._methods import resolve
@@ -55,14 +56,19 @@ class Caller:
             self._worker.shutdown(kill_workers=True)
             self._worker = None
 
-    def fill(self, method: Any, table: Floats, options: Options) -> tuple[Floats, float]:
-        """Fill a copy of the table, and give the seconds taken."""
+    def fill(
+        self, method: Any, table: Floats, options: Options, draws: bool = False
+    ) -> tuple[Floats, float]:
+        """Fill a copy of the table, or draw it if the method can, and give the seconds taken."""
         if is_external(method):
             return self._fill_external(method, table, options)
         with time_limit(self.timeout):
             start = time.perf_counter()
             container = read(table, options)
-            _, filled = fit_and_fill(container, method, options, must_keep=False)
+            if draws and method._draws:
+                _, [filled] = fit_and_draw(container, 1, method, options)
+            else:
+                _, filled = fit_and_fill(container, method, options, must_keep=False)
             return filled, time.perf_counter() - start
 
     def _fill_external(self, method: Any, table: Floats, options: Options) -> tuple[Floats, float]:

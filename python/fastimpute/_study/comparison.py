@@ -70,8 +70,9 @@ class Comparison:
         width = max(len("Method"), *(len(one.name) for one in standings))
         n_settings, n_runs = len(self._study.settings), len(self._records) // len(standings)
         share = np.mean([record["share_hidden"] for record in self._records])
+        measure = "Energy distance" if self._study.measure == "energy" else "Loss"
         lines = [
-            f"Loss relative to the {self.baseline} over {n_runs} runs in {n_settings} "
+            f"{measure} relative to the {self.baseline} over {n_runs} runs in {n_settings} "
             f"setting{'s' * (n_settings > 1)}, with {share:.1%} of cells hidden",
             f"{'Method':<{width}}   Loss  Spread    Seconds  Failed",
         ]

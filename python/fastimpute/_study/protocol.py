@@ -51,6 +51,7 @@ def compare(
     error_groups: Mapping[str, Selection] | None = None,
     scale: Literal["sd", "iqr"] = "sd",
     scale_floor: float = 0.01,
+    measure: Literal["rmse", "energy"] = "rmse",
     timeout: float | None = None,
     executor: Any = None,
     **options: "Unpack[Keywords]",
@@ -83,6 +84,10 @@ def compare(
         What each column's errors are divided by.
     scale_floor : float, default 0.01
         The least such divisor.
+    measure : {"rmse", "energy"}, default "rmse"
+        The overall loss: the error of the hidden cells, or the energy distance between the true
+        and the filled table, which says how much they look alike. With "energy", a method that
+        can `draw` is judged by one draw.
     timeout : float, optional
         Seconds for each call, after which it is stopped. With a limit, other people's methods and
         tuners run in a child process.
@@ -115,6 +120,7 @@ def compare(
     check_flag("retune_each_repeat", retune_each_repeat)
     check_choice("baseline", baseline, ["median", "mean"])
     check_choice("scale", scale, ["sd", "iqr"])
+    check_choice("measure", measure, ["rmse", "energy"])
     check_number("scale_floor", scale_floor)
     if timeout is not None:
         check_number("timeout", timeout, 1e-6)
@@ -135,7 +141,15 @@ def compare(
             _defaults(settings) if methods is None else methods, tuners or {}, baseline
         )
         study = Study(
-            settings, contestants, baseline, error_groups, scale, scale_floor, timeout, checked
+            settings,
+            contestants,
+            baseline,
+            error_groups,
+            scale,
+            scale_floor,
+            timeout,
+            checked,
+            measure,
         )
         first_draws = [study.draw(s, 0) for s in range(len(settings))]  # bad requests fail at once
         _warn_of_floor(first_draws, scale_floor)

@@ -13,6 +13,7 @@ from .._options import Options
 from .._table import as_numbers, read
 from .._typing import Floats
 from .calls import Caller, Contestant
+from .energy import energy_distance
 from .study import Study
 from .tuning import TUNERS
 
@@ -85,7 +86,7 @@ def _run(
     source, options = study.settings[setting], study.options_for(contestant, setting, repeat)
     draw = study.draw(setting, repeat)
     values, n_unfilled, seconds = np.full(draw.hidden.sum(), np.nan), 0, np.nan
-    status, message = "ok", ""
+    status, message, energy = "ok", "", np.nan
     try:
         with silenced():  # the loss speaks for itself, and the table's findings are given once
             if contestant.name not in tuned:
@@ -96,6 +97,8 @@ def _run(
                 contestant, tuned[contestant.name], draw, options, limited
             )
         values = filled[draw.hidden]
+        if study.measure == "energy":
+            energy = energy_distance(draw.table.values, filled, draw.table.categories)
     except TimeoutError:
         status, message = "timeout", f"stopped after {study.timeout} s"
     except Exception as error:
@@ -116,6 +119,8 @@ def _run(
         "message": message,
         "parameters": dict(tuned.get(contestant.name, {})),
     }
+    if study.measure == "energy":
+        record["loss"] = energy
     if "binary" in types:
         record["log_odds_ratio"] = scorer.log_odds_ratio(values, types["binary"])
     return record

@@ -58,6 +58,7 @@ class Study:
     scale_floor: float
     timeout: float | None
     options: Options
+    measure: Literal["rmse", "energy"] = "rmse"
 
     def draw(self, setting: int, repeat: int) -> Draw:
         """Make the data and the gaps."""
@@ -86,7 +87,9 @@ class Study:
     ) -> tuple[Floats, int, float]:
         """Run a method; give the finished table, the gaps it left, and its seconds."""
         method = configure(contestant.method, parameters)
-        filled, seconds = caller.fill(method, draw.with_covariates(), options)
+        filled, seconds = caller.fill(
+            method, draw.with_covariates(), options, self.measure == "energy"
+        )
         return *draw.finish(filled), seconds
 
     def _rng(self, purpose: str, setting: int, repeat: int) -> np.random.Generator:

@@ -155,7 +155,7 @@ def imputed_against_true(
 
 
 def imputed_against_observed(
-    X: Any, filled: ArrayLike, which: Selection, *, ax: Axes | None = None
+    X: Any, filled: Any, which: Selection, *, ax: Axes | None = None
 ) -> Axes:
     """Draw the values filled into a table's real gaps beside its observed ones.
 
@@ -163,10 +163,11 @@ def imputed_against_observed(
     ----------
     X : array or frame of numbers
         With its gaps.
-    filled : array-like
-        The same table, filled.
+    filled : table or list of tables
+        The same table, filled; or several draws of it.
     which : name, position or list of them
-        One column gives histograms or bars; two or three give a scatter.
+        One column gives histograms or bars, with an outline for each draw; two or three give a
+        scatter.
     ax : Axes, optional
 
     Returns
@@ -186,19 +187,30 @@ def imputed_against_observed(
     >>> X[:40, 0] = X[30:60, 1] = float("nan")
     >>> axes = plot.imputed_against_observed(X, fi.impute(X, "knn"), 0)
     """
-    names, observed, imputed, _ = _select(X, filled, which)
+    is_list = isinstance(filled, list | tuple) and len(filled) and len(np.shape(filled[0])) == 2
+    selections = [_select(X, one, which) for one in (filled if is_list else [filled])]
+    names, observed, first, _ = selections[0]
     rows: Mask = np.asarray(np.isnan(observed).any(axis=1))
+    draws = np.array([imputed[rows] for _, _, imputed, _ in selections])
+    label = "Filled" if len(draws) == 1 else f"{len(draws)} draws"
     if len(names) == 1:
         ax = labelled(ax, "Filled beside observed", names[0], "Share of each")
+        samples = {"Observed": first[~rows, 0], label: draws.ravel()}
         distributions(
-            ax, {"Observed": imputed[~rows, 0], "Filled": imputed[rows, 0]}, as_shares=True
+            ax, samples, as_shares=True, parts=list(draws[..., 0]) if len(draws) > 1 else ()
         )
         ax.legend()
         return ax
     axes = scatter_axes(ax, "Filled beside observed", names)
-    points = imputed + jitter(observed)
-    axes.scatter(*points[~rows].T, s=12, color=BLUE, alpha=BACKGROUND_OPACITY, label="Observed")
-    axes.scatter(*points[rows].T, s=16, color=VERMILION, marker="x", label="Filled")
+    noise = jitter(observed)
+    points, style = (
+        np.vstack(list(draws + noise[rows])),
+        {"alpha": len(draws) ** -0.5, "label": label},
+    )
+    axes.scatter(
+        *(first + noise)[~rows].T, s=12, color=BLUE, alpha=BACKGROUND_OPACITY, label="Observed"
+    )
+    axes.scatter(*points.T, s=16, color=VERMILION, marker="x", **style)
     axes.legend()
     result: Axes = axes
     return result

@@ -54,12 +54,18 @@ def jitter(points: Floats) -> Floats:
     return np.random.default_rng(0).uniform(-1, 1, points.shape) * widths
 
 
-def distributions(ax: Axes, samples: Mapping[str, Floats], *, as_shares: bool) -> None:
-    """Draw overlaid histograms, or bars side by side if the values are discrete."""
+def distributions(
+    ax: Axes, samples: Mapping[str, Floats], *, as_shares: bool, parts: Sequence[Floats] = ()
+) -> None:
+    """Draw overlaid histograms, or bars side by side if the values are discrete.
+
+    The shares within each of the last sample's `parts` are drawn over it.
+    """
     pooled = np.concatenate(list(samples.values()))
     discrete = is_discrete(pooled)
     levels = np.unique(pooled)
-    edges = np.histogram_bin_edges(pooled, int(np.clip(np.sqrt(len(pooled)), 5, 40)))
+    size = len(pooled) - sum(map(len, parts[1:]))  # that of one table
+    edges = np.histogram_bin_edges(pooled, int(np.clip(np.sqrt(size), 5, 40)))
     for k, (name, values) in enumerate(samples.items()):
         weight = 1 / max(len(values), 1) if as_shares else 1
         style: dict[str, Any] = {"color": PALETTE[k], "label": f"{name} ({len(values):,})"}
@@ -70,6 +76,13 @@ def distributions(ax: Axes, samples: Mapping[str, Floats], *, as_shares: bool) -
             ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         else:
             ax.stairs(weight * np.histogram(values, edges)[0], edges, fill=True, alpha=0.6, **style)
+    for values in (part for part in parts if len(part)):
+        if discrete:
+            heights = (values[:, None] == levels).mean(axis=0)
+            ax.plot(levels + 0.4 - 0.4 / len(samples), heights, "_", color=GREY)
+        else:
+            heights = np.histogram(values, edges)[0] / len(values)
+            ax.stairs(heights, edges, color=PALETTE[len(samples) - 1], linewidth=0.5)
 
 
 def tiles(ax: Axes, across: Floats, up: Floats) -> None:

@@ -23,6 +23,7 @@ from .rivals import CASCADE, fit_rivals, needs_rivals, try_rivals
 _PROBE_ROWS, _MOST_PROBED_COLUMNS = 1200, 150
 # Shares of the linear estimates' squared error, below which trees and donors have found nothing.
 _LEAST_TABLE_GAIN, _LEAST_COLUMN_GAIN = 0.01, 0.06
+_MOST_SKEW = 0.8
 _FEWEST_ROWS = 2000  # to learn from, however wide the table
 
 
@@ -45,7 +46,7 @@ class Auto(Method, tag="auto", keys="effort"):
     Parameters
     ----------
     effort : {"quick", "normal", "thorough"}, default "normal"
-        How much time to spend for accuracy. Each takes about four times as long as the last.
+        How much time to spend for accuracy. Each takes two to five times as long as the last.
 
     Examples
     --------
@@ -58,7 +59,7 @@ class Auto(Method, tag="auto", keys="effort"):
     effort: Literal["quick", "normal", "thorough"] = "normal"
 
     _units = Units.STANDARD
-    _adapts_to_data = _classifies = _takes_labels = _fits_cascades = True
+    _adapts_to_data = _classifies = _takes_labels = _draws = _fits_cascades = True
 
     def __post_init__(self) -> None:
         check_choice("effort", self.effort, list(EFFORTS))
@@ -91,14 +92,16 @@ def _fit_if_linear(
     if is_small or layout.n_levels.any():
         return None
     quick = EFFORTS["quick"]
-    probe = Lesson.of(shuffled(table, _PROBE_ROWS, context), layout, quick.normal_work, context)
+    sample = shuffled(table, _PROBE_ROWS, context)
+    if _is_lopsided(sample):
+        return None
+    probe = Lesson.of(sample, layout, quick.normal_work, context)
     targets = targets_of(table, layout, must_keep=True)
     budget = quick.budget(probe.table)._replace(n_parts=3, n_steps=15, learning_tiles=3)
     state, held_out = probe.fit(targets, budget, STAGE_PRIOR, context)
     linear = held_out.products[:, 0, 0]
     gains = (1 - held_out.squared_errors(state.weights) / linear.clip(1e-12))[targets]
-    is_sparse = probe.table.observed_counts()[targets] < _PROBE_ROWS / 4
-    if is_sparse.any() or gains.mean() > _LEAST_TABLE_GAIN or gains.max() > _LEAST_COLUMN_GAIN:
+    if gains.mean() > _LEAST_TABLE_GAIN or gains.max() > _LEAST_COLUMN_GAIN:
         return None
     normal = Normal.by_em(table, effort.normal_work, context, share=1)
     assert normal.state is not None
@@ -108,6 +111,13 @@ def _fit_if_linear(
     return FitResult(
         blend, chosen={"weights": {STAGES[0]: 1.0}}, held_out=(linear, held_out.counts)
     )
+
+
+def _is_lopsided(table: _native.Table) -> bool:
+    """Say whether some column is mostly gaps, or too skewed for normal draws to resemble it."""
+    z, counts = np.nan_to_num(table.to_numpy()), table.observed_counts()
+    skews = np.einsum("ij,ij,ij->j", z, z, z) / counts.clip(1)
+    return bool((counts < table.n_rows / 4).any() or (np.abs(skews) > _MOST_SKEW).any())
 
 
 def _fit_cascades(
@@ -153,10 +163,8 @@ def _fit_with_rivals(
     if CASCADE in names:
         members[CASCADE], own_squares, own_counts = _fit_cascades(lesson, targets, effort, context)
         weights[is_category] = np.array(names) == CASCADE
-        squares[is_category], counts[is_category] = (
-            own_squares[is_category],
-            own_counts[is_category],
-        )
+        squares = np.where(is_category, own_squares, squares)
+        counts = np.where(is_category, own_counts, counts)
     else:
         context.plan(0.7, 1)
     states = tuple(members[name] for name in names)

@@ -7,7 +7,8 @@ import numpy as np
 from ... import _native
 from ..._context import Context
 from ..._typing import Floats
-from ..base import Estimates, State
+from ..base import Estimates, RowState, State
+from ..cascade import CascadeState
 from ..cascade.scores import LevelScores
 
 
@@ -31,6 +32,26 @@ class BlendState(State, tag="blend-state", keys="members weights limits takes_co
             is_fallback |= estimates.is_fallback & (weights > 0)[columns]
         return Estimates(values, is_fallback)
 
+    def draw(
+        self, table: _native.Table, counts: Floats, n_tables: int, seed: int, context: Context
+    ) -> Floats:
+        """Draw numbers from the weightiest member that can, then categories from the cascade."""
+        cascade = self.members[-1] if isinstance(self.members[-1], CascadeState) else None
+        is_number = ~cascade.is_category if cascade else np.ones(table.n_columns, dtype=bool)
+        shares = self.weights[:, is_number].sum(axis=1)
+        leader = self.members[np.where(list(map(_can_draw, self.members)), shares, -1).argmax()]
+        columns = table.gap_columns()
+        values = leader.draw(table, counts, n_tables, seed, context)
+        np.clip(values, self.limits[0, columns], self.limits[1, columns], out=values)
+        if cascade is not None and leader is not cascade and not is_number[columns].all():
+            rows = table.to_numpy()
+            is_gap = np.isnan(rows)
+            for k, own in enumerate(values):
+                rows[is_gap] = np.where(is_number[columns], own, np.nan)
+                rest = _native.Table(rows, context)
+                own[~is_number[columns]] = cascade.draw(rest, counts, 1, seed + k, context)[0]
+        return values
+
 
 @dataclass(frozen=True, eq=False)
 class ScoredState(State, tag="scored-state", keys="scores inner"):
@@ -43,6 +64,18 @@ class ScoredState(State, tag="scored-state", keys="scores inner"):
         embedded, values = self.scores.embed(table, context), np.zeros(table.n_gaps)
         self.scores.copy_numbers(self.inner.fill(embedded, context).values, embedded, values, table)
         return Estimates(values)
+
+    def draw(
+        self, table: _native.Table, counts: Floats, n_tables: int, seed: int, context: Context
+    ) -> Floats:
+        embedded, values = self.scores.embed(table, context), np.zeros((n_tables, table.n_gaps))
+        draws = self.inner.draw(embedded, counts[self.scores.sources], n_tables, seed, context)
+        self.scores.copy_numbers(draws.T, embedded, values.T, table)
+        return values
+
+
+def _can_draw(member: State) -> bool:
+    return not isinstance(member.inner if isinstance(member, ScoredState) else member, RowState)
 
 
 def estimate_within(

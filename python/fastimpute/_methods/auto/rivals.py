@@ -91,6 +91,8 @@ def try_rivals(lesson: Lesson, effort: Effort, context: Context) -> Verdict:
     prior = np.array([_PRIOR[name] for name in names])
     if held_out.counts.sum() >= _CELLS_TO_DROP:
         kept = held_out.worthwhile(prior)
+        if [names[k] for k in kept] == ["knn"]:  # which cannot draw
+            kept.insert(0, names.index("ppca"))
         names, prior, held_out = [names[k] for k in kept], prior[kept], held_out.only(kept)
     weights = held_out.weights(prior)
     return Verdict(names, weights, held_out.squared_errors(weights), held_out.counts)

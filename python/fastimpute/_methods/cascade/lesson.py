@@ -10,7 +10,7 @@ from ... import _native
 from ..._context import Context
 from ..._native.prepared import prepared
 from ..._native.results import Parts
-from ..._typing import Floats, Indices
+from ..._typing import Floats, Indices, Mask
 from ..base import ColumnLayout, Estimates, State
 from ..gaussian import GaussianState
 from .normal import Normal
@@ -81,6 +81,11 @@ class CascadeState(
     weights: Floats  # columns × (linear, trees, donors)
     n_tiles: int
 
+    @property
+    def is_category(self) -> Mask:
+        """By column."""
+        return np.asarray(np.diff(self.encodings["knots"][1], prepend=0) == 0)
+
     @prepared
     def native(self, context: Context) -> _native.CascadeModel:
         return _native.CascadeModel(
@@ -97,6 +102,16 @@ class CascadeState(
         with context.paused():
             model = self.native(context)
         return Estimates(model.fill(table, context))
+
+    def draw(
+        self, table: _native.Table, counts: Floats, n_tables: int, seed: int, context: Context
+    ) -> Floats:
+        with context.paused():
+            model = self.native(context)
+        return model.draw(table, counts, n_tables, seed, context)
+
+    def intervals(self, table: _native.Table, level: float, context: Context) -> Floats | None:
+        return self.native(context).intervals(table, level, context)
 
 
 def targets_of(table: _native.Table, layout: ColumnLayout, must_keep: bool) -> Indices:

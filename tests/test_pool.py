@@ -1,0 +1,108 @@
+"""Rubin's rules. The expected figures are from R's mice 3.15 and the D1 test that it calls."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import fastimpute as fi
+
+ESTIMATES = np.array(
+    [[1, 0.5, -2], [1.2, 0.3, -2.4], [0.9, 0.8, -1.7], [1.1, 0.4, -2.2], [1.3, 0.6, -1.9]]
+)
+COVARIANCE = np.array([[0.09, 0.02, 0], [0.02, 0.16, -0.05], [0, -0.05, 0.25]])
+COVARIANCES = COVARIANCE * (0.8 + np.arange(1, 6) / 10)[:, None, None]
+
+
+@pytest.mark.parametrize("variances", [COVARIANCES, COVARIANCES.diagonal(axis1=1, axis2=2)])
+def test_the_figures_are_rs(variances):
+    pooled = fi.pool(ESTIMATES, variances, df=40)
+    assert_allclose(pooled.std_error**2, [0.129, 0.2204, 0.3626])
+    assert_allclose(pooled.df, [20.970673337, 23.2667993379, 20.3405526149])
+    assert_allclose(pooled.fmi, [0.29658987112, 0.26225475291, 0.30657511826])
+
+
+@pytest.mark.parametrize(
+    ("n_draws", "df", "expected"),
+    [
+        (5, 40, [5.5160723078, 2, 16.4207485897]),
+        (5, None, [5.5160723078, 2, 39.5427596619]),
+        (3, None, [4.658815724, 2, 15.4813912145]),
+    ],
+)
+def test_the_joint_test_is_rs(n_draws, df, expected):
+    found = fi.pool(ESTIMATES[:n_draws], COVARIANCES[:n_draws], df=df).test([1, -1])
+    assert_allclose(found[:3], expected)
+    assert found.p_value == pytest.approx((1 + 2 * found[0] / found[2]) ** (-found[2] / 2))
+
+
+def frames():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=200), "kind": rng.choice(list("abc"), 200)})
+    frame["y"] = frame.x + (frame.kind == "c") + rng.normal(size=200)
+    return fi.draw(frame.assign(x=frame.x.mask(rng.random(200) < 0.5)), 4, "gaussian")
+
+
+def test_results_of_statsmodels_keep_their_names_and_print_a_table():
+    fits = [smf.ols("y ~ x + kind", one).fit() for one in frames()]
+    pooled = fi.pool(fits)
+    plain = fi.pool([one.params.to_numpy() for one in fits], [one.bse**2 for one in fits], df=196)
+    table = pooled.to_pandas()
+    assert list(table.index) == ["Intercept", "kind[T.b]", "kind[T.c]", "x"]
+    assert list(table) == ["estimate", "std_error", "df", "fmi", "lower", "upper", "p_value"]
+    assert_allclose(table, plain.to_pandas())
+    assert pooled.test(["kind[T.b]", "kind[T.c]"]).p_value < 0.05
+    header, *rows, source, advice = str(pooled).splitlines()
+    assert header.split() == ["Term", "Estimate", "SE", "95%", "CI", "df", "p", "FMI"]
+    assert {len(row) for row in rows} == {len(header)}
+    assert "4 draws" in source
+    assert f"about {pooled.draws_needed}" in advice
+    with pytest.raises(ValueError, match="Did you mean 'Intercept'"):
+        pooled.test(["intercept"])
+
+
+def test_models_of_several_equations_and_of_arrays():
+    fits = [sm.MNLogit(one.kind, sm.add_constant(one[["x", "y"]])).fit(disp=0) for one in frames()]
+    assert_allclose(fi.pool([fits[0]] * 2).std_error, fits[0].bse.to_numpy().T.ravel())
+    fits = [sm.OLS(one.y.to_numpy(), one[["x"]].to_numpy()).fit() for one in frames()]
+    assert fi.pool(fits).terms == ["x1"]
+
+
+def test_equal_draws_give_the_analysis_of_a_complete_table():
+    pooled = fi.pool([3.0] * 5, [4.0] * 5, level=0.9)
+    assert_allclose(
+        [pooled.lower, pooled.upper], [[3 - 2 * 1.6448536], [3 + 2 * 1.6448536]], rtol=1e-5
+    )
+    assert (pooled.fmi, pooled.df) == (0, np.inf)
+    assert "More draws" not in str(pooled)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([1.0], [1.0]), "at least two"),
+        (([1.0, 2.0],), "and then their variances"),
+        (([1.0, 2.0], [1.0, 1.0, 1.0]), "must have shape"),
+        (([1.0, np.nan], [1.0, 1.0]), "in draw 1"),
+        (([1.0, 2.0], [-1.0, 1.0]), "in draw 0"),
+        (([pd.Series({"a": 1}), pd.Series({"b": 1})], [1, 1]), "Draw 1 has other terms"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        fi.pool(*arguments)
+
+
+def test_a_joint_test_needs_covariances():
+    with pytest.raises(ValueError, match="covariance matrices"):
+        fi.pool(ESTIMATES, np.ones((5, 3))).test([0, 1])
+
+
+def test_clusters_limit_the_degrees_of_freedom_and_labels_must_agree():
+    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(200) % 10}, "use_t": True}
+    fits = [smf.ols("y ~ x", one).fit(**clustered) for one in frames()]
+    assert fi.pool(fits).df.max() < 9
+    with pytest.raises(ValueError, match="another order"):
+        fi.pool([one.params for one in fits], [one.bse[::-1] ** 2 for one in fits])
