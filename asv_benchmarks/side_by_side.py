@@ -27,6 +27,16 @@ class Timing(NamedTuple):
     filled: np.ndarray
 
 
+def seconds(call: Callable[[], object], budget: float = 1) -> float:
+    """Take the median of the runs that fit the budget, and of one at least."""
+    times: list[float] = []
+    while not times or (sum(times) < budget and len(times) < 25):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
 def measure(impute: Imputer, workload: Workload, budget: float) -> Timing:
     """Warm up on a corner of the table, then take the median of the runs that fit the budget."""
     impute(workload.table[:300].copy())

@@ -33,3 +33,11 @@ def low_rank(
         truth.append(block[hidden])
         block[hidden] = np.nan
     return Workload(table, np.concatenate(truth))
+
+
+def merged(n_rows: int, n_columns: int, n_sources: int = 8, seed: int = 0) -> Workload:
+    """Make a low-rank table whose rows come from a few sources, each with half of the columns."""
+    table, rng = low_rank(n_rows, n_columns, 0, seed=seed).table, np.random.default_rng(seed)
+    lacks = rng.permuted(np.tile(np.arange(n_sources) % 2 == 1, (n_columns, 1)), axis=1).T
+    hidden = lacks[rng.integers(n_sources, size=n_rows)]
+    return Workload(np.where(hidden, np.nan, table), table[hidden])

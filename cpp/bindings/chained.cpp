@@ -99,21 +99,33 @@ std::unique_ptr<ChainedTable> start_chain(const Table& table, const Array& start
   });
 }
 
-// Refits one column and overwrites its gaps with the predictions, clipped.
+// Refits one column and overwrites its gaps with the predictions, clipped. Under Bayesian ridge,
+// `draw` may give the values instead, from the predictions' means and standard deviations.
 py::object chain_step(ChainedTable& table, Index column, const IndexArray& predictors,
                       const LinearEstimator& estimator, double lower, double upper,
-                      const py::object& context) {
+                      const std::optional<py::function>& draw, const py::object& context) {
   const IndexVector chosen = to_indices(predictors, kAnySize, table.cols(), "predictors");
   require(column >= 0 && column < table.cols(), "column is out of range");
   require(table.has_observed(column), "the column is empty");
+  require(!draw || estimator.priors, "only Bayesian ridge can draw");
   Regression regression{Vector::Zero(table.cols()), 0};
   EstimatorFit estimate = run(context, [&](Runner& runner) {
     EstimatorFit fit = fit_estimator(table, column, chosen, estimator, runner);
     regression.slopes(chosen) = fit.weights;
     regression.intercept =
         fit.means[chosen.size()] - fit.weights.dot(fit.means.head(chosen.size()));
-    const Vector values = table.predict(column, regression, runner);
-    table.overwrite(column, values.cwiseMax(lower).cwiseMin(upper), runner);
+    if (!draw) {
+      table.overwrite(column, regression, lower, upper, runner);
+      return fit;
+    }
+    const Vector means = table.predict(column, regression, runner);
+    const Vector deviations = predictive_deviations(table, column, chosen, fit, runner);
+    const Vector values = [&] {
+      const py::gil_scoped_acquire held;
+      const py::object drawn = (*draw)(to_numpy(means), to_numpy(deviations));
+      return to_vector(drawn.cast<Array>(), means.size(), "the draws");
+    }();
+    table.overwrite(column, values, runner);
     return fit;
   });
   return result("StepFit",

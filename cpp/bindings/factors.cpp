@@ -23,11 +23,13 @@ PpcaParameters to_ppca(const Array& mean, const Array& loadings, double noise) {
 }
 
 py::object ppca_by_rows(const Table& table, const Array& mean, const Array& loadings, double noise,
-                        Stopping stopping, const py::object& context) {
+                        bool by_covariance, Stopping stopping, const py::object& context) {
   require_shape(mean, {table.cols()}, "mean");
   const PpcaParameters start = to_ppca(mean, loadings, noise);
+  require(start.loadings.cols() < table.cols(), "there must be fewer components than columns");
+  const auto fit = by_covariance ? fit_ppca_by_covariance : fit_ppca;
   auto [fitted, trace] =
-      run(context, [&](Runner& runner) { return fit_ppca(table, start, stopping, runner); });
+      run(context, [&](Runner& runner) { return fit(table, start, stopping, runner); });
   return result("PpcaFit", {"mean"_a = to_numpy(fitted.mean),
                             "loadings"_a = to_numpy(std::move(fitted.loadings)),
                             "noise"_a = fitted.noise, "trace"_a = to_python(trace)});
@@ -110,7 +112,7 @@ py::object fill_locally(const Prepared<LocalModel>& self, const Array& targets,
 
 void bind_factors(py::module_& module) {
   module.def("leading_axes", principal_axes);
-  module.def("fit_ppca", ppca_by_rows, "table"_a, py::kw_only(), "mean"_a, "loadings"_a, "noise"_a,
+  module.def("fit_ppca", ppca_by_rows, "table"_a, py::kw_only(), "mean"_a, "loadings"_a, "noise"_a, "by_covariance"_a,
              "stopping"_a, "context"_a);
   model_class<PpcaModel>(module, "PpcaModel")
       .def(py::init(&prepare_ppca), py::kw_only(), "mean"_a, "loadings"_a, "noise"_a, "context"_a)

@@ -39,9 +39,7 @@ py::object sum_solved(const Table& table, const Array& centre, const Array& matr
   const QuadraticForm form = to_form(centre, matrix);
   return sums_result(run(context, [&](Runner& runner) {
     const MaskedSolver solver(table, runner);
-    if (with_covariance) return solver.expect(form);
-    Vector values(table.n_gaps());
-    return Expectation{solver.minimise(form, values), 0};
+    return with_covariance ? solver.expect(form) : Expectation{solver.minimise(form), 0};
   }));
 }
 
@@ -81,13 +79,6 @@ py::object gaussian_by_sums(const py::object& sums, const Array& observed_counts
 
 Prepared<GaussianModel> prepare_gaussian(const Array& mean, const Array& precision) {
   return {{to_form(mean, precision)}};
-}
-
-py::array blind_estimates(const Prepared<GaussianModel>& self, const Table& table,
-                          const py::object& context) {
-  const QuadraticForm& form = self.for_table(table).form;
-  return to_numpy(
-      run(context, [&](Runner& runner) { return estimate_cells(table, form, runner); }));
 }
 
 py::list mixtures_by_rows(const Table& table, const Array& start,
@@ -182,8 +173,7 @@ void bind_linear(py::module_& module) {
   module.def("fit_gaussian_by_sums", gaussian_by_sums);
   model_class<GaussianModel>(module, "GaussianModel")
       .def(py::init(&prepare_gaussian), py::kw_only(), "mean"_a, "precision"_a)
-      .def("fill", fill_gaps<GaussianModel>)
-      .def("estimate_cells", blind_estimates);
+      .def("fill", fill_gaps<GaussianModel>);
 
   module.def("fit_mixtures", mixtures_by_rows, "table"_a, py::kw_only(), "start"_a, "seed_rows"_a,
              "prior_covariance"_a, "prior_rows"_a, "stopping"_a, "context"_a);

@@ -26,7 +26,7 @@ py::array fill_by_knn(const Prepared<KnnModel>& self, const Array& targets,
 }
 
 py::object nearest(const Prepared<KnnModel>& self, const Array& targets, bool per_column,
-                   const py::object& context) {
+                   const py::object& context, SearchRoute route) {
   const KnnModel& model = self.model;
   const MatrixView to = to_view(targets, kAnySize, model.cols(), "targets");
   MarkedGaps gaps(to);
@@ -46,7 +46,7 @@ py::object nearest(const Prepared<KnnModel>& self, const Array& targets, bool pe
     }
   };
   run(context, [&](Runner& runner) {
-    model.index.search(to, gaps.incomplete_rows, {model.n_neighbours, per_column}, use, runner);
+    model.index.search(to, gaps.incomplete_rows, {model.n_neighbours, per_column}, use, runner, route);
   });
   return result("Neighbours", {"rows"_a = to_numpy(std::move(rows)),
                                "squared_distances"_a = to_numpy(std::move(distances))});
@@ -95,11 +95,16 @@ py::array fill_by_attention(const Prepared<AttentionModel>& self, const Table& t
 }  // namespace
 
 void bind_neighbours(py::module_& module) {
+  py::enum_<SearchRoute>(module, "SearchRoute", py::module_local())
+      .value("QUICKEST", SearchRoute::kQuickest)
+      .value("SCAN", SearchRoute::kScan)
+      .value("PAIRS", SearchRoute::kPairs)
+      .value("TREE", SearchRoute::kTree);
   model_class<KnnModel>(module, "KnnModel")
       .def(py::init(&prepare_knn), py::kw_only(), "reference"_a, "n_neighbours"_a, "rescale"_a,
            "by_distance"_a, "context"_a)
       .def("fill", fill_by_knn)
-      .def("nearest", nearest);
+      .def("nearest", nearest, "targets"_a, "per_column"_a, "context"_a, "route"_a = SearchRoute::kQuickest);
 
   module.def("gower_medians", gower_medians);
   model_class<GowerModel>(module, "GowerModel")

@@ -8,6 +8,13 @@
 #error "Gaps are NaN, which -ffast-math and -ffinite-math-only assume away."
 #endif
 
+// Before a loop of at most eight constant steps.
+#ifdef __GNUC__
+#define FASTIMPUTE_UNROLL _Pragma("GCC unroll 8")
+#else
+#define FASTIMPUTE_UNROLL
+#endif
+
 namespace fastimpute {
 
 using Index = Eigen::Index;

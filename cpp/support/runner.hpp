@@ -61,23 +61,40 @@ class Runner {
     for_each(blocks.count(), [&](Index block) { task(blocks.begin(block), blocks.end(block)); });
   }
 
-  // Runs task(begin, end, partial) for each block, where the task adds to a rows × cols matrix,
-  // and returns the total.
+  // Runs task(part, sums) for each part, where the task adds to a rows × cols matrix of zeros, and
+  // returns the total. Large matrices are held a few at a time, which does not change the order.
+  template <class Task>
+  Matrix sum_parts(Index n_parts, Index rows, Index cols, const Task& task) {
+    const Index cells = rows * cols, affordable = kPartialSumCells / (cells + 1);
+    const Index for_threads = std::min<Index>(in_loop_ ? 1 : n_threads_, kMostSumCells / (cells + 1));
+    const Blocks rounds{n_parts, std::max<Index>({affordable, for_threads, 1})};
+    std::vector<Matrix> held(std::min(rounds.size, n_parts));
+    Matrix total = Matrix::Zero(rows, cols);
+    for (Index round = 0; round < rounds.count(); ++round) {
+      const Index first = rounds.begin(round), count = rounds.end(round) - first;
+      for_each(count, [&](Index k) { task(first + k, held[k].setZero(rows, cols)); });
+      for_blocks({rows, (1 << 17) / (count * cols + 1) + 1}, [&](Index begin, Index end) {
+        for (Index k = 0; k < count; ++k) {
+          total.middleRows(begin, end - begin) += held[k].middleRows(begin, end - begin);
+        }
+      });
+    }
+    return total;
+  }
+
+  // The same, with task(begin, end, sums) for each block of a range.
   template <class Task>
   Matrix sum_blocks(Blocks blocks, Index rows, Index cols, const Task& task) {
-    const Index affordable = std::clamp<Index>(kPartialSumCells / (rows * cols + 1), 2, 64);
-    const Index n_parts = std::clamp<Index>(blocks.count(), 1, affordable);
-    std::vector<Matrix> parts(n_parts);
-    for_each(n_parts, [&](Index part) {
-      parts[part].setZero(rows, cols);
+    const Index worthwhile =
+        std::max(kPartialSumCells / (rows * cols + 1), blocks.total / kLeastPartRows);
+    const Index n_parts = std::min(blocks.count(), std::clamp<Index>(worthwhile, 2, 64));
+    return sum_parts(n_parts, rows, cols, [&](Index part, Matrix& sums) {
       const Index last = (part + 1) * blocks.count() / n_parts;
       for (Index block = part * blocks.count() / n_parts; block < last; ++block) {
         checkpoint();
-        task(blocks.begin(block), blocks.end(block), parts[part]);
+        task(blocks.begin(block), blocks.end(block), sums);
       }
     });
-    for (Index part = 1; part < n_parts; ++part) parts[0] += parts[part];
-    return std::move(parts[0]);
   }
 
   // Throws if the work was cancelled. A task that can run long calls this as it goes.
@@ -90,7 +107,9 @@ class Runner {
  private:
   using Clock = std::chrono::steady_clock;
   using AnyTask = std::function<void(Index)>;
-  static constexpr Index kPartialSumCells = Index{1} << 22;  // 32 MB for all the parts of a sum
+  static constexpr Index kPartialSumCells = Index{1} << 22;  // 32 MB for the parts of a sum,
+  static constexpr Index kMostSumCells = Index{1} << 27;  // or one a thread, up to 1 GB
+  static constexpr Index kLeastPartRows = 256;  // repay clearing and adding a large matrix
 
   void run_on_threads(Index count, const AnyTask& task);
   void start_workers(Index wanted);

@@ -43,6 +43,17 @@ class Table {
   Index n_gaps(Index i) const { return first_gap_[i + 1] - first_gap_[i]; }
   Gaps all_gaps() const { return gap_columns_; }
 
+  // Calls visit(column) for each of row i's observed cells, in ascending order.
+  template <class Visit>
+  void for_observed(Index i, const Visit& visit) const {
+    std::int32_t column = 0;
+    for (const auto gap : gaps(i)) {
+      for (; column < gap; ++column) visit(column);
+      ++column;
+    }
+    for (; column < cols_; ++column) visit(column);
+  }
+
   Vector observed_counts() const;
   // Four rows: each column's two lowest, then its two highest values; infinite if it lacks them.
   Matrix extremes() const;

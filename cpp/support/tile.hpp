@@ -69,6 +69,16 @@ inline RowBits rows_below(const FloatTile& values, const FloatTile& bounds) {
     const __m128 is_below = _mm_cmplt_ps(_mm_loadu_ps(&values[k]), _mm_loadu_ps(&bounds[k]));
     bits |= static_cast<RowBits>(_mm_movemask_ps(is_below)) << k;
   }
+#elif defined(EIGEN_VECTORIZE_NEON) && defined(__aarch64__)
+  // Narrow to bytes, give each its bit, and add them up.
+  const auto is_below = [&](int k) {
+    return vmovn_u32(vcltq_f32(vld1q_f32(&values[k]), vld1q_f32(&bounds[k])));
+  };
+  const uint8x8_t places = vcreate_u8(0x8040201008040201);
+  for (int k = 0; k < kTileRows<float>; k += 8) {
+    const uint8x8_t bytes = vmovn_u16(vcombine_u16(is_below(k), is_below(k + 4)));
+    bits |= static_cast<RowBits>(vaddv_u8(vand_u8(bytes, places))) << k;
+  }
 #else
   for (int k = 0; k < kTileRows<float>; ++k) {
     bits |= static_cast<RowBits>(values[k] < bounds[k]) << k;

@@ -136,25 +136,32 @@ def test_truncated_soft_impute_reaches_the_same_minimum(context, shape, penalty)
     assert_allclose(values, Z[np.isnan(X)], atol=5e-3)
 
 
-@pytest.mark.parametrize(("shape", "rank"), [((50, 6), 1), ((2100, 9), 4), ((21, 70), 7)])
-def test_em_and_filling_follow_the_reference(context, shape, rank):
-    X = standardised(gappy(*shape, 0.25))
+@pytest.mark.parametrize("by_covariance", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "rank", "share"),
+    [((50, 6), 1, 0.25), ((2100, 9), 4, 0.25), ((21, 70), 7, 0.25), ((90, 30), 13, 0.6)],
+)
+def test_em_and_filling_follow_the_reference(context, shape, rank, share, by_covariance):
+    X = standardised(gappy(*shape, share))
+    step = reference.ppca_covariance_step if by_covariance else reference.ppca_step
     rng = np.random.default_rng(0)
     expected = start = rng.normal(size=shape[1]), rng.normal(size=(shape[1], rank)), 0.7
     for _ in range(2):
-        expected = reference.ppca_step(X, *expected)
+        expected = step(X, *expected)
     table = _native.Table(X, context)
     names = "mean", "loadings", "noise"
     *fitted, (history, _) = _native.fit_ppca(
         table,
         **dict(zip(names, start, strict=True)),
+        by_covariance=by_covariance,
         stopping=_native.Stopping(3, 0),
         context=context,
     )
-    for ours, theirs in zip(fitted, expected, strict=True):
-        assert_allclose(ours, theirs, atol=1e-9)
-
     mean, W, noise = expected
+    assert_allclose(fitted[0], mean, atol=1e-9)
+    assert_allclose(fitted[1] @ fitted[1].T, W @ W.T, atol=1e-9)
+    assert fitted[2] == pytest.approx(noise)
+
     covariance = W @ W.T + noise * np.eye(shape[1])
     assert history[-1] == pytest.approx(loss_per_cell(X, mean, covariance))
     assert history[0] > history[1] > history[2]

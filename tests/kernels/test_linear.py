@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import ElasticNet
 
 from fastimpute import _native
@@ -26,7 +26,7 @@ def fit_mixtures(table, start, seed_rows, prior_covariance, prior_rows, n_iter, 
 
 
 @pytest.mark.parametrize(
-    ("n_rows", "n_columns", "share"), [(90, 3, 0.4), (70, 9, 0.2), (2100, 2, 0.2)]
+    ("n_rows", "n_columns", "share"), [(90, 3, 0.4), (70, 9, 0.2), (2100, 2, 0.2), (95, 22, 0.65)]
 )
 def test_mixtures_follow_the_reference(context, n_rows, n_columns, share):
     X = standardised(hide(np.tanh(low_rank(n_rows, n_columns)), share))
@@ -50,23 +50,10 @@ def test_a_component_without_rows_is_dropped(context):
     assert len(run.log_weights) == 2
 
 
-@given(st.integers(1, 9), st.integers(1, 7), st.floats(0, 1), st.integers(0, 99))
-def test_each_cell_is_estimated_without_itself(context, n_rows, n_columns, share, seed):
-    X, sample = gappy(n_rows, n_columns, share, seed), low_rank(50, n_columns, seed=seed)
-    mean, covariance = sample.mean(axis=0), np.atleast_2d(np.cov(sample.T))
-    table = _native.Table(X, context)
-    model = _native.GaussianModel(mean=mean, precision=np.linalg.inv(covariance))
-    estimates = model.estimate_cells(table, context)
-    for column in range(n_columns):
-        blind = np.where(np.arange(n_columns) == column, N, X)
-        expected = reference.condition(blind, mean, covariance)[0][:, column]
-        assert_allclose(estimates[:, column], expected, atol=1e-8)
-
-
-@given(st.integers(1, 40), st.integers(1, 20), st.floats(0, 1), st.integers(0, 99))
+@given(st.integers(1, 40), st.integers(1, 45), st.floats(0, 1), st.integers(0, 99))
 def test_masked_solve_gives_conditional_means(context, n_rows, n_columns, share, seed):
     X = gappy(n_rows, n_columns, share, seed)
-    sample = low_rank(50, n_columns, seed=seed)
+    sample = low_rank(150, n_columns, seed=seed)
     mean, covariance = sample.mean(axis=0), np.atleast_2d(np.cov(sample.T))
     values = _native.GaussianModel(mean=mean, precision=np.linalg.inv(covariance)).fill(
         _native.Table(X, context), context
@@ -84,6 +71,53 @@ def test_rows_that_share_a_pattern(context):
     assert_allclose(values, reference.condition(X, mean, covariance)[0][np.isnan(X)], atol=1e-9)
 
 
+def uneven_table(n_rows=403, n_columns=36):
+    """A third of the rows come from three sources; the rest lose from no cell to every cell."""
+    rng = np.random.default_rng(0)
+    X = low_rank(n_rows, n_columns)
+    is_gap = rng.random(X.shape) < rng.uniform(-0.1, 1.1, (n_rows, 1))
+    sources = rng.random((3, n_columns)) < [[0.2], [0.45], [0.8]]
+    is_gap[::3] = sources[rng.integers(3, size=len(is_gap[::3]))]
+    return X, np.where(is_gap, N, X)
+
+
+@pytest.mark.parametrize("with_covariance", [False, True])
+@pytest.mark.parametrize("n_rows", [403, 3000])
+def test_sums_over_rows_of_every_kind(context, n_rows, with_covariance):
+    truth, X = uneven_table(n_rows)
+    mean, covariance = truth.mean(axis=0) + 1, np.cov(truth.T)
+    precision, table = np.linalg.inv(covariance), _native.Table(X, context)
+    sums = _native.sum_solved(table, mean, precision, with_covariance, context)
+    Z, spread = reference.condition(X, mean, covariance)
+    assert_allclose(sums.total, Z.sum(axis=0), atol=1e-8)
+    assert_allclose(sums.cross, Z.T @ Z + with_covariance * spread, atol=1e-8)
+    logs = [np.linalg.slogdet(precision[np.ix_(m, m)])[1] for m in np.isnan(X)]
+    assert sums.log_determinant == pytest.approx(with_covariance * sum(logs))
+
+
+def test_a_row_gets_the_same_bits_alone_as_among_others(context):
+    truth, X = uneven_table()
+    precision = np.linalg.inv(np.cov(truth.T))
+    model = _native.GaussianModel(mean=truth.mean(axis=0), precision=precision)
+    alone = [model.fill(_native.Table(row[None], context), context) for row in X]
+    assert_array_equal(model.fill(_native.Table(X, context), context), np.concatenate(alone))
+
+
+@pytest.mark.parametrize("noise", [1e-8, 1e-13, 0])
+def test_sparse_rows_under_a_nearly_singular_form(context, noise):
+    """The first two columns are equal; or, with no noise, nothing depends on the first."""
+    truth, X = uneven_table()
+    covariance = np.cov(truth[:, 1:].T)
+    precision, tie = np.pad(np.linalg.inv(covariance), (1, 0)), np.r_[1, -1, np.zeros(34)]
+    precision += np.outer(tie, tie) / noise if noise else 0
+    X[:, 1] = truth[:, 1]
+    X[:, 0] = np.where(np.isnan(X[:, 0]), N, truth[:, 1])
+    filled, model = X.copy(), _native.GaussianModel(mean=np.zeros(36), precision=precision)
+    filled[np.isnan(X)] = model.fill(_native.Table(X, context), context)
+    expected = reference.condition(X[:, 1:], np.zeros(35), covariance)[0]
+    assert_allclose(filled[:, 1:], expected, atol=1e-5)
+
+
 def test_a_singular_system_still_reaches_the_minimum(context):
     weights = np.array([1.0, 1, -1])  # only z0 + z1 − z2 matters
     table = _native.Table(np.array([[N, N, 3.0]]), context)
@@ -94,7 +128,7 @@ def test_a_singular_system_still_reaches_the_minimum(context):
 
 
 @pytest.mark.parametrize("shrinkage", [None, 0.05])
-@pytest.mark.parametrize(("shape", "share"), [((60, 5), 0.3), ((2500, 7), 0.1), ((20, 130), 0.4)])
+@pytest.mark.parametrize(("shape", "share"), [((60, 5), 0.3), ((2500, 7), 0.1), ((20, 130), 0.4), ((301, 40), 0.5), ((90, 60), 0.9)])
 def test_em_follows_the_reference(context, shape, share, shrinkage):
     X = standardised(gappy(*shape, share)) * np.linspace(1, 3, shape[1])
     fit = _native.fit_gaussian(

@@ -88,19 +88,21 @@ def knn(X, k, rescale, by_distance, context):
     )
 
 
-def nearest(X, targets, k, rescale, per_column, context):
-    return knn(X, k, rescale, False, context).nearest(targets, per_column, context)
+def nearest(X, targets, k, rescale, per_column, context, route="QUICKEST"):
+    route = getattr(_native.SearchRoute, route)
+    return knn(X, k, rescale, False, context).nearest(targets, per_column, context, route)
 
 
 def assert_exact(X, targets, k, rescale, per_column, context):
-    rows, distances = nearest(X, targets, k, rescale, per_column, context)
     asked = (
         np.argwhere(np.isnan(targets)) if per_column else [(i, None) for i in range(len(targets))]
     )
-    for (i, column), our_rows, our_distances in zip(asked, rows, distances, strict=True):
-        expected_rows, expected_distances = reference.nearest(X, targets[i], k, rescale, column)
-        assert our_rows[our_rows >= 0].tolist() == expected_rows.tolist()
-        assert our_distances[our_rows >= 0].tolist() == expected_distances.tolist()
+    expected = [reference.nearest(X, targets[i], k, rescale, column) for i, column in asked]
+    for route in ["SCAN", "TREE", "PAIRS"][: 2 + (targets is X)]:
+        found = nearest(X, targets, k, rescale, per_column, context, route)
+        for (rows, distances), our_rows, our_distances in zip(expected, *found, strict=True):
+            assert our_rows[our_rows >= 0].tolist() == rows.tolist()
+            assert our_distances[our_rows >= 0].tolist() == distances.tolist()
 
 
 @pytest.mark.parametrize(("rescale", "per_column"), RULES)
@@ -120,7 +122,7 @@ def test_targets_far_outside_the_reference(context, n_targets):
 
 @given(awkward_tables(150, 5), st.integers(1, 200), st.sampled_from(RULES))
 def test_the_search_on_any_table(context, X, k, rule):
-    assert_exact(X, X[:30], k, *rule, context)
+    assert_exact(X, X if len(X) <= 70 else X[:30], k, *rule, context)
 
 
 @given(awkward_tables(40), st.integers(1, 6), st.booleans(), st.booleans())
@@ -138,15 +140,36 @@ def test_a_column_with_few_donors(context):
     assert_exact(X, X[:50], 5, True, True, context)
 
 
+def assert_routes_agree(X, rescale, per_column, context):
+    rows, distances = nearest(X, X, 4, rescale, per_column, context, "SCAN")
+    for route in ["PAIRS", "TREE", "QUICKEST"]:
+        found = nearest(X, X, 4, rescale, per_column, context, route)
+        assert_array_equal(found.rows, rows)
+        assert_array_equal(found.squared_distances, distances)
+    asked = np.argwhere(np.isnan(X)) if per_column else [(i, None) for i in range(len(X))]
+    step = len(asked) // 30
+    for (i, column), ours in zip(asked[::step], rows[::step], strict=True):
+        expected = reference.nearest(X, X[i], 4, rescale, column)[0]
+        assert ours[ours >= 0].tolist() == expected.tolist()
+
+
 @pytest.mark.parametrize(("rescale", "per_column"), RULES[:2])
 @pytest.mark.parametrize("name", [name for name in HARD_TABLES if name != "wide"])
 def test_a_table_searched_among_itself(context, name, rescale, per_column):
-    """From about a thousand rows, each pair is scored once for both of its rows."""
     X = hide(np.tile(HARD_TABLES[name], (4, 1)), 0.15)
-    rows, distances = nearest(X, X, 4, rescale, per_column, context)
-    halves = [nearest(X, half, 4, rescale, per_column, context) for half in np.split(X, 2)]
-    assert_array_equal(rows, np.vstack([half[0] for half in halves]))
-    assert_array_equal(distances, np.vstack([half[1] for half in halves]))
-    asked = np.argwhere(np.isnan(X)) if per_column else [(i, None) for i in range(len(X))]
-    for (i, column), ours in zip(asked[::50], rows[::50], strict=True):
-        assert ours.tolist() == reference.nearest(X, X[i], 4, rescale, column)[0].tolist()
+    assert_routes_agree(X, rescale, per_column, context)
+
+
+@pytest.mark.parametrize(("rescale", "per_column"), RULES[:2])
+@pytest.mark.parametrize("decimals", [0, 1, 9])
+def test_a_tree_of_several_levels(context, decimals, rescale, per_column):
+    X = hide(low_rank(9000, 3).round(decimals), 0.2)
+    assert_routes_agree(X, rescale, per_column, context)
+
+
+def test_a_tall_table_is_searched_as_a_scan_would(context):
+    X = hide(low_rank(270_000, 2).round(3), 0.1)
+    found, scanned = (
+        nearest(X, X[:2000], 3, True, True, context, route) for route in ["QUICKEST", "SCAN"]
+    )
+    assert_array_equal(found.rows, scanned.rows)

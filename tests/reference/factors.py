@@ -31,6 +31,15 @@ def ppca_step(X, mean, W, noise):
     return Z.mean(axis=0)[:d], slopes @ np.linalg.cholesky(C[d:, d:]), noise
 
 
+def ppca_covariance_step(X, mean, W, noise):
+    """An E-step on the rows alone, then Tipping and Bishop's exact solution for its covariance."""
+    (n, d), q = X.shape, W.shape[1]
+    Z, spread = condition(X, mean, W @ W.T + noise * np.eye(d))
+    values, vectors = np.linalg.eigh(np.cov(Z.T, bias=True) + spread / n)
+    noise = values[: d - q].mean()
+    return Z.mean(axis=0), vectors[:, d - q :] * np.sqrt(values[d - q :] - noise), noise
+
+
 def ratio(numerator, denominator):
     return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator > 0)
 

@@ -42,12 +42,16 @@ Matrix multiply_in_strips(const Matrix& a, const Right& b, Runner& runner) {
 }  // namespace
 
 Inverse invert(const Matrix& matrix, Runner& runner) {
+  std::optional<Inverse> inverse = try_invert(matrix, runner);
+  if (!inverse) throw std::runtime_error("a covariance matrix is not positive definite");
+  return std::move(*inverse);
+}
+
+std::optional<Inverse> try_invert(const Matrix& matrix, Runner& runner) {
   const Index d = matrix.rows();
   const Eigen::LLT<Eigen::MatrixXd> factor(matrix);
   const double log_determinant = 2 * factor.matrixLLT().diagonal().array().log().sum();
-  if (factor.info() != Eigen::Success || !std::isfinite(log_determinant)) {
-    throw std::runtime_error("a covariance matrix is not positive definite");
-  }
+  if (factor.info() != Eigen::Success || !std::isfinite(log_determinant)) return std::nullopt;
   // The lower triangle's columns from `begin` on depend only on the factor's trailing corner.
   Matrix inverse(d, d);
   runner.for_blocks({d, kStripWidth}, [&](Index begin, Index end) {
@@ -58,7 +62,7 @@ Inverse invert(const Matrix& matrix, Runner& runner) {
     inverse.block(begin, begin, d - begin, end - begin) = strip;
   });
   mirror_lower(inverse);
-  return {std::move(inverse), log_determinant};
+  return Inverse{std::move(inverse), log_determinant};
 }
 
 Vector solve(const Matrix& matrix, const Vector& right) {

@@ -2,6 +2,8 @@
 // functions here.
 #pragma once
 
+#include <optional>
+
 #include "support/runner.hpp"
 
 namespace fastimpute {
@@ -13,6 +15,9 @@ struct Inverse {
 
 // Of a symmetric positive definite matrix; throws std::runtime_error for any other.
 Inverse invert(const Matrix& matrix, Runner& runner);
+
+// The same, but empty for any other.
+std::optional<Inverse> try_invert(const Matrix& matrix, Runner& runner);
 
 // Solves with a symmetric positive definite matrix; NaN for any other.
 Vector solve(const Matrix& matrix, const Vector& right);

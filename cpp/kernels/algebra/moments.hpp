@@ -12,6 +12,13 @@ struct Moments {
 
   Vector mean() const { return sum / count; }
   Matrix covariance() const;
+
+  Moments operator+(const Moments& other) const {
+    return {count + other.count, sum + other.sum, cross + other.cross};
+  }
+  Moments operator-(const Moments& other) const {
+    return {count - other.count, sum - other.sum, cross - other.cross};
+  }
 };
 
 struct Expectation {
@@ -22,6 +29,30 @@ struct Expectation {
 // With zeros in the gaps. Iterations compute this once and add only what their filling changes.
 Moments observed_moments(const Table& table, Runner& runner);
 
+// Of `count` rows, each of which write(r, to) gives.
+Moments moments_of(Index count, Index cols, const std::function<void(Index, double*)>& write,
+                   Runner& runner);
+
+// Adds weight(a) x to row rows[a] of the sums, for each a. All rows have the padded length `stride`.
+template <class Weight>
+void add_to_rows(const double* x, Index stride, Gaps rows, const Weight& weight, double* sums) {
+  Index k = 0;
+  const auto add_run = [&]<int Width>() {  // of x, held in registers
+    Lanes held[Width];
+    for (int c = 0; c < Width; ++c) held[c] = load(x + k + c * kLanes);
+    for (Index a = 0; a < std::ssize(rows); ++a) {
+      double* const to = sums + rows[a] * stride + k;
+      const double scale = weight(a);
+      for (int c = 0; c < Width; ++c) store(to + c * kLanes, load(to + c * kLanes) + scale * held[c]);
+    }
+    k += Width * kLanes;
+  };
+  while (k + 8 * kLanes <= stride) add_run.template operator()<8>();
+  if (k + 4 * kLanes <= stride) add_run.template operator()<4>();
+  if (k + 2 * kLanes <= stride) add_run.template operator()<2>();
+  if (k < stride) add_run.template operator()<1>();
+}
+
 // What filled gaps add to the observed moments, gathered row by row in O(gaps × columns).
 // With z = x + v, where v is zero outside the gaps, z zᵀ − x xᵀ = H + Hᵀ for H = v (x + v / 2)ᵀ.
 // The sums hold H in their first cols() rows and Σ v in the next.
@@ -31,26 +62,7 @@ class GapMoments {
 
   GapMoments(const Table& table, Matrix& sums) : table_(table), sums_(sums) {}
 
-  // `extra(a, b)` is added to the product of the row's gaps a ≤ b: their covariance, in EM.
-  template <class Extra>
-  void add_row(Index i, const double* values, const Extra& extra) {
-    const Gaps gaps = table_.gaps(i);
-    const Index m = std::ssize(gaps), stride = table_.stride();
-    double* const first = sums_.data();
-    for (Index a = 0; a < m; ++a) {
-      add_scaled(values[a], table_.row(i), first + gaps[a] * stride, stride);
-    }
-    for (Index a = 0; a < m; ++a) {
-      double* half = first + gaps[a] * stride;
-      half[gaps[a]] += (values[a] * values[a] + extra(a, a)) / 2;
-      for (Index b = a + 1; b < m; ++b) half[gaps[b]] += values[a] * values[b] + extra(a, b);
-      first[table_.cols() * stride + gaps[a]] += values[a];
-    }
-  }
-
-  void add_row(Index i, const double* values) {
-    add_row(i, values, [](Index, Index) { return 0.0; });
-  }
+  void add_row(Index i, const double* values);
 
   static Moments complete(const Moments& observed, const Matrix& sums);
 

@@ -140,8 +140,8 @@ void Predictors::solve(const QuadraticForm& form, Index n_doubted, Runner& runne
     Matrix scores = scores_of(begin, end);
     const Table block(strided(scores), runner);
     const PatternOrder order(block, runner);
-    BatchSolver solver(block, form, begin < n_doubted, runner);
-    for_batches(order.rows(0, end - begin), [&](auto batch) {
+    GapSolver solver(block, form, begin < n_doubted, runner);
+    for_batches(order.rows(), [&](auto batch) {
       solver.solve(batch);
       for (Index lane = 0; lane < std::ssize(batch); ++lane) {
         for (Index a = 0; const auto k : block.gaps(batch[lane])) {

@@ -5,39 +5,66 @@
 #include "kernels/algebra/dense.hpp"
 
 namespace fastimpute {
+namespace {
+
+constexpr Index kMostTrackedColumns = 128;  // whose moments take 16 MB
+
+// A step that tracks them updates a row of moments for every gap in the rows it rewrites, where one
+// that does not takes those rows' whole Gram matrix, at about twice the speed.
+bool tracking_repays(const Table& table) {
+  double pairs = 0;
+  for (Index i = 0; i < table.rows(); ++i) pairs += table.n_gaps(i) * table.n_gaps(i);
+  return table.cols() <= kMostTrackedColumns && 4 * pairs < 1.0 * table.n_gaps() * table.cols();
+}
+
+// A change δ in column j of a row z adds δ z to row and column j of Σ z zᵀ, taking z_j halfway.
+void add_change(Index column, const double* products, double total, Moments& moments) {
+  const Eigen::Map<const Vector> added(products, moments.sum.size());
+  moments.cross.row(column) += added.transpose();
+  moments.cross.col(column) += added;
+  moments.sum[column] += total;
+}
+
+}  // namespace
 
 ChainedTable::ChainedTable(const Table& table, Vector gap_values, Runner& runner)
     : table_(table),
-
       gaps_(table),
       gap_values_(std::move(gap_values)),
       moments_(completed_moments(table, observed_moments(table, runner), gap_values_, runner)),
-      largest_squares_(moments_.cross.diagonal()) {}
+      largest_squares_(moments_.cross.diagonal()),
+      lacking_(tracking_repays(table) ? table.cols() : 0) {
+  runner.for_each(std::ssize(lacking_), [&](Index k) { lacking_[k] = lacking_moments(k, runner); });
+}
 
 Blocks ChainedTable::gap_blocks(Index column) const {
-  return {std::ssize(gaps_[column]), std::max<Index>(table_.blocks().size / 2, 64)};
+  return {std::ssize(gaps_[column]), std::max<Index>(table_.blocks().size, 64)};
+}
+
+Moments ChainedTable::lacking_moments(Index column, Runner& runner) const {
+  const auto gaps = gaps_[column];
+  const auto copy = [&](Index g, double* to) { table_.complete_row(gaps[g].row, gap_values_, to); };
+  return moments_of(std::ssize(gaps), cols(), copy, runner);
 }
 
 Moments ChainedTable::training_moments(Index column, Runner& runner) const {
-  const Index d = table_.cols(), stride = table_.stride();
+  return lacking_.empty() ? moments_ - lacking_moments(column, runner) : moments_ - lacking_[column];
+}
+
+Vector ChainedTable::quadratic_forms(Index column, const Vector& centre, const Matrix& matrix,
+                                     Runner& runner) const {
   const auto gaps = gaps_[column];
-  const auto add_block = [&](Index begin, Index end, Matrix& sums) {
-    Matrix rows = Matrix::Zero(std::min<Index>(end - begin, 64), stride);
-    for (Index first = begin; first < end; first += rows.rows()) {
-      const Index count = std::min(rows.rows(), end - first);
-      for (Index r = 0; r < count; ++r) {
-        table_.complete_row(gaps[first + r].row, gap_values_, &rows(r, 0));
-      }
-      add_gram(rows.data(), count, stride, sums.data());
-      for (Index r = 0; r < count; ++r) add_scaled(1, &rows(r, 0), &sums(stride, 0), stride);
+  Vector forms(gaps.size());
+  runner.for_blocks(gap_blocks(column), [&](Index begin, Index end) {
+    Matrix rows(end - begin, cols());
+    for (Index g = begin; g < end; ++g) {
+      table_.complete_row(gaps[g].row, gap_values_, &rows(g - begin, 0));
     }
-  };
-  const Matrix sums = runner.sum_blocks(gap_blocks(column), stride + 1, stride, add_block);
-  Moments training{moments_.count - std::ssize(gaps),
-                   moments_.sum - sums.row(stride).head(d).transpose(),
-                   moments_.cross - sums.topLeftCorner(d, d)};
-  mirror_lower(training.cross);
-  return training;
+    rows.rowwise() -= centre.transpose();
+    forms.segment(begin, end - begin) =
+        multiply(rows, matrix, runner).cwiseProduct(rows).rowwise().sum();
+  });
+  return forms;
 }
 
 Vector ChainedTable::predict(Index column, const Regression& regression, Runner& runner) const {
@@ -86,28 +113,52 @@ std::vector<std::pair<double, Index>> ChainedTable::ranked_predictions(
   return ranked;
 }
 
-// A change δ in column j of a row z adds δ z to row and column j of Σ z zᵀ, taking z_j halfway.
-void ChainedTable::overwrite(Index column, const Vector& values, Runner& runner) {
-  const Index d = table_.cols(), stride = table_.stride();
+// The sums hold Σ δ z over the rewritten rows that lack each tracked column, then a row of Σ δ.
+template <class NewValue>
+void ChainedTable::rewrite(Index column, const NewValue& new_value, Runner& runner) {
+  const Index stride = table_.stride(), height = std::max<Index>(std::ssize(lacking_), 1);
   const auto gaps = gaps_[column];
+  const std::int32_t first_row[] = {0};
   const auto add_block = [&](Index begin, Index end, Matrix& sums) {
-    for (Index g = begin; g < end; ++g) {
-      const auto [i, position] = gaps[g];
-      const double change = values[g] - gap_values_[position];
-      add_scaled(change, table_.row(i), sums.data(), stride);
-      const double* value = &gap_values_[table_.first_gap(i)];
-      for (const auto k : table_.gaps(i)) sums(1, k) += change * *value++;
-      sums(1, column) += change * change / 2;
-      sums(2, 0) += change;
-      gap_values_[position] = values[g];
+    // Rows are fetched in runs, so that their cache misses overlap.
+    Matrix rows = Matrix::Zero(std::min<Index>(end - begin, 16), stride);
+    for (Index first = begin; first < end; first += rows.rows()) {
+      const Index count = std::min(rows.rows(), end - first);
+      for (Index r = 0; r < count; ++r) {
+        table_.complete_row(gaps[first + r].row, gap_values_, &rows(r, 0));
+      }
+      for (Index r = 0; r < count; ++r) {
+        const auto [i, position] = gaps[first + r];
+        double* const row = &rows(r, 0);
+        gap_values_[position] = new_value(first + r, row);
+        const double change = gap_values_[position] - row[column];
+        const Gaps sets = lacking_.empty() ? first_row : table_.gaps(i);
+        add_to_rows(row, stride, sets, [&](Index) { return change; }, sums.data());
+        for (const auto k : sets) sums(k, column) += change * change / 2, sums(height, k) += change;
+      }
     }
   };
-  const Matrix sums = runner.sum_blocks(gap_blocks(column), 3, stride, add_block);
-  const Vector added = (sums.row(0) + sums.row(1)).head(d);
-  moments_.cross.row(column) += added.transpose();
-  moments_.cross.col(column) += added;
-  moments_.sum[column] += sums(2, 0);
+  const Matrix sums = runner.sum_blocks(gap_blocks(column), height + 1, stride, add_block);
+  for (Index k = 0; k < std::ssize(lacking_); ++k) {
+    add_change(column, &sums(k, 0), sums(height, k), lacking_[k]);
+  }
+  const Index all = lacking_.empty() ? 0 : column;
+  add_change(column, &sums(all, 0), sums(height, all), moments_);
   largest_squares_ = largest_squares_.cwiseMax(moments_.cross.diagonal());
+}
+
+void ChainedTable::overwrite(Index column, const Vector& values, Runner& runner) {
+  rewrite(column, [&](Index g, const double*) { return values[g]; }, runner);
+}
+
+void ChainedTable::overwrite(Index column, const Regression& regression, double lower, double upper,
+                             Runner& runner) {
+  const Vector slopes = pad(regression.slopes);
+  const auto prediction = [&](Index, const double* row) {
+    const double value = regression.intercept + dot(slopes.data(), row, slopes.size());
+    return std::min(std::max(value, lower), upper);
+  };
+  rewrite(column, prediction, runner);
 }
 
 // Each part's rows are reduced to a triangle by QR updates, then the triangles to one. A leading

@@ -1,7 +1,8 @@
 // The completed table that chained regressions rewrite one column at a time.
 //
 // Each column is regressed on the rows that observe it. Their moments are those of the whole
-// table, which are kept up to date, less those of the few rows where the column is a gap.
+// table, which are kept up to date, less those of the few rows where the column is a gap. If rows
+// have few gaps each, those are kept up to date as well.
 #pragma once
 
 #include "kernels/algebra/moments.hpp"
@@ -42,10 +43,20 @@ class ChainedTable {
                                                            const Regression& regression,
                                                            Runner& runner) const;
 
+  // (z − centre)ᵀ matrix (z − centre) of the row of each of the column's gaps.
+  Vector quadratic_forms(Index column, const Vector& centre, const Matrix& matrix,
+                         Runner& runner) const;
+
+  // Each sets the column's gaps: to the values, or to the predictions within bounds.
   void overwrite(Index column, const Vector& values, Runner& runner);
+  void overwrite(Index column, const Regression& regression, double lower, double upper,
+                 Runner& runner);
 
  private:
   Blocks gap_blocks(Index column) const;
+  Moments lacking_moments(Index column, Runner& runner) const;
+  template <class NewValue>
+  void rewrite(Index column, const NewValue& new_value, Runner& runner);
   double weighted_sum(Index row, const Vector& padded_slopes) const;
 
   const Table& table_;
@@ -53,6 +64,7 @@ class ChainedTable {
   Vector gap_values_;
   Moments moments_;
   Vector largest_squares_;
+  std::vector<Moments> lacking_;  // of the rows that lack each column, if they are tracked
 };
 
 // A fitted chain. It starts each gap at its column's `start`, and applies the regressions to each

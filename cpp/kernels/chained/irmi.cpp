@@ -46,8 +46,7 @@ IrmiFit fit_irmi(const Table& table, Stopping stopping, Runner& runner) {
       steps.push_back(is_settled
                           ? steps[column]
                           : regress(chained.training_moments(column, runner), column, kLeastRidge));
-      if (!is_settled)
-        chained.overwrite(column, chained.predict(column, steps.back(), runner), runner);
+      if (!is_settled) chained.overwrite(column, steps.back(), -kInfinity, kInfinity, runner);
     }
     const double change = (chained.gap_values() - before).norm() / root_count;
     fit.diverged = !(change <= kRunaway * (fit.trace.size() > 0 ? fit.trace.history[0] : change));

@@ -152,4 +152,14 @@ EstimatorFit fit_estimator(const ChainedTable& table, Index column, const IndexV
   return result;
 }
 
+Vector predictive_deviations(const ChainedTable& table, Index column, const IndexVector& predictors,
+                             const EstimatorFit& fit, Runner& runner) {
+  Vector centre = Vector::Zero(table.cols());
+  Matrix covariance = Matrix::Zero(table.cols(), table.cols());
+  centre(predictors) = fit.means.head(predictors.size());
+  covariance(predictors, predictors) = fit.covariance;
+  const Vector doubts = table.quadratic_forms(column, centre, covariance, runner);
+  return (doubts.array().max(0) + 1 / fit.alpha).sqrt();
+}
+
 }  // namespace fastimpute

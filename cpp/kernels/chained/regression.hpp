@@ -40,4 +40,8 @@ struct EstimatorFit {
 EstimatorFit fit_estimator(const ChainedTable& table, Index column, const IndexVector& predictors,
                            const LinearEstimator& estimator, Runner& runner);
 
+// The standard deviation of Bayesian ridge's prediction of each of the column's gaps.
+Vector predictive_deviations(const ChainedTable& table, Index column, const IndexVector& predictors,
+                             const EstimatorFit& fit, Runner& runner);
+
 }  // namespace fastimpute

@@ -2,7 +2,7 @@
 
 #include <cstring>
 
-#include "kernels/algebra/masked_solve.hpp"
+#include "kernels/algebra/pattern_order.hpp"
 #include "kernels/factors/residual.hpp"
 #include "kernels/neighbours/search.hpp"
 
@@ -87,7 +87,7 @@ FactorFit fit_factors(const Table& table, const FactorOptions& options, Runner& 
   // Rows with equally many gaps sit together, which makes the loops over gaps predictable.
   const PatternOrder order(table, runner);
   ResidualTable residual(table.cols(), runner);
-  residual.load(table, order.rows(0, table.rows()));
+  residual.load(table, order.rows());
 
   const Index p = options.n_factors;
   FactorFit fit{{Matrix(p, table.cols()), Vector::Zero(p), Vector(p)}, {{}, true}};

@@ -3,12 +3,14 @@
 #include <numbers>
 
 #include "kernels/algebra/dense.hpp"
-#include "kernels/algebra/small_systems.hpp"
+#include "kernels/linear/gaussian.hpp"
 
 namespace fastimpute {
 namespace {
 
 constexpr double kLeastNoise = 1e-8;  // of the mean variance: keeps an exact fit's systems solvable
+
+bool is_mostly_gaps(const Table& table, Index row) { return 2 * table.n_gaps(row) > table.cols(); }
 
 // The scores of up to four rows at a time. One per task.
 class PpcaPosterior {
@@ -45,23 +47,29 @@ class PpcaPosterior {
   }
 
  private:
-  // Takes the gaps' share out of the complete row's system and projection.
+  // Sums over the row's observed cells, or takes the gaps' share out of a complete row's sums.
   void build_system(Index i) {
     const Index q = model_.q, width = model_.width;
-    const Gaps gaps = table_.gaps(i);
     projection_.setZero(width);
+    system_.setZero(width, width);
+    loadings_.clear();
+    const auto take = [&](Index column, double weight) {
+      const double* loading = model_.by_column.data() + column * width;
+      loadings_.insert(loadings_.end(), loading, loading + width);
+      add_scaled(weight, loading, projection_.data(), width);
+    };
+    if (is_mostly_gaps(table_, i)) {
+      table_.for_observed(i, [&](Index k) { take(k, table_.row(i)[k] - model_.mean[k]); });
+      add_gram(loadings_.data(), table_.cols() - table_.n_gaps(i), width, system_.data());
+      system_.diagonal().array() += model_.noise;
+      return;
+    }
     for (Index a = 0; a < q; ++a) {
       projection_[a] = dot(&model_.by_component(a, 0), table_.row(i), table_.stride()) -
                        model_.projected_mean[a];
     }
-    missing_.resize(gaps.size() * width);
-    for (Index g = 0; g < std::ssize(gaps); ++g) {
-      const double* loading = model_.by_column.data() + gaps[g] * width;
-      std::copy_n(loading, width, missing_.data() + g * width);
-      add_scaled(model_.mean[gaps[g]], loading, projection_.data(), width);
-    }
-    system_.setZero(width, width);
-    add_gram(missing_.data(), gaps.size(), width, system_.data());
+    for (const auto k : table_.gaps(i)) take(k, model_.mean[k]);
+    add_gram(loadings_.data(), table_.n_gaps(i), width, system_.data());
     system_.topRows(q) = model_.complete_system - system_.topRows(q);
   }
 
@@ -69,7 +77,7 @@ class PpcaPosterior {
   const PpcaModel& model_;
   SmallSystems systems_;
   std::vector<Lanes> right_, scores_;
-  std::vector<double> missing_;
+  std::vector<double> loadings_;
   Matrix system_;
   Vector projection_;
 };
@@ -98,6 +106,7 @@ void add_expectations(const Table& table, const PpcaModel& model, Index begin, I
   Matrix scores = Matrix::Zero(end - begin, shape.width());
   Matrix score_covariance = Matrix::Zero(q, width);  // the covariance of t
   Vector covariances(width);                         // the covariance of t with one gap
+  Matrix sparse_moment = Matrix::Zero(q + 1, shape.width());  // Σ u uᵀ of rows that are mostly gaps
   double squares = 0, deviance = 0;
   for (Index first = begin; first < end; first += kLanes) {
     const Index count = std::min(kLanes, end - first);
@@ -119,7 +128,8 @@ void add_expectations(const Table& table, const PpcaModel& model, Index begin, I
       const double observed_square = dot(table.row(i), table.row(i), stride);
       double distance = observed_square - 2 * dot(table.row(i), mean.data(), stride) + mean_square;
       squares += observed_square;
-      for (const auto k : table.gaps(i)) {
+      for (const auto k : table.gaps(i)) distance -= mean[k] * mean[k];
+      const auto add_cell = [&](Index k, double sign) {
         const double* loading = model.by_column.data() + k * width;
         const double value = mean[k] + dot(loading, u, width);
         for (Index b = 0; b < width; b += kLanes) {
@@ -127,14 +137,28 @@ void add_expectations(const Table& table, const PpcaModel& model, Index begin, I
           for (Index a = 0; a < q; ++a) sum += loading[a] * load(&score_covariance(a, b));
           store(&covariances[b], sum);
         }
-        add_scaled(value, u, &sums(k, 0), shape.width());
-        add_scaled(1, covariances.data(), &sums(k, 0), width);
-        squares += value * value + dot(loading, covariances.data(), width) + model.noise;
-        distance -= mean[k] * mean[k];
+        add_scaled(sign * value, u, &sums(k, 0), shape.width());
+        add_scaled(sign, covariances.data(), &sums(k, 0), width);
+        squares += sign * (value * value + dot(loading, covariances.data(), width) + model.noise);
+      };
+      if (is_mostly_gaps(table, i)) {  // all its cells count as gaps below, so take some out here
+        table.for_observed(i, [&](Index k) { add_cell(k, -1); });
+        for (Index a = 0; a <= q; ++a) add_scaled(u[a], u, &sparse_moment(a, 0), shape.width());
+        sparse_moment.topLeftCorner(q, width) += score_covariance;
+      } else {
+        for (const auto k : table.gaps(i)) add_cell(k, 1);
       }
       deviance += (distance - posterior.explained(lane)) / model.noise + log_determinants[lane] +
                   (table.cols() - table.n_gaps(i) - q) * log_noise;
     }
+  }
+  if (const double n_sparse = sparse_moment(q, q); n_sparse > 0) {
+    Matrix coefficients(shape.cols, q + 1);  // of z on u
+    coefficients << model.by_column.leftCols(q), model.mean;
+    const Matrix products = coefficients * sparse_moment;
+    sums.topRows(shape.cols) += products;
+    squares += products.leftCols(q + 1).cwiseProduct(coefficients).sum() +
+               n_sparse * shape.cols * model.noise;
   }
   const MatrixView rows(table.row(begin), end - begin, stride);
   sums.topRows(shape.cols).noalias() += rows.leftCols(shape.cols).transpose() * scores;
@@ -191,6 +215,33 @@ PpcaFit fit_ppca(const Table& table, PpcaParameters start, Stopping stopping, Ru
     runner.advance();
     if (fit.trace.settles_at(loss, stopping.tol) || fit.trace.size() >= stopping.max_iter) break;
     fit.parameters = maximise(sums, shape, table.rows(), runner);
+  }
+  return fit;
+}
+
+PpcaFit fit_ppca_by_covariance(const Table& table, PpcaParameters start, Stopping stopping,
+                               Runner& runner) {
+  const Index d = table.cols(), q = start.loadings.cols();
+  const double n_observed = table.rows() * d - table.n_gaps();
+  const MaskedSolver solver(table, runner);
+  PpcaFit fit{std::move(start), {}};
+  auto& [mean, loadings, noise] = fit.parameters;
+  runner.expect(stopping.max_iter);
+  while (true) {
+    Matrix covariance = multiply_transposed(loadings, loadings, runner);
+    covariance.diagonal().array() += noise;
+    const Inverse inverse = invert(covariance, runner);
+    const Expectation expectation = solver.expect({mean, inverse.matrix});
+    const double loss =
+        normal_loss(expectation, mean, inverse.matrix, inverse.log_determinant, n_observed);
+    runner.advance();
+    if (fit.trace.settles_at(loss, stopping.tol) || fit.trace.size() >= stopping.max_iter) break;
+
+    const Spectrum spectrum = eigendecompose(expectation.moments.covariance());
+    mean = expectation.moments.mean();
+    noise = std::max(spectrum.values.tail(d - q).mean(), kLeastNoise * spectrum.values.mean());
+    const Vector lengths = (spectrum.values.head(q).array() - noise).max(0).sqrt();
+    loadings = spectrum.vectors.topRows(q).transpose() * lengths.asDiagonal();
   }
   return fit;
 }

@@ -1,6 +1,6 @@
 // Probabilistic PCA (Tipping and Bishop 1999) by EM with gaps: z = μ + W t + noise, t ~ N(0, I).
 //
-// All work is in the q dimensions of t, so nothing columns × columns is ever formed. Given a row's
+// `fit_ppca` works in the q dimensions of t, so nothing columns × columns is ever formed. Given a row's
 // observed cells o, t has mean M⁻¹ W_oᵀ (z − μ)_o and covariance σ² M⁻¹, M = W_oᵀ W_o + σ² I.
 // After each M-step the scores are whitened (parameter-expanded EM; Liu, Rubin and Wu 1998);
 // without that the length of W creeps towards its limit when the noise is small.
@@ -23,6 +23,12 @@ struct PpcaFit {
 };
 
 PpcaFit fit_ppca(const Table& table, PpcaParameters start, Stopping stopping, Runner& runner);
+
+// The same fit with the scores integrated out: a normal model's E-step, then the exact solution for
+// the expected covariance. It takes fewer iterations, which on a narrow table are also cheaper.
+// There must be fewer components than columns.
+PpcaFit fit_ppca_by_covariance(const Table& table, PpcaParameters start, Stopping stopping,
+                               Runner& runner);
 
 // The parameters in the layouts that the row loops read.
 struct PpcaModel {

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "kernels/algebra/dense.hpp"
+#include "kernels/algebra/moments.hpp"
 #include "support/pages.hpp"
 
 namespace fastimpute {
@@ -237,8 +238,9 @@ void ResidualTable::score_by_gram(bool is_last) {
     const double* const x = row(i);
     const Gaps columns = gaps(i);
     const double z = scores_[i] = dot(x, c, stride) + filling_[i] * over_gaps(columns, filled, c);
-    for (std::size_t a = 0; !is_last && a < columns.size(); ++a) {
-      add_scaled(z, x, sums + columns[a] * stride, stride);
+    if (is_last) return;
+    add_to_rows(x, stride, columns, [z](Index) { return z; }, sums);
+    for (std::size_t a = 0; a < columns.size(); ++a) {
       for (const auto k : columns.subspan(a)) sums[(cols + columns[a]) * stride + k] += z * z;
     }
   });

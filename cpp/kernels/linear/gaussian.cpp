@@ -21,6 +21,20 @@ double adapted_shrinkage(const GaussianFit& fit, const Vector& variances, double
 
 }  // namespace
 
+// A row's observed cells have log det Σ_oo = log det Σ + log det P_mm, and a squared distance that
+// is the expected one of the whole row less one for each gap.
+double normal_loss(const Expectation& expectation, const Vector& mean, const Matrix& precision,
+                   double log_determinant, double n_observed) {
+  const Moments& moments = expectation.moments;
+  const double n = moments.count;
+  const Vector drift = moments.mean() - mean;
+  const double distance =
+      n * (precision.cwiseProduct(moments.covariance()).sum() + drift.dot(precision * drift)) -
+      (n * mean.size() - n_observed);
+  const double deviance = distance + n * log_determinant + expectation.log_determinant;
+  return (deviance / n_observed + std::log(2 * std::numbers::pi)) / 2;
+}
+
 GaussianFit fit_gaussian(const Table& table, std::optional<double> shrinkage, Stopping stopping,
                          Runner& runner) {
   const MaskedSolver solver(table, runner);
@@ -52,16 +66,9 @@ GaussianFit fit_gaussian(const Moments& observed, const Vector& counts, const ES
     fit.precision = std::move(inverse.matrix);
 
     auto expectation = expect(fit.mean, fit.precision);
+    const double loss =
+        normal_loss(expectation, fit.mean, fit.precision, inverse.log_determinant, n_observed);
     moments = std::move(expectation.moments);
-
-    // A row's observed cells have log det Σ_oo = log det Σ + log det P_mm, and a squared distance
-    // that is the expected one of the whole row less one for each gap.
-    const Vector drift = moments.mean() - fit.mean;
-    const double distance = n * (fit.precision.cwiseProduct(moments.covariance()).sum() +
-                                 drift.dot(fit.precision * drift)) -
-                            (n * d - n_observed);
-    const double deviance = distance + n * inverse.log_determinant + expectation.log_determinant;
-    const double loss = (deviance / n_observed + std::log(2 * std::numbers::pi)) / 2;
     runner.advance();
     if (fit.trace.settles_at(loss, stopping.tol) || fit.trace.size() >= stopping.max_iter) break;
     if (!shrinkage && fit.trace.size() < kAdaptiveIterations)

@@ -21,6 +21,11 @@ struct GaussianFit {
   Trace trace;  // negative log-likelihood per observed cell
 };
 
+// The negative log-likelihood per observed cell, from an E-step under a mean and a precision.
+// `log_determinant` is the covariance's.
+double normal_loss(const Expectation& expectation, const Vector& mean, const Matrix& precision,
+                   double log_determinant, double n_observed);
+
 GaussianFit fit_gaussian(const Table& table, std::optional<double> shrinkage, Stopping stopping,
                          Runner& runner);
 

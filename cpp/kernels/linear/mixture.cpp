@@ -23,7 +23,12 @@ std::vector<QuadraticForm> forms_of(const Mixture& mixture) {
   return forms;
 }
 
+bool have_inverses(const std::vector<QuadraticForm>& forms, Runner& runner) {
+  return std::ranges::all_of(forms, [&](const QuadraticForm& form) { return form.inverse(runner); });
+}
+
 // What every component makes of up to four rows, one in each lane. One per task.
+template <class Solver>
 class MixturePosterior {
  public:
   MixturePosterior(const Table& table, const Mixture& mixture,
@@ -34,19 +39,25 @@ class MixturePosterior {
         cells_(table.cols()),
         offsets_(table.cols()),
         shares_(mixture.size()) {
-    for (const QuadraticForm& form : forms) solvers_.emplace_back(table, form, true, runner);
+    for (const QuadraticForm& form : forms) {
+      if constexpr (kSolvesGaps) {
+        solvers_.emplace_back(table, form, true, runner);
+      } else {
+        solvers_.emplace_back(table, *form.inverse(runner), true, runner);
+      }
+    }
   }
 
   void weigh(std::span<const Index> rows) {
     Lanes best = Lanes::Constant(-kInfinity);
-    std::fill(cells_.begin(), cells_.end(), Lanes::Zero());
-    for (Index lane = 0; lane < std::ssize(rows); ++lane) {
-      for (Index a = 0; a < table_.cols(); ++a) cells_[a][lane] = table_.row(rows[lane])[a];
+    for (Index lane = 0; kSolvesGaps && lane < kLanes; ++lane) {
+      const double* const row = table_.row(rows[std::min(lane, std::ssize(rows) - 1)]);
+      for (Index a = 0; a < table_.cols(); ++a) cells_[a][lane] = row[a];
     }
 
     for (Index k = 0; k < mixture_.size(); ++k) {
       solvers_[k].solve(rows);
-      const Lanes deviance = distances(k, rows) + solvers_[k].log_determinants();
+      const Lanes deviance = distances(k, solvers_[k]) + solvers_[k].log_determinants();
       shares_[k] = mixture_.log_weights[k] - deviance / 2;
       best = best.max(shares_[k]);
     }
@@ -56,18 +67,23 @@ class MixturePosterior {
     log_likelihoods_ = best + total.log();
   }
 
-  const BatchSolver& solver(Index k) const { return solvers_[k]; }
-  double share(Index k, Index lane) const { return shares_[k][lane]; }
-  double log_likelihood(Index lane) const { return log_likelihoods_[lane]; }
+  Solver& solver(Index k) { return solvers_[k]; }
+  const Lanes& shares(Index k) const { return shares_[k]; }
+  const Lanes& log_likelihoods() const { return log_likelihoods_; }
 
  private:
+  static constexpr bool kSolvesGaps = std::is_same_v<Solver, GapSolver>;
+
   // (z − μ)ᵀ P (z − μ) of the filled rows, which is the distance of their observed cells.
-  Lanes distances(Index k, std::span<const Index> rows) {
+  Lanes distances(Index, const ObservedSolver& solver) { return solver.distances(); }
+
+  Lanes distances(Index k, const GapSolver& solver) {
     const Index d = table_.cols();
+    const LanePatterns& gaps = solver.patterns();
     for (Index a = 0; a < d; ++a) offsets_[a] = cells_[a] - mixture_.means(k, a);
-    for (Index lane = 0; lane < std::ssize(rows); ++lane) {
-      for (Index g = 0; const auto a : table_.gaps(rows[lane])) {
-        offsets_[a][lane] += solvers_[k].value(lane, g++);
+    for (Index lane = 0; lane < kLanes; ++lane) {
+      for (Index g = 0; g < gaps.sizes[lane]; ++g) {
+        offsets_[gaps.columns[g][lane]][lane] += solver.value(lane, g);
       }
     }
     Lanes half = Lanes::Zero();
@@ -87,7 +103,7 @@ class MixturePosterior {
   const Table& table_;
   const Mixture& mixture_;
   const std::vector<QuadraticForm>& forms_;
-  std::deque<BatchSolver> solvers_;
+  std::deque<Solver> solvers_;
   std::vector<Lanes> cells_, offsets_, shares_;
   Lanes log_likelihoods_;
 };
@@ -151,39 +167,84 @@ Matrix labelled_sums(const Table& table, const Vector& gap_values, const IndexVe
   return runner.sum_blocks(table.blocks(), height + 1, table.stride(), add_block);
 }
 
+// Adds rows to the components' bands, and returns their log-likelihood.
+double add_dense_rows(const Table& table, std::span<const Index> part, const Mixture& mixture,
+                      const std::vector<QuadraticForm>& forms, Matrix& bands, Runner& runner) {
+  MixturePosterior<GapSolver> posterior(table, mixture, forms, runner);
+  ComponentSums sums(table, mixture.size(), bands);
+  double log_likelihood = 0;
+  for_batches(part, [&](auto rows) {
+    runner.checkpoint();
+    posterior.weigh(rows);
+    for (Index lane = 0; lane < std::ssize(rows); ++lane) {
+      log_likelihood += posterior.log_likelihoods()[lane];
+      const Gaps gaps = table.gaps(rows[lane]);
+      for (Index k = 0; k < mixture.size(); ++k) {
+        const double share = posterior.shares(k)[lane];
+        if (share < kNegligibleShare) continue;
+        const GapSolver& solver = posterior.solver(k);
+        sums.add(k, share, [&](double* to) {
+          std::copy_n(table.row(rows[lane]), table.cols(), to);
+          for (Index a = 0; a < std::ssize(gaps); ++a) to[gaps[a]] = solver.value(lane, a);
+        });
+        for (Index a = 0; a < std::ssize(gaps); ++a) {
+          for (Index b = 0; b <= a; ++b) {
+            sums.cross(k, gaps[a], gaps[b]) += share * solver.covariance(lane, a, b);
+          }
+        }
+      }
+    }
+  });
+  sums.finish();
+  return log_likelihood;
+}
+
+// The same from the observed cells. Each band gets PatternSums, and Σ w in its usual place.
+double add_sparse_rows(const Table& table, std::span<const Index> part, const Mixture& mixture,
+                       const std::vector<QuadraticForm>& forms, double* bands, Runner& runner) {
+  const Index stride = table.stride(), band_cells = ComponentSums::band(table) * stride;
+  MixturePosterior<ObservedSolver> posterior(table, mixture, forms, runner);
+  std::vector<PatternSums> sums;
+  for (Index k = 0; k < mixture.size(); ++k) sums.emplace_back(table, -1, bands + k * band_cells);
+  double log_likelihood = 0;
+  for_batches(part, [&](auto rows) {
+    runner.checkpoint();
+    posterior.weigh(rows);
+    log_likelihood += (used_lanes(rows) * posterior.log_likelihoods()).sum();
+    for (Index k = 0; k < mixture.size(); ++k) {
+      Lanes shares = used_lanes(rows) * posterior.shares(k);
+      shares = (shares < kNegligibleShare).select(0.0, shares);
+      if (shares.sum() > 0) sums[k].add(posterior.solver(k), shares);
+      bands[(k + 1) * band_cells - stride] += shares.sum();
+    }
+  });
+  for (PatternSums& one : sums) one.flush();
+  return log_likelihood;
+}
+
 // One more row below the components' bands carries the log-likelihood.
 Matrix expected_sums(const Table& table, const PatternOrder& order, const Mixture& mixture,
                      Runner& runner) {
   const auto forms = forms_of(mixture);
-  const Index height = mixture.size() * ComponentSums::band(table);
-  const auto add_block = [&](Index begin, Index end, Matrix& part) {
-    MixturePosterior posterior(table, mixture, forms, runner);
-    ComponentSums sums(table, mixture.size(), part);
-    for_batches(order.rows(begin, end), [&](auto rows) {
-      runner.checkpoint();
-      posterior.weigh(rows);
-      for (Index lane = 0; lane < std::ssize(rows); ++lane) {
-        part(height, 0) += posterior.log_likelihood(lane);
-        const Gaps gaps = table.gaps(rows[lane]);
-        for (Index k = 0; k < mixture.size(); ++k) {
-          const double share = posterior.share(k, lane);
-          if (share < kNegligibleShare) continue;
-          const BatchSolver& solver = posterior.solver(k);
-          sums.add(k, share, [&](double* to) {
-            std::copy_n(table.row(rows[lane]), table.cols(), to);
-            for (Index a = 0; a < std::ssize(gaps); ++a) to[gaps[a]] = solver.value(lane, a);
-          });
-          for (Index a = 0; a < std::ssize(gaps); ++a) {
-            for (Index b = 0; b <= a; ++b) {
-              sums.cross(k, gaps[a], gaps[b]) += share * solver.covariance(lane, a, b);
-            }
-          }
-        }
-      }
-    });
-    sums.finish();
+  const bool inverts = order.repays_inversion() && have_inverses(forms, runner);
+  const Index d = table.cols(), stride = table.stride(), band = ComponentSums::band(table);
+  const Index height = mixture.size() * band;
+  const auto add_part = [&](Index part, Matrix& sums) {
+    const auto rows = order.part(part);
+    sums(height, 0) = inverts && order.is_sparse_part(part)
+                          ? add_sparse_rows(table, rows, mixture, forms, &sums(height + 1, 0), runner)
+                          : add_dense_rows(table, rows, mixture, forms, sums, runner);
   };
-  return runner.sum_blocks(table.blocks(), height + 1, table.stride(), add_block);
+  Matrix sums = runner.sum_parts(order.n_parts(), (inverts ? 2 : 1) * height + 1, stride, add_part);
+  for (Index k = 0; inverts && k < mixture.size(); ++k) {
+    const Index top = k * band, sparse_top = height + 1 + top;
+    const Moments sparse = forms[k].inverse(runner)->complete(
+        &sums(sparse_top, 0), sums(sparse_top + stride + 1, 0), true, runner);
+    sums.block(top, 0, d, d) += sparse.cross;
+    sums.row(top + stride).head(d) += sparse.sum.transpose();
+    sums(top + stride + 1, 0) += sparse.count;
+  }
+  return sums.topRows(height + 1);
 }
 
 // A component that has lost all its rows is dropped.
@@ -212,30 +273,36 @@ Mixture maximise(const Table& table, const Matrix& sums, const MixtureOptions& o
   return mixture;
 }
 
-// A table of few blocks gets its threads from the runs instead. The bits are the same.
-template <class TreeProblem>
-void for_runs(const Table& table, Index n_runs, Runner& runner, const TreeProblem& task) {
-  if (table.blocks().count() < 8) return runner.for_each(n_runs, task);
+// A table of few parts gets its threads from the runs instead. The bits are the same.
+template <class Task>
+void for_runs(const PatternOrder& order, Index n_runs, Runner& runner, const Task& task) {
+  if (order.n_parts() < 8) return runner.for_each(n_runs, task);
   for (Index run = 0; run < n_runs; ++run) task(run);
 }
 
 void add_fill(const Table& table, const PatternOrder& order, const Mixture& mixture,
               const std::vector<QuadraticForm>& forms, Vector& values, Runner& runner) {
-  runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
-    MixturePosterior posterior(table, mixture, forms, runner);
-    for_batches(order.incomplete_rows(begin, end), [&](auto rows) {
-      runner.checkpoint();
-      posterior.weigh(rows);
-      for (Index lane = 0; lane < std::ssize(rows); ++lane) {
-        double* to = &values[table.first_gap(rows[lane])];
-        for (Index k = 0; k < mixture.size(); ++k) {
-          for (Index a = 0; a < table.n_gaps(rows[lane]); ++a) {
-            to[a] += posterior.share(k, lane) * posterior.solver(k).value(lane, a);
+  const bool inverts = !order.sparse_rows().empty() && have_inverses(forms, runner);
+  runner.for_each(order.n_parts(), [&](Index part) {
+    Vector own(table.cols());
+    const auto fill = [&](auto&& posterior) {
+      for_incomplete_batches(table, order.part(part), [&](auto rows) {
+        runner.checkpoint();
+        posterior.weigh(rows);
+        for (Index lane = 0; lane < std::ssize(rows); ++lane) {
+          double* const to = values.data() + table.first_gap(rows[lane]);
+          for (Index k = 0; k < mixture.size(); ++k) {
+            posterior.solver(k).copy_values(lane, own.data());
+            const double share = posterior.shares(k)[lane];
+            for (Index a = 0; a < table.n_gaps(rows[lane]); ++a) to[a] += share * own[a];
           }
         }
-      }
-    });
-    runner.advance(end - begin);
+      });
+    };
+    inverts && order.is_sparse_part(part)
+        ? fill(MixturePosterior<ObservedSolver>(table, mixture, forms, runner))
+        : fill(MixturePosterior<GapSolver>(table, mixture, forms, runner));
+    runner.advance(std::ssize(order.part(part)));
   });
 }
 
@@ -248,7 +315,7 @@ std::vector<MixtureFit> fit_mixtures(const Table& table, const Vector& gap_value
   const double n_observed = table.rows() * table.cols() - table.n_gaps();
   std::vector<MixtureFit> fits(seeds.size());
   runner.expect(std::ssize(fits) * options.stopping.max_iter);
-  for_runs(table, std::ssize(fits), runner, [&](Index run) {
+  for_runs(order, std::ssize(fits), runner, [&](Index run) {
     auto& [mixture, trace] = fits[run];
     const IndexVector labels = cluster_rows(table, gap_values, seeds[run], kLloydRounds, runner);
     mixture = maximise(table, labelled_sums(table, gap_values, labels, runner), options, runner);

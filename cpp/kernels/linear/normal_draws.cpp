@@ -7,7 +7,7 @@ namespace fastimpute {
 namespace {
 
 // The lower Cholesky factor of one lane's conditional covariance. A lost pivot gives no noise.
-void factor_covariance(const BatchSolver& solver, Index lane, Index size, Matrix& root) {
+void factor_covariance(const GapSolver& solver, Index lane, Index size, Matrix& root) {
   root.resize(size, size);
   for (Index a = 0; a < size; ++a) {
     for (Index b = 0; b <= a; ++b) {
@@ -53,18 +53,20 @@ Matrix draw_normal(const Table& table, const Vector& mean, const Matrix& precisi
       const double n_rows = counts[at % d];
       errors[at] = {root, n_rows + d * d / n_rows, random};
     });
-    runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
-      BatchSolver solver(table, form, true, runner);
+    runner.for_each(order.n_parts(), [&](Index part) {
+      GapSolver solver(table, form, true, runner);
       Vector centred = Vector::Zero(table.stride()), noise(d);
       Matrix factor;
-      for_batches(order.incomplete_rows(begin, end), [&](auto rows) {
+      Gaps factored;
+      for_incomplete_batches(table, order.part(part), [&](auto rows) {
         solver.solve(rows);
         for (Index lane = 0; lane < std::ssize(rows); ++lane) {
           const Gaps gaps = table.gaps(rows[lane]);
           const Index m = std::ssize(gaps);
           for (Index k = 0; k < d; ++k) centred[k] = table.row(rows[lane])[k] - mean[k];
           for (Index a = 0; a < m; ++a) centred[gaps[a]] += solver.value(lane, a);
-          factor_covariance(solver, lane, m, factor);
+          if (!std::ranges::equal(gaps, factored)) factor_covariance(solver, lane, m, factor);
+          factored = gaps;
           for (Index t = 0; t < n; ++t) {
             Random random(seed + first + t + 1, keys[rows[lane]]);
             for (Index a = 0; a < m; ++a) {
@@ -80,7 +82,7 @@ Matrix draw_normal(const Table& table, const Vector& mean, const Matrix& precisi
           }
         }
       });
-      runner.advance(end - begin);
+      runner.advance(std::ssize(order.part(part)));
     });
   }
   return values;

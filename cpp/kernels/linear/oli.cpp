@@ -101,7 +101,7 @@ OliFit fit_oli(const Table& table, Vector gap_values, const OliOptions& options,
     return completed_moments(table, solver.observed(), gap_values, runner);
   };
   const MStep minimise = [&](const Vector& mean, const Matrix& form) {
-    if (!options.use_gradient) return solver.minimise({mean, form}, gap_values);
+    if (!options.use_gradient) return solver.minimise({mean, form});
     descend_gaps(table, {mean, form}, gap_values, runner);
     return completed();
   };

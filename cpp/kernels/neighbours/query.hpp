@@ -1,95 +1,87 @@
-// One target's neighbour search in progress.
+// One target's neighbour search in progress. Rows may be offered in any order.
 #pragma once
 
-#include <utility>
-
-#include "kernels/neighbours/distance.hpp"
-#include "kernels/neighbours/search.hpp"
+#include "kernels/neighbours/screen.hpp"
+#include "kernels/neighbours/top_k.hpp"
 
 namespace fastimpute {
 
-// Rows must be offered in ascending order: a list at distance 0 takes no more.
+struct SearchOptions {
+  Index n_neighbours;
+  bool per_column;  // a list for each gap, from the rows that observe its column; else one list
+};
+
+// A reference row that passed the screen, or a box of them.
+struct Candidate {
+  float score;
+  std::uint32_t row;
+
+  bool operator<(const Candidate& other) const {
+    return score < other.score || (score == other.score && row < other.row);
+  }
+};
+
 class NeighbourQuery {
  public:
-  NeighbourQuery(const NeighbourIndex& index, const double* target, SearchOptions options,
-                 SearchResult& result)
-      : reference_(index.reference()),
-        index_(index),
-        target_(target),
-        per_column_(options.per_column),
-        lists_(result.lists),
-        screened_(index.screen().prepare(target)),
-        columns_(per_column_ ? screened_.gaps : std::vector{kAnyColumn}),
-        limits_(columns_.size(), kNoLimit) {
-    for (std::size_t l = 0; l < columns_.size(); ++l) lists_.emplace_back(options.n_neighbours);
-  }
+  // It fills `lists`, from the rows of the screen's reference.
+  NeighbourQuery(const Screen& screen, const double* target, const Screen::Row& screened,
+                 SearchOptions options, std::vector<TopK>& lists);
 
-  const Screen::Row& screened() const { return screened_; }
-
-  // No row that scores this or more can enter a list.
-  float loosest_limit() const { return loosest_limit_; }
-
-  // Takes the exact distance of a row, if its score could put it in some list.
-  void screen_row(Index row, float sum, float weight) {
-    for (std::size_t l = 0; l < columns_.size(); ++l) {
-      if (sum < limits_[l] * weight && can_donate(row, l))
-        return measure_row(row), tighten_limits();
+  // No row from `lowest_row` on that scores this or more can enter a list.
+  float loosest_limit(Index lowest_row) const {
+    float limit = 0;
+    for (const Entry& entry : entries_) {
+      if (lowest_row < entry.last_row) limit = std::max(limit, entry.limit);
     }
+    return limit;
   }
 
-  // Takes the exact distance of each row of a tile whose score could put it in some list.
-  void screen_tile(Index tile, const Screen::Scores& scores) {
-    RowBits wanted = scores.below(loosest_limit_);
-    if (wanted && per_column_) {
-      const RowBits near = std::exchange(wanted, 0);
-      for (std::size_t l = 0; l < columns_.size(); ++l) {
-        const RowBits donors = near & index_.screen().observing(tile, columns_[l]) & ~wanted;
-        if (donors) wanted |= donors & scores.below(limits_[l]);
-      }
-    }
-    if (!wanted) return;
-    for_marked_rows(wanted, [&](Index r) { measure_row(tile * Screen::kRows + r); });
-    tighten_limits();
+  // Whether a row or a box could enter a list. observes(column) says if it could donate to one.
+  template <class Observes>
+  bool admits(float score, Index lowest_row, const Observes& observes) const {
+    return std::ranges::any_of(entries_, [&](const Entry& entry) {
+      return score < entry.limit && lowest_row < entry.last_row &&
+             (entry.column == kAnyColumn || observes(entry.column));
+    });
   }
+
+  // The same for each of a tile's rows or boxes. `observing` has their bits for each column.
+  RowBits admitted(const Screen::Scores& scores, Index lowest_row, const RowBits* observing) {
+    const RowBits near = scores.below(loosest_limit_);
+    return near ? admitted_of(near, scores, lowest_row, observing) : 0;
+  }
+
+  // Takes the exact distance of each candidate that could enter a list, the most promising first.
+  void consider(std::span<Candidate> candidates);
+
+  // Screens a tile, and considers the rows that pass.
+  void search_tile(const Screen& screen, const Screen::Row& screened, Index tile);
+
+  // How many rows and boxes have scored below the loosest limit.
+  Index n_near() const { return n_near_; }
 
  private:
   static constexpr std::int32_t kAnyColumn = -1;
   static constexpr float kNoLimit = std::numeric_limits<float>::infinity();
 
-  void measure_row(Index row) {
-    const double distance =
-        squared_distance(target_, cells(row), reference_.cols(), index_.rescales());
-    if (std::isnan(distance)) return;
-    for (std::size_t l = 0; l < columns_.size(); ++l) {
-      if (can_donate(row, l)) lists_[l].offer({distance, row});
-    }
-  }
+  // What it takes to enter one list.
+  struct Entry {
+    std::int32_t column;
+    float limit = kNoLimit;
+    Index last_row = std::numeric_limits<Index>::max();  // at distance 0, only a lower row can
+  };
 
-  const double* cells(Index row) const { return reference_.data() + row * reference_.cols(); }
+  RowBits admitted_of(RowBits near, const Screen::Scores& scores, Index lowest_row,
+                      const RowBits* observing);
+  void measure(Index row);
 
-  bool can_donate(Index row, std::size_t list) const {
-    return columns_[list] == kAnyColumn || !std::isnan(cells(row)[columns_[list]]);
-  }
-
-  void tighten_limits() {
-    for (std::size_t l = 0; l < columns_.size(); ++l) {
-      if (!lists_[l].is_full()) continue;
-      const double farthest = lists_[l].bound();
-      limits_[l] =
-          farthest == 0 ? 0 : index_.screen().limit(screened_, farthest);  // nothing beats 0
-    }
-    loosest_limit_ = *std::max_element(limits_.begin(), limits_.end());
-  }
-
-  const MatrixView reference_;
-  const NeighbourIndex& index_;
+  const Screen& screen_;
   const double* const target_;
-  const bool per_column_;
+  const double error_;
   std::vector<TopK>& lists_;
-  const Screen::Row screened_;
-  const std::vector<std::int32_t> columns_;  // one for each list
-  std::vector<float> limits_;
+  std::vector<Entry> entries_;
   float loosest_limit_ = kNoLimit;
+  Index n_near_ = 0;
 };
 
 }  // namespace fastimpute

@@ -14,14 +14,20 @@ constexpr double kUnderflow = 1e-18;  // a difference whose square float32 may f
 constexpr float kFloatInfinity = std::numeric_limits<float>::infinity();
 
 // Adds (x mask − y)² for each observed column of the target, with the sums held in registers.
+// Rows of one pattern need no masks. For them it returns the number of columns shared.
 template <bool kMasked>
-void sum_squares(const Screen::Row& row, const FloatTile* values, const FloatTile* masks,
-                 FloatTile& result) {
+float sum_squares(const Screen::Row& row, const FloatTile* values, const FloatTile* masks,
+                  const RowBits* observing, FloatTile& result) {
   Packet<float> sums[kTilePackets];
-  for_packets([&](Index p) { sums[p].setZero(); });
+  for_packets([&](Index p) { sums[p] = Packet<float>::Constant(0); });
   const float* x = row.values.data();
+  float n_shared = 0;
   for (const auto column : row.observed) {
     const Packet<float> target = Packet<float>::Constant(*x++);
+    if constexpr (!kMasked) {
+      if (!observing[column]) continue;
+      ++n_shared;
+    }
     for_packets([&](Index p) {
       Packet<float> difference;
       if constexpr (kMasked) {
@@ -33,12 +39,15 @@ void sum_squares(const Screen::Row& row, const FloatTile* values, const FloatTil
     });
   }
   for_packets([&](Index p) { packet(result, p) = sums[p]; });
+  return n_shared;
 }
 
 }  // namespace
 
-Screen::Screen(MatrixView reference, bool rescale, Runner& runner)
-    : rows_(reference.rows()),
+Screen::Screen(MatrixView reference, bool rescale, Runner& runner, std::vector<Index> order)
+    : reference_(reference),
+      order_(std::move(order)),
+      rows_(reference.rows()),
       cols_(reference.cols()),
       rescale_(rescale),
       counts_(ceil_div(reference.rows(), kRows)) {
@@ -46,20 +55,25 @@ Screen::Screen(MatrixView reference, bool rescale, Runner& runner)
   values_.resize(n_tiles() * cols_);
   masks_.resize(n_tiles() * cols_);
   observing_.resize(n_tiles() * cols_);
-  has_gaps_.resize(n_tiles());
+  has_one_pattern_.resize(n_tiles(), true);
+  lowest_rows_.resize(n_tiles());
   runner.for_blocks({n_tiles(), 8}, [&](Index begin, Index end) {
     for (Index tile = begin; tile < end; ++tile) {
+      const Index count = std::min(kRows, rows_ - tile * kRows);
+      Index rows[kRows];
+      for (Index r = 0; r < count; ++r) rows[r] = row_at(tile, r);
+      lowest_rows_[tile] = *std::min_element(rows, rows + count);
       counts_[tile].setZero();
-      for (Index k = 0; k < cols_; ++k) {
-        const Index at = tile * cols_ + k;
-        for (Index r = 0, i = tile * kRows; r < kRows; ++r, ++i) {
-          const bool is_observed = i < reference.rows() && !std::isnan(reference(i, k));
-          values_[at][r] = is_observed ? static_cast<float>(in_units(reference(i, k), k)) : 0;
+      for (Index k = 0, at = tile * cols_; k < cols_; ++k, ++at) {
+        for (Index r = 0; r < kRows; ++r) {
+          const double value = r < count ? reference(rows[r], k) : kNaN;
+          const bool is_observed = !std::isnan(value);
+          values_[at][r] = is_observed ? static_cast<float>(in_units(value, k)) : 0;
           masks_[at][r] = is_observed;
           observing_[at] |= static_cast<RowBits>(is_observed) << r;
         }
         counts_[tile] += masks_[at];
-        has_gaps_[tile] |= ~observing_[at] != 0;
+        has_one_pattern_[tile] &= observing_[at] == 0 || ~observing_[at] == 0;
       }
     }
   });
@@ -92,6 +106,8 @@ void Screen::choose_units(MatrixView reference) {
 // relative to the distance, and `limit` allows for it.
 Screen::Row Screen::prepare(const double* target) const {
   Row row;
+  const Index n_gaps = std::count_if(target, target + cols_, [](double x) { return std::isnan(x); });
+  row.gaps.reserve(n_gaps), row.observed.reserve(cols_ - n_gaps), row.values.reserve(cols_ - n_gaps);
   double largest = 0, squares = 0;
   for (std::int32_t k = 0; k < cols_; ++k) {
     (std::isnan(target[k]) ? row.gaps : row.observed).push_back(k);
@@ -105,8 +121,8 @@ Screen::Row Screen::prepare(const double* target) const {
   return row;
 }
 
-float Screen::limit(const Row& row, double distance) const {
-  const double root = std::sqrt(rescale_ ? distance / cols_ : distance) * unit_ + row.error;
+float Screen::limit(double error, double distance) const {
+  const double root = std::sqrt(rescale_ ? distance / cols_ : distance) * unit_ + error;
   const double bound = root * root * (1 + 2 * (cols_ + 12) * kRoundoff);
   return bound < 1e38 ? static_cast<float>(bound) : kFloatInfinity;
 }
@@ -114,13 +130,12 @@ float Screen::limit(const Row& row, double distance) const {
 void Screen::score(const Row& row, Index tile, Scores& scores) const {
   const FloatTile* values = values_.data() + tile * cols_;
   const FloatTile* masks = masks_.data() + tile * cols_;
-  if (!has_gaps_[tile]) {
-    sum_squares<false>(row, values, masks, scores.sums);
-    const float shared = static_cast<float>(row.observed.size());
+  if (has_one_pattern_[tile]) {
+    const float shared = sum_squares<false>(row, values, masks, observing(tile), scores.sums);
     scores.weights.setConstant(rescale_ ? shared : std::min(shared, 1.0f));
     return;
   }
-  sum_squares<true>(row, values, masks, scores.sums);
+  sum_squares<true>(row, values, masks, observing(tile), scores.sums);
   subtract_tiles(counts_[tile], masks, row.gaps, scores.weights);
   if (!rescale_) scores.weights = scores.weights.min(1);
 }

@@ -31,26 +31,44 @@ class Screen {
     RowBits below(const Limit& limit) const {
       return rows_below(sums, limit * weights);
     }
+
+    // The distances, rounded down so that one which is below a limit stays so.
+    float of(Index r) const { return sums[r] / weights[r] * kDown; }
+    FloatTile all() const { return sums / weights * kDown; }
+    static constexpr float kDown = 1 - 0x1p-21f;
   };
 
   class PatternScores;
 
-  Screen(MatrixView reference, bool rescale, Runner& runner);
+  // It views the reference. Tiles take its rows in the given order, or else in their own.
+  Screen(MatrixView reference, bool rescale, Runner& runner, std::vector<Index> order = {});
+
+  MatrixView reference() const { return reference_; }
+  bool rescales() const { return rescale_; }
 
   Index n_tiles() const { return std::ssize(counts_); }
   Row prepare(const double* target) const;
   void score(const Row& row, Index tile, Scores& scores) const;
 
-  // Every row whose exact squared distance is at most `distance` scores below this.
-  float limit(const Row& row, double distance) const;
+  // Every row whose exact squared distance is at most `distance` scores below this, for a target
+  // with that Row's error.
+  float limit(double error, double distance) const;
 
-  // The tile's rows that observe a column.
-  RowBits observing(Index tile, Index column) const { return observing_[tile * cols_ + column]; }
+  Index row_at(Index tile, Index r) const {
+    return order_.empty() ? tile * kRows + r : order_[tile * kRows + r];
+  }
+  Index lowest_row(Index tile) const { return lowest_rows_[tile]; }
+  const FloatTile& values(Index tile, Index column) const { return values_[tile * cols_ + column]; }
+
+  // For each column, the tile's rows that observe it.
+  const RowBits* observing(Index tile) const { return observing_.data() + tile * cols_; }
 
  private:
   void choose_units(MatrixView reference);
   double in_units(double value, Index column) const { return (value - centre_[column]) * unit_; }
 
+  MatrixView reference_;
+  std::vector<Index> order_, lowest_rows_;
   Index rows_, cols_;
   bool rescale_;
   Vector centre_;
@@ -59,7 +77,7 @@ class Screen {
   std::vector<FloatTile> values_, masks_;
   std::vector<RowBits> observing_;
   std::vector<FloatTile> counts_;  // of each row's observed cells
-  std::vector<char> has_gaps_;
+  std::vector<char> has_one_pattern_;
 };
 
 // Screens complete reference rows for one complete target under many gap patterns, with a weight
@@ -80,7 +98,7 @@ class Screen::PatternScores {
   }
 
   // Every row whose exact, weighted squared distance is at most `distance` scores below this.
-  float limit(double distance) const { return screen_.limit(target_, distance / heaviest_); }
+  float limit(double distance) const { return screen_.limit(target_.error, distance / heaviest_); }
 
  private:
   void bring_nearest_forward();

@@ -1,103 +1,71 @@
 #include "kernels/neighbours/search.hpp"
 
 #include <cstring>
+#include <stdexcept>
 
-#include "kernels/neighbours/query.hpp"
+#include "kernels/neighbours/pairs.hpp"
+#include "kernels/neighbours/spatial_order.hpp"
 
 namespace fastimpute {
 namespace {
 
-constexpr Index kRows = Screen::kRows;
 constexpr Index kNeighboursPerBlock = 1 << 18;  // 4 MB of lists for each thread
 constexpr Index kMostBlockTargets = 64;         // which share each tile while it is in the cache
 constexpr Index kLeastBlockCells = 200'000;     // compared, to repay handing a block to a thread
-constexpr Index kGroupTiles = 4;                // two groups' tiles fit the second-level cache
 
-std::vector<NeighbourQuery> start_queries(const NeighbourIndex& index, MatrixView targets,
-                                          std::span<const Index> rows, SearchOptions options,
-                                          std::span<SearchResult> results) {
-  std::vector<NeighbourQuery> queries;
-  queries.reserve(rows.size());
-  for (std::size_t t = 0; t < rows.size(); ++t) {
-    results[t].target = rows[t];
-    queries.emplace_back(index, targets.data() + rows[t] * targets.cols(), options, results[t]);
-  }
-  return queries;
-}
+constexpr Index kTrialTargets = 24;
+constexpr Index kLeastTrialRows = 2048;  // of the reference; fewer are scanned in a moment
+// A tree nearly always pays up to the first width, and seldom beyond the second.
+constexpr Index kNarrowColumns = 10, kMostTreeColumns = 32;
+constexpr double kTreeHandicap = 2;  // a tile costs it more than it does a scan
 
-// A pair's score serves both its rows if the targets are the reference rows. That pays if most rows
-// are targets, but it holds every list at once.
-bool is_symmetric(MatrixView reference, MatrixView targets, std::span<const Index> rows,
-                  SearchOptions search) {
-  const Index n = reference.rows();
-  if (n < 4 * kGroupTiles * kRows || 3 * std::ssize(rows) < 2 * n || targets.rows() != n)
-    return false;
-  const Index n_lists = search.per_column ? reference.array().isNaN().count() : n;
-  return n_lists * search.n_neighbours <= std::max(2 * reference.size(), kNeighboursPerBlock) &&
-         std::memcmp(reference.data(), targets.data(), reference.size() * sizeof(double)) == 0;
-}
-
-// Scores one tile's rows against a later tile, and offers each to the other. A row that is not a
-// target has no query.
-void screen_tile_pair(const Screen& screen, MatrixView reference, Index early, Index late,
-                      std::span<NeighbourQuery* const> queries) {
-  const auto limit_of = [&](Index r) {
-    const NeighbourQuery* query = queries[late * kRows + r];
-    return query && early < late ? query->loosest_limit() : 0;
-  };
-  FloatTile limits = FloatTile::NullaryExpr(limit_of);
-  Screen::Scores scores;
-  for (Index i = early * kRows; i < std::min((early + 1) * kRows, reference.rows()); ++i) {
-    if (queries[i]) {
-      screen.score(queries[i]->screened(), late, scores);
-      queries[i]->screen_tile(late, scores);
-    } else {
-      screen.score(screen.prepare(reference.row(i).data()), late, scores);
+// The searches of a block of targets.
+class QueryBlock {
+ public:
+  QueryBlock(const Screen& screen, MatrixView targets, std::span<const Index> rows,
+             SearchOptions options)
+      : screen_(screen), results_(rows.size()) {
+    screened_.reserve(rows.size()), queries_.reserve(rows.size());
+    for (std::size_t t = 0; t < rows.size(); ++t) {
+      const double* const target = targets.data() + rows[t] * targets.cols();
+      results_[t].target = rows[t];
+      screened_.push_back(screen.prepare(target));
+      queries_.emplace_back(screen, target, screened_[t], options, results_[t].lists);
     }
-    for_marked_rows(scores.below(limits), [&](Index r) {
-      queries[late * kRows + r]->screen_row(i, scores.sums[r], scores.weights[r]);
-      limits[r] = limit_of(r);
-    });
   }
-}
 
-// Groups of tiles i and j meet in round i + j. So no group is in two pairs at once, and each meets
-// the others in ascending order.
-void search_symmetrically(const NeighbourIndex& index, std::span<const Index> rows,
-                          SearchOptions search, std::span<SearchResult> found, Runner& runner) {
-  const Screen& screen = index.screen();
-  const MatrixView reference = index.reference();
-  std::vector<NeighbourQuery> queries = start_queries(index, reference, rows, search, found);
-  std::vector<NeighbourQuery*> of_row(screen.n_tiles() * kRows);
-  for (std::size_t t = 0; t < rows.size(); ++t) of_row[rows[t]] = &queries[t];
-
-  const Blocks groups{screen.n_tiles(), kGroupTiles};
-  runner.expect(groups.count() * (groups.count() + 1) / 2);
-  for (Index round = 0; round < 2 * groups.count() - 1; ++round) {
-    const Index first = std::max<Index>(round - groups.count() + 1, 0);
-    runner.for_each(round / 2 - first + 1, [&](Index pair) {
-      const Index i = first + pair, j = round - i;
-      for (Index early = groups.begin(i); early < groups.end(i); ++early) {
-        for (Index late = std::max(early, groups.begin(j)); late < groups.end(j); ++late) {
-          screen_tile_pair(screen, reference, early, late, of_row);
-          runner.checkpoint();
-        }
+  // Returns how many rows were near enough for some list of their target.
+  Index scan(Runner& runner) {
+    for (Index tile = 0; tile < screen_.n_tiles(); ++tile) {
+      if (queries_.size() > 1 || tile % 64 == 0) runner.checkpoint();  // it reads the clock
+      for (std::size_t t = 0; t < queries_.size(); ++t) {
+        queries_[t].search_tile(screen_, screened_[t], tile);
       }
-      runner.advance();
-    });
-  }
-}
-
-void search_block(const Screen& screen, std::span<NeighbourQuery> queries, Runner& runner) {
-  Screen::Scores scores;
-  for (Index tile = 0; tile < screen.n_tiles(); ++tile) {
-    if (queries.size() > 1 || tile % 64 == 0) runner.checkpoint();  // it reads the clock
-    for (NeighbourQuery& query : queries) {
-      screen.score(query.screened(), tile, scores);
-      query.screen_tile(tile, scores);
     }
+    Index n_near = 0;
+    for (const NeighbourQuery& query : queries_) n_near += query.n_near();
+    return n_near;
   }
-}
+
+  // Returns the work done, in tiles.
+  Index descend(const BoxTree& tree, Runner& runner) {
+    Index work = 0;
+    for (std::size_t t = 0; t < queries_.size(); ++t) {
+      const Index own = tree.search(screened_[t], queries_[t]);
+      if (own > 1000) runner.checkpoint();
+      work += own;
+    }
+    return work;
+  }
+
+  std::span<SearchResult> results() { return results_; }
+
+ private:
+  const Screen& screen_;
+  std::vector<SearchResult> results_;
+  std::vector<Screen::Row> screened_;
+  std::vector<NeighbourQuery> queries_;
+};
 
 }  // namespace
 
@@ -114,39 +82,86 @@ double average(std::span<const Neighbour> donors, MatrixView reference, Index co
   return sum / total;
 }
 
+NeighbourIndex::NeighbourIndex(MatrixView reference, bool rescale, Runner& runner)
+    : screen_(reference, rescale, runner) {
+  if (reference.rows() > std::numeric_limits<std::uint32_t>::max()) {
+    throw std::length_error("a neighbour search takes at most 4 billion rows; fit on a sample");
+  }
+}
+
+const BoxTree& NeighbourIndex::tree(Runner& runner) const {
+  return tree_.get([&] { return BoxTree(reference(), screen_.rescales(), runner); });
+}
+
+bool NeighbourIndex::is_reference(MatrixView targets) const {
+  return targets.rows() == reference().rows() &&
+         (targets.size() == 0 ||
+          std::memcmp(reference().data(), targets.data(), targets.size() * sizeof(double)) == 0);
+}
+
+SearchRoute NeighbourIndex::quickest_route(MatrixView targets, std::span<const Index> rows,
+                                           SearchOptions options, Runner& runner) const {
+  const Index n = reference().rows(), n_targets = std::ssize(rows);
+  if (n < kLeastTrialRows || n_targets == 0) return SearchRoute::kScan;
+  const Index per_target = options.n_neighbours * (options.per_column ? cols() : 1);
+  if (n_targets < 10 * kTrialTargets || per_target * kTrialTargets > kNeighboursPerBlock) {
+    return cols() <= kNarrowColumns ? SearchRoute::kTree : SearchRoute::kScan;
+  }
+  std::vector<Index> tried(kTrialTargets);
+  for (Index t = 0; t < kTrialTargets; ++t) tried[t] = rows[t * n_targets / kTrialTargets];
+
+  if (cols() <= kMostTreeColumns) {
+    const Index work = QueryBlock(screen_, targets, tried, options).descend(tree(runner), runner);
+    if (kTreeHandicap * work < kTrialTargets * screen_.n_tiles()) return SearchRoute::kTree;
+  }
+  // Pairs pay if most rows are targets, all their lists fit in memory, and few rows have to queue.
+  if (3 * n_targets < 2 * n || !is_reference(targets)) return SearchRoute::kScan;
+  const Index n_lists = options.per_column ? reference().array().isNaN().count() : n;
+  if (n_lists * options.n_neighbours > std::max(2 * reference().size(), kNeighboursPerBlock)) {
+    return SearchRoute::kScan;
+  }
+  const Index n_near = QueryBlock(screen_, targets, tried, options).scan(runner) / kTrialTargets;
+  return 1000 * n_near < n * (cols() + 12) ? SearchRoute::kPairs : SearchRoute::kScan;
+}
+
 void NeighbourIndex::search(MatrixView targets, std::span<const Index> rows, SearchOptions options,
-                            const std::function<void(std::span<SearchResult>)>& use,
-                            Runner& runner) const {
+                            const std::function<void(std::span<SearchResult>)>& use, Runner& runner,
+                            SearchRoute route) const {
   const Index n_targets = std::ssize(rows);
   options.n_neighbours =
-      std::clamp<Index>(options.n_neighbours, 1, std::max<Index>(reference_.rows(), 1));
+      std::clamp<Index>(options.n_neighbours, 1, std::max<Index>(reference().rows(), 1));
+  if (route == SearchRoute::kQuickest) route = quickest_route(targets, rows, options, runner);
 
   // A target's result does not depend on its block, so blocks are sized for speed and memory.
   const Index per_target = options.n_neighbours * (options.per_column ? cols() + 1 : 1);
   const Index affordable =
       std::clamp<Index>(kNeighboursPerBlock / per_target, 1, kMostBlockTargets);
-  const Index worthwhile = std::max(n_targets / 16, kLeastBlockCells / (reference_.size() + 1)) + 1;
+  const Index worthwhile = std::max(n_targets / 16, kLeastBlockCells / (reference().size() + 1)) + 1;
   const Blocks blocks{n_targets, std::min(affordable, worthwhile)};
-  const auto hand_over = [&](std::span<SearchResult> block) {
-    use(block);
-    runner.advance(std::ssize(block));
-  };
 
-  if (is_symmetric(reference_, targets, rows, options)) {
-    std::vector<SearchResult> results(n_targets);
-    search_symmetrically(*this, rows, options, results, runner);
+  if (route == SearchRoute::kPairs) {
+    if (!is_reference(targets)) throw std::invalid_argument("the targets are not the reference");
+    std::vector<std::vector<TopK>> lists(n_targets);
+    search_pairs(screen_, rows, options, lists, runner);
     runner.expect(n_targets);
     return runner.for_blocks(blocks, [&](Index begin, Index end) {
-      hand_over(std::span(results).subspan(begin, end - begin));
+      std::vector<SearchResult> results;
+      for (Index t = begin; t < end; ++t) results.push_back({rows[t], std::move(lists[t])});
+      use(results);
+      runner.advance(end - begin);
     });
   }
+
+  // Targets that lie close together find the same tiles in the cache.
+  const BoxTree* const boxes = route == SearchRoute::kTree ? &tree(runner) : nullptr;
+  const std::vector<Index> order = boxes ? spatial_order(targets, rows, runner) : std::vector<Index>{};
+  if (boxes) rows = order;
   runner.expect(n_targets);
   runner.for_blocks(blocks, [&](Index begin, Index end) {
-    std::vector<SearchResult> results(end - begin);
-    auto queries =
-        start_queries(*this, targets, rows.subspan(begin, end - begin), options, results);
-    search_block(screen_, queries, runner);
-    hand_over(results);
+    QueryBlock block(screen_, targets, rows.subspan(begin, end - begin), options);
+    boxes ? block.descend(*boxes, runner) : block.scan(runner);
+    use(block.results());
+    runner.advance(end - begin);
   });
 }
 

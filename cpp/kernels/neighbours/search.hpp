@@ -1,23 +1,23 @@
 // Exact nearest neighbours among rows with gaps: the one search behind every neighbour method.
 //
-// A block of targets meets the reference rows one tile at a time. The float32 screen passes the
-// few rows that could enter a target's lists, and only those get an exact distance. Ties go to the
-// lower row. Memory is
+// A target meets the reference rows one tile at a time. The float32 screen passes the few rows that
+// could enter its lists, and only those get an exact distance. Ties go to the lower row. Memory is
 // linear: neighbours are handed over block by block, unless all the lists together are small.
 #pragma once
 
 #include <functional>
-#include <span>
-#include <vector>
 
-#include "kernels/neighbours/screen.hpp"
-#include "kernels/neighbours/top_k.hpp"
+#include "kernels/neighbours/box_tree.hpp"
+#include "support/lazy.hpp"
 
 namespace fastimpute {
 
-struct SearchOptions {
-  Index n_neighbours;
-  bool per_column;  // a list for each gap, from the rows that observe its column; else one list
+// All give the same neighbours. A trial on a few targets finds the quickest.
+enum class SearchRoute {
+  kQuickest,
+  kScan,   // every tile for every target
+  kPairs,  // every pair once; the targets must be the reference rows
+  kTree,   // only the tiles whose boxes are near
 };
 
 // Rows that share no observed column with the target are never in its lists.
@@ -30,23 +30,25 @@ struct SearchResult {
 class NeighbourIndex {
  public:
   // For `rescale`, see squared_distance.
-  NeighbourIndex(MatrixView reference, bool rescale, Runner& runner)
-      : reference_(reference), rescale_(rescale), screen_(reference, rescale, runner) {}
+  NeighbourIndex(MatrixView reference, bool rescale, Runner& runner);
 
-  MatrixView reference() const { return reference_; }
-  Index cols() const { return reference_.cols(); }
-  bool rescales() const { return rescale_; }
-  const Screen& screen() const { return screen_; }
+  MatrixView reference() const { return screen_.reference(); }
+  Index cols() const { return reference().cols(); }
 
   // Searches for the given, distinct rows of `targets`, and calls `use` on each block of results,
   // from any thread.
   void search(MatrixView targets, std::span<const Index> rows, SearchOptions options,
-              const std::function<void(std::span<SearchResult>)>& use, Runner& runner) const;
+              const std::function<void(std::span<SearchResult>)>& use, Runner& runner,
+              SearchRoute route = SearchRoute::kQuickest) const;
 
  private:
-  MatrixView reference_;
-  bool rescale_;
+  const BoxTree& tree(Runner& runner) const;
+  bool is_reference(MatrixView targets) const;
+  SearchRoute quickest_route(MatrixView targets, std::span<const Index> rows, SearchOptions options,
+                             Runner& runner) const;
+
   Screen screen_;
+  Lazy<BoxTree> tree_;
 };
 
 // The gaps of a matrix that marks them with NaN.

@@ -25,6 +25,8 @@ class TopK {
   void clear() { kept_.clear(); }
   bool is_full() const { return std::ssize(kept_) == k_; }
 
+  const Neighbour& farthest() const { return is_heap() ? kept_.front() : kept_.back(); }
+
   // The distance that a row must reach to be kept; infinite until k are.
   double bound() const { return is_full() ? farthest().distance : kInfinity; }
 
@@ -54,7 +56,6 @@ class TopK {
   static constexpr Index kMostSorted = 32;
 
   bool is_heap() const { return k_ > kMostSorted; }
-  const Neighbour& farthest() const { return is_heap() ? kept_.front() : kept_.back(); }
 
   Index k_;
   std::vector<Neighbour> kept_;

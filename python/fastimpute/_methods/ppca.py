@@ -136,9 +136,18 @@ class PPCA(Method, tag="ppca", keys="n_components max_iter tol"):
             mean=np.zeros(n_columns),
             loadings=loadings,
             noise=noise,
+            by_covariance=_covariance_is_cheaper(table, rank),
             stopping=_native.Stopping(self.max_iter, self.tol),
             context=context,
         )
+
+
+def _covariance_is_cheaper(table: _native.Table, rank: int) -> bool:
+    """Compare the multiply-adds of an iteration on the full covariance, and of one on the scores."""
+    n, d = table.n_rows, table.n_columns
+    size = min(table.n_gaps / n, d - table.n_gaps / n)  # of a typical row's system
+    by_covariance = n * (size**3 / 2 + 2 * size * d) + 12 * d**3
+    return by_covariance < n * (rank**3 / 2 + 2 * rank * d + 1.5 * size * rank**2)
 
 
 def _choose_rank(variances: Floats, total: float, table: _native.Table) -> int:

@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, overload
+from typing import Any, ClassVar, Protocol, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,7 +75,6 @@ def fit_gaussian_by_sums(
 
 class GaussianModel(_Model):
     def __init__(self, *, mean: Floats, precision: Floats) -> None: ...
-    def estimate_cells(self, table: Table, context: Context, /) -> Floats: ...
 
 def fit_mixtures(
     table: Table,
@@ -196,6 +195,7 @@ class ChainedTable:
         estimator: LinearEstimator,
         lower: float,
         upper: float,
+        draw: Callable[[Floats, Floats], Floats] | None,
         context: Context,
         /,
     ) -> results.StepFit: ...
@@ -222,6 +222,7 @@ def fit_ppca(
     mean: Floats,
     loadings: Floats,
     noise: float,
+    by_covariance: bool,
     stopping: Stopping,
     context: Context,
 ) -> results.PpcaFit: ...
@@ -268,6 +269,12 @@ class LocalModel:
 
 # Neighbours
 
+class SearchRoute:
+    QUICKEST: ClassVar[SearchRoute]
+    SCAN: ClassVar[SearchRoute]
+    PAIRS: ClassVar[SearchRoute]
+    TREE: ClassVar[SearchRoute]
+
 class KnnModel:
     def __init__(
         self,
@@ -280,7 +287,7 @@ class KnnModel:
     ) -> None: ...
     def fill(self, targets: Floats, context: Context, /) -> Floats: ...
     def nearest(
-        self, targets: Floats, per_column: bool, context: Context, /
+        self, targets: Floats, per_column: bool, context: Context, route: SearchRoute = ...
     ) -> results.Neighbours: ...
 
 def gower_medians(table: Table, counts: Indices, context: Context, /) -> Floats: ...

@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 from sklearn.base import clone
 from sklearn.linear_model import BayesianRidge, LinearRegression, Ridge
 
@@ -124,22 +126,49 @@ def _apply(
     if random_state is None:
         cells[rows, column] = np.ravel(estimator.predict(features)).clip(lower, upper)
         return
-    from scipy.stats import truncnorm
-
     means, deviations = estimator.predict(features, return_std=True)
-    values = np.clip(means, lower, upper)
+    cells[rows, column] = _draw(random_state, lower, upper, means, deviations)
+
+
+def _draw(
+    random_state: np.random.RandomState,
+    lower: float,
+    upper: float,
+    means: Floats,
+    deviations: Floats,
+) -> Floats:
+    """Draw from normals cut at the bounds. A mean beyond a bound gives that bound.
+
+    Like `scipy.stats.truncnorm`, this takes the quantile of one uniform number for each value.
+    """
+    values: Floats = np.clip(means, lower, upper)
     drawn = (values == means) & (deviations > 0)
     means, deviations = means[drawn], deviations[drawn]
-    law = truncnorm((lower - means) / deviations, (upper - means) / deviations, means, deviations)
-    values[drawn] = law.rvs(random_state=random_state)
-    cells[rows, column] = values
+    shares = random_state.uniform(size=len(means))
+    cut_below, cut_above = ndtr((lower - means) / deviations), ndtr((means - upper) / deviations)
+    mass = 1 - cut_below - cut_above
+    below, above = cut_below + shares * mass, cut_above + (1 - shares) * mass
+    # The smaller tail keeps its digits.
+    scores = np.copysign(ndtri(np.minimum(below, above)), below - above)
+    values[drawn] = (means + deviations * scores).clip(lower, upper)
+    return values
 
 
 class NativeChain(Chain, HasNativeModel):
-    """A linear estimator, fitted from one maintained Gram matrix of the centred table."""
+    """A linear estimator, fitted from one maintained Gram matrix of the centred table.
 
-    def __init__(self, table: Floats, setup: Setup, rule: _native.LinearEstimator) -> None:
+    With `random_state`, values are drawn.
+    """
+
+    def __init__(
+        self,
+        table: Floats,
+        setup: Setup,
+        random_state: np.random.RandomState | None,
+        rule: _native.LinearEstimator,
+    ) -> None:
         self._setup, self._rule, self._context = setup, rule, Context()
+        self._random_state = random_state
         summary = _native.summarise_columns(table, self._context)
         is_constant = summary["minimum"] == summary["maximum"]
         self._centre = np.where(is_constant, summary["minimum"], summary["mean"])
@@ -152,14 +181,15 @@ class NativeChain(Chain, HasNativeModel):
     def fit_step(self, column: int, predictors: Indices) -> None:
         _, _, lower, upper = self._setup
         bounds = lower[column] - self._centre[column], upper[column] - self._centre[column]
-        fit = self._chained.step(column, predictors, self._rule, *bounds, self._context)
+        draw = None if self._random_state is None else partial(_draw, self._random_state, *bounds)
+        fit = self._chained.step(column, predictors, self._rule, *bounds, draw, self._context)
         self._fits.append(fit)
 
     def gap_values(self) -> Floats:
         return self._chained.gap_values() + self._centre[self._columns]
 
     def finish(self) -> None:
-        del self._chained, self._columns, self._rule, self._context
+        del self._chained, self._columns, self._rule, self._context, self._random_state
 
     def replay(self, table: Floats, random_state: np.random.RandomState | None) -> Floats:
         if random_state is not None:
@@ -215,9 +245,13 @@ class NativeChain(Chain, HasNativeModel):
         return Step(column, predictors, estimator)
 
 
-def native_rule(estimator: Any, largest_value: float) -> _native.LinearEstimator | None:
-    """Describe an estimator to the kernels, if they can fit it."""
+def native_rule(
+    estimator: Any, largest_value: float, draws: bool
+) -> _native.LinearEstimator | None:
+    """Describe an estimator to the kernels, if they can fit it and, where asked, draw from it."""
     kind = type(estimator)
+    if draws and not (kind is BayesianRidge and _centres_its_deviations()):
+        return None
     if kind not in (BayesianRidge, Ridge, LinearRegression) or largest_value > _LARGEST_NATIVE:
         return None
     if not estimator.fit_intercept or getattr(estimator, "positive", False):
@@ -243,6 +277,14 @@ def native_rule(estimator: Any, largest_value: float) -> _native.LinearEstimator
     return _native.LinearEstimator.least_squares(
         tol if _trial_fit(estimator, tol / 10).rank_ < 2 else 0
     )
+
+
+@cache
+def _centres_its_deviations() -> bool:
+    """Say if `BayesianRidge` is surest at the predictors' mean. Older versions were so at zero."""
+    fitted = BayesianRidge().fit([[4.0], [5], [6], [7]], [1.0, 2, 4, 8])
+    at_mean, at_zero = fitted.predict([[5.5], [0]], return_std=True)[1]
+    return bool(at_mean < at_zero)
 
 
 def _trial_fit(estimator: Any, second_scale: float) -> Any:

@@ -32,8 +32,8 @@ _LEAST_CORRELATION = 1e-6  # scikit-learn's floor, which gives every column some
 class IterativeImputer(DropIn, impute.IterativeImputer):
     """Regress each column on the rest in turn: a drop-in for `sklearn.impute.IterativeImputer`.
 
-    `BayesianRidge`, `Ridge` and `LinearRegression` run natively. Any other estimator, and
-    ``sample_posterior=True``, run through scikit-learn at its speed.
+    `BayesianRidge`, `Ridge` and `LinearRegression` run natively. Any other estimator runs through
+    scikit-learn, at its speed.
 
     Parameters
     ----------
@@ -300,12 +300,11 @@ class IterativeImputer(DropIn, impute.IterativeImputer):
             raise OptionError("One (or more) features have min_value >= max_value.")
         estimator = BayesianRidge() if self.estimator is None else clone(self.estimator)
         setup = Setup(estimator, self._start, self._min_value, self._max_value)
-        if self.sample_posterior:
-            return EstimatorChain(marked, setup, self.random_state_, fit_options)
-        rule = None if fit_options else native_rule(estimator, largest)
+        random_state = self.random_state_ if self.sample_posterior else None
+        rule = None if fit_options else native_rule(estimator, largest, self.sample_posterior)
         if rule is None:
-            return EstimatorChain(marked, setup, None, fit_options)
-        return NativeChain(marked, setup, rule)
+            return EstimatorChain(marked, setup, random_state, fit_options)
+        return NativeChain(marked, setup, random_state, rule)
 
     def _bound(self, name: str, given: Any, default: float) -> Floats:
         bound = np.array(given, dtype=np.float64)

@@ -1,0 +1,206 @@
+#include "kernels/algebra/batch_solver.hpp"
+
+#include <cstring>
+
+#include "kernels/algebra/dense.hpp"
+
+namespace fastimpute {
+namespace {
+
+// Of P_jj Σ_jj. Working from Σ loses about 1e-16 times this of the accuracy.
+constexpr double kMostInflation = 1e9;
+
+std::array<Index, kLanes> spread_over_lanes(std::span<const Index> rows) {
+  std::array<Index, kLanes> spread;
+  for (Index lane = 0; lane < kLanes; ++lane) {
+    spread[lane] = rows[std::min(lane, std::ssize(rows) - 1)];
+  }
+  return spread;
+}
+
+}  // namespace
+
+// With g = Σ w and G = Σ (w wᵀ − Σ_oo⁻¹), the rows' offsets from μ add up to Σ g, and their
+// products and covariances to Σ G Σ + n Σ.
+Moments InverseForm::complete(const double* sums, double count, bool with_covariance,
+                              Runner& runner) const {
+  const Index d = matrix.rows();
+  const MatrixView halves(sums, d + 1, matrix.cols());
+  const Matrix sigma = matrix.leftCols(d), half = halves.topLeftCorner(d, d);
+  const Vector mean = centre.head(d), offset = sigma * halves.row(d).head(d).transpose();
+  Matrix cross = multiply(multiply(sigma, half + half.transpose(), runner), sigma, runner);
+  if (with_covariance) cross += count * sigma;
+  const Vector sum = offset + count * mean;
+  for (Index a = 0; a < d; ++a) {
+    cross.row(a) += sum[a] * mean.transpose() + mean[a] * offset.transpose();
+  }
+  return {count, sum, (cross + cross.transpose()) / 2};
+}
+
+QuadraticForm::QuadraticForm(const Vector& centre, const Matrix& unpadded)
+    : matrix(pad_rows(unpadded)), weighted_centre(centre.size()), centre_(pad(centre)) {
+  for (Index k = 0; k < weighted_centre.size(); ++k) {
+    weighted_centre[k] = dot(&matrix(k, 0), centre_.data(), matrix.cols());
+  }
+}
+
+const InverseForm* QuadraticForm::inverse(Runner& runner) const {
+  const auto& found = inverse_.get([&]() -> std::optional<InverseForm> {
+    const std::optional<Inverse> sigma = try_invert(matrix.leftCols(matrix.rows()), runner);
+    if (!sigma) return std::nullopt;
+    const Eigen::ArrayXd inflations = sigma->matrix.diagonal().cwiseProduct(matrix.diagonal());
+    if (!(inflations <= kMostInflation).all()) return std::nullopt;
+    return InverseForm{centre_, pad_rows(sigma->matrix), sigma->log_determinant};
+  });
+  return found ? &*found : nullptr;
+}
+
+bool LanePatterns::operator==(const LanePatterns& other) const {
+  return sizes == other.sizes &&
+         (columns.empty() ||
+          std::memcmp(columns.data(), other.columns.data(), size() * sizeof(columns[0])) == 0);
+}
+
+Batch::Batch(const Table& table, bool with_inverse, Runner& runner)
+    : table_(table), with_inverse_(with_inverse), systems_(runner), unknowns_(table.cols()) {
+  patterns_.sizes[0] = -1;  // unlike any batch
+}
+
+// A smaller system is extended by an identity block.
+bool Batch::factorise(const Matrix& matrix) {
+  if (next_ == patterns_) return false;
+  std::swap(patterns_, next_);
+  const Index n = patterns_.size();
+  const auto* const columns = patterns_.columns.data();
+  systems_.resize(n);
+  for (Index a = 0; a < n; ++a) {
+    const double* from[kLanes];
+    for (Index lane = 0; lane < kLanes; ++lane) from[lane] = &matrix(columns[a][lane], 0);
+    Lanes* const to = &systems_.at(a, 0);
+    for (Index b = a; b < n; ++b) {
+      for (Index lane = 0; lane < kLanes; ++lane) to[b][lane] = from[lane][columns[b][lane]];
+    }
+  }
+  for (Index lane = 0; lane < kLanes; ++lane) {
+    for (Index b = patterns_.sizes[lane]; b < n; ++b) {
+      for (Index a = 0; a <= b; ++a) systems_.at(a, b)[lane] = a == b;
+    }
+  }
+  systems_.factorise();
+  if (with_inverse_) {
+    systems_.invert();
+    log_determinants_ = systems_.log_determinant();
+  }
+  return true;
+}
+
+void GapSolver::solve(std::span<const Index> batch) {
+  const auto rows = spread_over_lanes(batch);
+  for (Index lane = 0; lane < kLanes; ++lane) next_.sizes[lane] = table_.n_gaps(rows[lane]);
+  const Index n = std::ranges::max(next_.sizes), stride = table_.stride();
+  next_.columns.assign(n, {});
+  for (Index lane = 0; lane < kLanes; ++lane) {
+    for (Index a = 0; const auto k : table_.gaps(rows[lane])) next_.columns[a++][lane] = k;
+  }
+  factorise(form_.matrix);
+
+  const double* cells[kLanes];
+  for (Index lane = 0; lane < kLanes; ++lane) cells[lane] = table_.row(rows[lane]);
+  for (Index a = 0; a < n; ++a) {
+    const auto& columns = patterns_.columns[a];
+    const double* weights[kLanes];
+    Lanes sums[kLanes];
+    for (Index lane = 0; lane < kLanes; ++lane) {
+      weights[lane] = &form_.matrix(columns[lane], 0);
+      sums[lane] = load(weights[lane]) * load(cells[lane]);
+    }
+    for (Index k = kLanes; k < stride; k += kLanes) {
+      for (Index lane = 0; lane < kLanes; ++lane) {
+        sums[lane] += load(weights[lane] + k) * load(cells[lane] + k);
+      }
+    }
+    for (Index lane = 0; lane < kLanes; ++lane) {
+      unknowns_[a][lane] = form_.weighted_centre[columns[lane]] - sums[lane].sum();
+    }
+  }
+  for (Index lane = 0; lane < kLanes; ++lane) {
+    for (Index a = patterns_.sizes[lane]; a < n; ++a) unknowns_[a][lane] = 0;
+  }
+  systems_.solve_in_place(unknowns_.data());
+}
+
+void ObservedSolver::solve(std::span<const Index> batch) {
+  rows_ = spread_over_lanes(batch);
+  for (Index lane = 0; lane < kLanes; ++lane) {
+    next_.sizes[lane] = table_.cols() - table_.n_gaps(rows_[lane]);
+  }
+  const Index n = std::ranges::max(next_.sizes);
+  next_.columns.assign(n, {});
+  offsets_.assign(n, Lanes::Zero());
+  for (Index lane = 0; lane < kLanes; ++lane) {
+    const double* const cells = table_.row(rows_[lane]);
+    Index a = 0;
+    table_.for_observed(rows_[lane], [&](std::int32_t k) {
+      next_.columns[a][lane] = k;
+      offsets_[a++][lane] = cells[k] - form_.centre[k];
+    });
+  }
+  // det P_mm = det P det Σ_oo
+  if (factorise(form_.matrix) && with_inverse_) log_determinants_ += form_.log_determinant;
+
+  std::ranges::copy(offsets_, unknowns_.begin());
+  systems_.solve_in_place(unknowns_.data());
+  distances_.setZero();
+  for (Index a = 0; a < n; ++a) distances_ += offsets_[a] * unknowns_[a];
+}
+
+void ObservedSolver::copy_values(Index lane, double* to) {
+  filled_ = form_.centre;
+  for (Index a = 0; a < patterns_.sizes[lane]; ++a) {
+    const double* const covariances = &form_.matrix(patterns_.columns[a][lane], 0);
+    add_scaled(unknowns_[a][lane], covariances, filled_.data(), filled_.size());
+  }
+  for (const auto k : table_.gaps(rows_[lane])) *to++ = filled_[k];
+}
+
+void PatternSums::add(const Batch& batch, const Lanes& shares) {
+  const Index n = batch.patterns().size();
+  if (!(batch.patterns() == patterns_)) {
+    flush();
+    patterns_ = batch.patterns();
+    waiting_.assign(n * (n + 3) / 2, Lanes::Zero());
+  }
+  const Lanes inverse_shares = inverse_weight_ * shares;
+  Lanes* to = waiting_.data();
+  for (Index a = 0; a < n; ++a) {
+    const Lanes* const unknowns = &batch.unknown(0);
+    const Lanes weighted = shares * unknowns[a];
+    *to++ += weighted;
+    if (inverse_weight_ == 0) {
+      for (Index b = a; b < n; ++b) *to++ += weighted * unknowns[b];
+      continue;
+    }
+    const Lanes* const inverse = &batch.systems().inverse(a, 0);
+    for (Index b = a; b < n; ++b) *to++ += weighted * unknowns[b] + inverse_shares * inverse[b];
+  }
+}
+
+void PatternSums::flush() {
+  const Index n = patterns_.size();
+  const auto* const columns = patterns_.columns.data();
+  const Lanes* from = waiting_.data();
+  for (Index a = 0; a < n; from += n - a + 1, ++a) {
+    for (Index lane = 0; lane < kLanes; ++lane) {
+      const Index size = patterns_.sizes[lane], k = columns[a][lane];
+      if (a >= size) continue;
+      double* const half = sums_ + k * stride_;
+      sums_[cols_ * stride_ + k] += from[0][lane];
+      half[k] += from[1][lane] / 2;
+      for (Index b = a + 1; b < size; ++b) half[columns[b][lane]] += from[b - a + 1][lane];
+    }
+  }
+  patterns_.sizes = {};
+  patterns_.columns.clear();
+}
+
+}  // namespace fastimpute

@@ -1,0 +1,95 @@
+#include "kernels/algebra/pattern_order.hpp"
+
+namespace fastimpute {
+namespace {
+
+// Costs are in multiply-adds.
+constexpr double kLeastPartCost = 300'000;  // repays handing a part to a thread
+constexpr double kPartCostPerSum = 64;      // repays clearing and adding a part's sums
+constexpr double kMostParts = 256;
+constexpr double kRunCostPerFactorisation = 64;  // of rows of one pattern, before they are cut
+
+std::uint64_t pattern_hash(Gaps gaps) {
+  std::uint64_t hash = 0;
+  for (const auto column : gaps) hash = (hash + column + 1) * 0x9E3779B97F4A7C15;
+  return hash;
+}
+
+double factorisation_cost(double size) { return size * size * (size / 2 + 8); }
+
+}  // namespace
+
+PatternOrder::PatternOrder(const Table& table, Runner& runner) : order_(table.rows()) {
+  sort_rows(table, runner);
+  const auto is_dense = [&](Index i) { return !is_sparse_row(table, i); };
+  first_sparse_ = std::ranges::partition_point(order_, is_dense) - order_.begin();
+  cut_parts(table);
+}
+
+void PatternOrder::sort_rows(const Table& table, Runner& runner) {
+  // One integer holds the gap count, then part of the pattern's hash.
+  constexpr int kPositionBits = 16, kHashBits = 24;
+  const auto key_of = [&](Index i) {
+    const std::uint64_t count = table.n_gaps(i);
+    return count << kHashBits | pattern_hash(table.gaps(i)) >> (64 - kHashBits);
+  };
+  std::vector<std::vector<std::pair<std::uint64_t, Index>>> gappy(table.blocks().count());
+  runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
+    std::vector<std::uint64_t> keys;
+    keys.reserve(end - begin);
+    for (Index i = begin; i < end; ++i) {
+      if (table.n_gaps(i) <= kFewGaps) {
+        keys.push_back(key_of(i) << kPositionBits | (i - begin));
+      } else {
+        gappy[begin / table.blocks().size].emplace_back(key_of(i), i);
+      }
+    }
+    std::sort(keys.begin(), keys.end());
+    Index at = begin;
+    for (const auto key : keys) order_[at++] = begin + key % (1 << kPositionBits);
+    while (at < end) order_[at++] = -1;
+  });
+
+  std::vector<std::pair<std::uint64_t, Index>> rest;
+  for (const auto& block : gappy) rest.insert(rest.end(), block.begin(), block.end());
+  std::sort(rest.begin(), rest.end());
+  std::erase(order_, -1);
+  for (const auto& [key, i] : rest) order_.push_back(i);
+}
+
+void PatternOrder::cut_parts(const Table& table) {
+  const Index n = table.rows();
+  const double d = table.cols();
+  const auto size_at = [&](Index r) {
+    const double n_gaps = table.n_gaps(order_[r]);
+    return r < first_sparse_ ? n_gaps : d - n_gaps;
+  };
+  const auto repeats = [&](Index r) {
+    return r > 0 && table.n_gaps(order_[r]) > kFewGaps &&
+           std::ranges::equal(table.gaps(order_[r]), table.gaps(order_[r - 1]));
+  };
+  const auto cost_at = [&](Index r) {
+    return 100 + (4 + 2 * size_at(r)) * d + (repeats(r) ? 0 : factorisation_cost(size_at(r)));
+  };
+  double total = 0, saved = 0;
+  for (Index r = 0; r < n; ++r) total += cost_at(r);
+  for (Index r = first_sparse_; r < n; ++r) {
+    const double n_gaps = d - size_at(r);
+    saved += (100 + 2 * n_gaps * d + (repeats(r) ? 0 : factorisation_cost(n_gaps))) - cost_at(r);
+  }
+  repays_inversion_ = saved > 2 * d * d * d;
+
+  const double wanted = std::max({kLeastPartCost, kPartCostPerSum * d * d, total / kMostParts});
+  cuts_ = {0};
+  double cost = 0;
+  for (Index r = 0; r < n; cost += cost_at(r++)) {
+    if (r == 0 || (r != first_sparse_ && cost < wanted)) continue;
+    const bool can_cut = repeats(r)
+                             ? cost >= kRunCostPerFactorisation * factorisation_cost(size_at(r))
+                             : (r - cuts_.back()) % kLanes == 0 || repeats(r - 1);
+    if (r == first_sparse_ || can_cut) cuts_.push_back(r), cost = 0;
+  }
+  if (n > 0) cuts_.push_back(n);
+}
+
+}  // namespace fastimpute
