@@ -3,7 +3,7 @@
 #include "kernels/linear/gaussian.hpp"
 #include "kernels/linear/mixture.hpp"
 #include "kernels/linear/normal_draws.hpp"
-#include "kernels/linear/oli.hpp"
+#include "kernels/linear/ridge_search.hpp"
 
 namespace fastimpute {
 namespace {
@@ -143,6 +143,22 @@ py::object oli_by_sums(const py::object& sums, const std::optional<py::function>
   }));
 }
 
+// Each fold has the fields of a Fold.
+Index best_ridge(const std::vector<py::object>& given, const Array& ridges, const OliOptions& options,
+                 bool regress, const py::object& context) {
+  std::vector<HeldOutFold> folds;
+  std::vector<py::object> tables;  // kept alive
+  for (const py::object& fold : given) {
+    const auto& table = tables.emplace_back(fold.attr("table")).cast<const Table&>();
+    const Vector truth = to_vector(fold.attr("truth").cast<Array>(), kAnySize, "truth");
+    const auto positions = fold.attr("positions").cast<IndexArray>();
+    folds.push_back({table, to_indices(positions, truth.size(), table.n_gaps(), "positions"), truth});
+  }
+  const Vector tried = to_vector(ridges, kAnySize, "ridges");
+  return run(context,
+             [&](Runner& runner) { return search_ridge(folds, tried, options, regress, runner); });
+}
+
 Prepared<OliModel> prepare_oli(const Array& mean, const Array& residual_weights, bool regress,
                                const py::object& context) {
   const Vector centre = to_vector(mean, kAnySize, "mean");
@@ -184,6 +200,7 @@ void bind_linear(py::module_& module) {
   py::class_<OliOptions>(module, "OliOptions", py::module_local())
       .def(py::init<double, double, bool, Stopping>(), py::kw_only(), "ridge"_a, "lasso"_a,
            "use_gradient"_a, "stopping"_a);
+  module.def("search_ridge", best_ridge);
   module.def("fit_oli", oli_by_rows);
   module.def("fit_oli_by_sums", oli_by_sums);
   model_class<OliModel>(module, "OliModel")

@@ -8,13 +8,6 @@
 #error "Gaps are NaN, which -ffast-math and -ffinite-math-only assume away."
 #endif
 
-// Before a loop of at most eight constant steps.
-#ifdef __GNUC__
-#define FASTIMPUTE_UNROLL _Pragma("GCC unroll 8")
-#else
-#define FASTIMPUTE_UNROLL
-#endif
-
 namespace fastimpute {
 
 using Index = Eigen::Index;
@@ -52,6 +45,24 @@ inline Vector pad(const Vector& vector) {
   Vector result = Vector::Zero(padded(vector.size()));
   result.head(vector.size()) = vector;
   return result;
+}
+
+// Covers a padded length with calls of visit<Width>(left), each for few enough lanes from column
+// `left` to be held in registers.
+template <class Visit>
+EIGEN_ALWAYS_INLINE void for_lane_runs(Index length, const Visit& visit) {
+  Index left = 0;
+  for (; left + 8 * kLanes <= length; left += 8 * kLanes) visit.template operator()<8>(left);
+  if (left + 4 * kLanes <= length) visit.template operator()<4>(left), left += 4 * kLanes;
+  if (left + 2 * kLanes <= length) visit.template operator()<2>(left), left += 2 * kLanes;
+  if (left < length) visit.template operator()<1>(left);
+}
+
+// Asks for cells that will be read soon.
+inline void prefetch([[maybe_unused]] const void* first, [[maybe_unused]] Index n_bytes = 1) {
+#ifdef __GNUC__
+  for (Index k = 0; k < n_bytes; k += 64) __builtin_prefetch(static_cast<const char*>(first) + k);
+#endif
 }
 
 // x · y over a padded length. The order of the sum never depends on an address.

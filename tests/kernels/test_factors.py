@@ -103,26 +103,51 @@ def test_local_fits_are_the_papers(context, use_ils, on_completed):
     assert_allclose(values, expected, atol=1e-3)
 
 
-def soft_impute(X, penalty, max_iter, tol, context):
+def soft_impute(X, penalty, max_iter, tol, context, by_gram=False):
     table = _native.Table(X, context)
     return _native.fit_soft_impute(
         table,
         penalty=penalty,
         gap_values=np.zeros(table.n_gaps),
         axes=np.empty((0, X.shape[1])),
+        gram=_native.sum_observed(table, context).cross if by_gram else None,
         stopping=_native.Stopping(max_iter, tol),
         seed=0,
         context=context,
     )
 
 
-@given(st.sampled_from([(40, 7), (6, 20)]), st.sampled_from([0.5, 3, 99]), st.integers(0, 99))
-def test_soft_impute_on_few_columns_is_the_textbook_iteration(context, shape, penalty, seed):
+@given(st.sampled_from([(40, 7), (6, 20), (9, 1), (150, 70)]), st.sampled_from([0.5, 3, 99]), st.integers(0, 99))
+def test_soft_impute_by_gram_is_the_textbook_iteration(context, shape, penalty, seed):
     X = gappy(*shape, 0.3, seed)
-    values, _, _, (history, _) = soft_impute(X, penalty, 6, 0, context)
+    values, _, _, (history, _) = soft_impute(X, penalty, 6, 0, context, by_gram=True)
     Z, expected = reference.soft_impute(X, penalty, len(history), -1)
     assert_allclose(values, Z[np.isnan(X)], atol=1e-9)
     assert_allclose(history, expected)
+
+
+SPECTRA = {
+    "equal": np.ones(30),
+    "in equal pairs": np.arange(15.0, 0, -1).repeat(2),
+    "a hair apart": 2 - 1e-13 * np.arange(30),
+    "close": 2 - 1e-8 * np.arange(30),
+    "falling fast": 1e4 * 0.6 ** np.arange(30),
+    "mostly zero": np.r_[3, 3, 3, np.zeros(27)],
+}
+
+
+@pytest.mark.parametrize("is_diagonal", [False, True])
+@pytest.mark.parametrize("scale", [1, 1e-120, 1e120])
+@pytest.mark.parametrize("name", SPECTRA)
+def test_soft_impute_finds_the_axes_of_a_hard_spectrum(context, name, scale, is_diagonal):
+    rng, singular = np.random.default_rng(0), np.r_[SPECTRA[name], 0]
+    U, V = (np.linalg.qr(rng.normal(size=(n, 31)))[0] for n in (50, 31))
+    X = np.diag(singular) if is_diagonal else U * singular @ V.T
+    _, axes, sizes, _ = soft_impute(X * scale, 0.5 * scale, 1, 0, context, by_gram=True)
+    kept = singular[singular > 0.5]
+    assert_allclose(sizes / scale, kept - 0.5, atol=1e-7)
+    assert_allclose(axes @ axes.T, np.eye(len(kept)), atol=1e-8)
+    assert_allclose(axes @ X.T @ X, kept[:, None] ** 2 * axes, atol=1e-11 * kept[0] ** 2)
 
 
 @pytest.mark.parametrize("penalty", [3, 12, 1000])

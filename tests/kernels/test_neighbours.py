@@ -49,6 +49,18 @@ def test_gower_medians(context, n_rows, k, seed):
     assert_array_equal(medians[:, 0], reference.gower_knn(X, k)[np.isnan(X)])
 
 
+@pytest.mark.parametrize("n_levels", [3, 1025])
+def test_gower_medians_of_a_tall_table(context, n_levels):
+    """A column with hundreds of gaps is searched in a tree; a few rows at a time are not."""
+    X = hide(np.random.default_rng(0).integers(n_levels, size=(4500, 3)) * 1.0, 0.12)
+    X[:2] = [[0], [n_levels - 1]]
+    medians = _native.gower_medians(_native.Table(X, context), np.array([3]), context)[:, 0]
+    assert_array_equal(medians, reference.gower_knn(X, 3)[np.isnan(X)])
+    model = _native.GowerModel(donors=X, gap_values=medians, n_neighbours=3)
+    parts = [model.fill(_native.Table(part, context), context) for part in np.split(X, 9)]
+    assert_array_equal(np.concatenate(parts), medians)
+
+
 def test_one_gower_search_serves_every_count(context):
     X = low_rank(80, 4)
     X[::3, 1] = N

@@ -165,24 +165,26 @@ void ObservedSolver::copy_values(Index lane, double* to) {
 
 void PatternSums::add(const Batch& batch, const Lanes& shares) {
   const Index n = batch.patterns().size();
-  if (!(batch.patterns() == patterns_)) {
-    flush();
-    patterns_ = batch.patterns();
-    waiting_.assign(n * (n + 3) / 2, Lanes::Zero());
-  }
-  const Lanes inverse_shares = inverse_weight_ * shares;
-  Lanes* to = waiting_.data();
-  for (Index a = 0; a < n; ++a) {
+  const auto accumulate = [&](const auto& put) {
+    const Lanes own_shares = shares, inverse_shares = inverse_weight_ * shares;
     const Lanes* const unknowns = &batch.unknown(0);
-    const Lanes weighted = shares * unknowns[a];
-    *to++ += weighted;
-    if (inverse_weight_ == 0) {
-      for (Index b = a; b < n; ++b) *to++ += weighted * unknowns[b];
-      continue;
+    Lanes* to = waiting_.data();
+    for (Index a = 0; a < n; ++a) {
+      const Lanes weighted = own_shares * unknowns[a];
+      put(*to++, weighted);
+      if (inverse_weight_ == 0) {
+        for (Index b = a; b < n; ++b) put(*to++, weighted * unknowns[b]);
+        continue;
+      }
+      const Lanes* const inverse = &batch.systems().inverse(a, 0);
+      for (Index b = a; b < n; ++b) put(*to++, weighted * unknowns[b] + inverse_shares * inverse[b]);
     }
-    const Lanes* const inverse = &batch.systems().inverse(a, 0);
-    for (Index b = a; b < n; ++b) *to++ += weighted * unknowns[b] + inverse_shares * inverse[b];
-  }
+  };
+  if (batch.patterns() == patterns_) return accumulate([](Lanes& sum, const Lanes& x) { sum += x; });
+  flush();
+  patterns_ = batch.patterns();
+  waiting_.resize(std::max<std::size_t>(waiting_.size(), n * (n + 3) / 2));
+  accumulate([](Lanes& sum, const Lanes& x) { sum = x; });
 }
 
 void PatternSums::flush() {

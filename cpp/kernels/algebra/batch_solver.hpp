@@ -120,7 +120,7 @@ class ObservedSolver : public Batch {
 };
 
 // Sums s (u uᵀ + c A⁻¹) and s u over rows with shares s, unknowns u and systems A, at the unknowns'
-// columns and in the layout of GapMoments. Rows of one pattern are added up in their lanes first.
+// columns and in the layout of gap sums. Rows of one pattern are added up in their lanes first.
 class PatternSums {
  public:
   PatternSums(const Table& table, double inverse_weight, double* sums)

@@ -9,6 +9,7 @@ namespace {
 
 // Rows or columns in one thread's share: enough for Eigen's blocked product to reach full speed.
 constexpr Index kStripWidth = 96;
+constexpr Index kMostSmallRows = 64;  // up to which Eigen's blocking costs more than it saves
 constexpr int kMostJacobiSweeps = 60;  // convergence is quadratic, so ten is usual
 
 // Adds a block of four Gram rows by `Width` lanes, held in registers while the rows stream past.
@@ -30,6 +31,64 @@ void add_gram_block(const double* rows, Index count, Index stride, Index top, In
   }
 }
 
+// Four rows of a b by `Width` lanes, held in registers. Rows past the last repeat it.
+template <int Width>
+void multiply_block(const Matrix& a, const Matrix& b, Index top, Index left, double* product) {
+  const auto row_at = [&](Index r) { return std::min(top + r, a.rows() - 1); };
+  const double* rows[kLanes];
+  Lanes sums[kLanes][Width];
+  for (int r = 0; r < kLanes; ++r) {
+    rows[r] = a.data() + row_at(r) * a.cols();
+    std::fill_n(sums[r], Width, Lanes::Zero());
+  }
+  for (Index k = 0; k < a.cols(); ++k) {
+    for (int r = 0; r < kLanes; ++r) {
+      for (int c = 0; c < Width; ++c) sums[r][c] += rows[r][k] * load(&b(k, left + c * kLanes));
+    }
+  }
+  for (int r = 0; r < kLanes; ++r) {
+    for (int c = 0; c < Width; ++c) store(product + row_at(r) * b.cols() + left + c * kLanes, sums[r][c]);
+  }
+}
+
+// row[from, to) −= Σ_k weights[k] rows(k, ·), for k < count.
+void subtract_rows(const double* weights, const Matrix& rows, Index count, Index from, Index to,
+                   double* row) {
+  for_lane_runs(to - from, [&]<int Width>(Index left) {
+    Lanes held[Width];
+    for (int c = 0; c < Width; ++c) held[c] = load(row + from + left + c * kLanes);
+    for (Index k = 0; k < count; ++k) {
+      const double* const cells = &rows(k, from + left);
+      for (int c = 0; c < Width; ++c) held[c] -= weights[k] * load(cells + c * kLanes);
+    }
+    for (int c = 0; c < Width; ++c) store(row + from + left + c * kLanes, held[c]);
+  });
+}
+
+// Row by row, finds the Cholesky factor U and beside it W = U⁻ᵀ. The inverse is Wᵀ W.
+std::optional<Inverse> invert_small(const Matrix& matrix) {
+  const Index d = matrix.rows(), stride = padded(d);
+  Matrix u = Matrix::Zero(d, stride), w = u;
+  u.leftCols(d) = matrix.transpose();  // as Eigen does, this reads the lower triangle
+  double column[kMostSmallRows], log_determinant = 0;
+  for (Index a = 0; a < d; ++a) {
+    const Index from = a / kLanes * kLanes, to = from + kLanes;
+    for (Index k = 0; k < a; ++k) column[k] = u(k, a);
+    subtract_rows(column, u, a, from, stride, &u(a, 0));
+    subtract_rows(column, w, a, 0, to, &w(a, 0));
+    w(a, a) = 1;
+    const double pivot = u(a, a), scale = 1 / std::sqrt(pivot);
+    if (!(pivot > 0 && pivot < kInfinity)) return std::nullopt;
+    log_determinant += std::log(pivot);
+    u.row(a).tail(stride - from) *= scale;
+    w.row(a).head(to) *= scale;
+  }
+  Matrix gram = Matrix::Zero(stride, stride);
+  add_gram(w.data(), d, stride, gram.data());
+  mirror_lower(gram);
+  return Inverse{gram.topLeftCorner(d, d), log_determinant};
+}
+
 template <class Right>
 Matrix multiply_in_strips(const Matrix& a, const Right& b, Runner& runner) {
   Matrix product(a.rows(), b.cols());
@@ -49,6 +108,7 @@ Inverse invert(const Matrix& matrix, Runner& runner) {
 
 std::optional<Inverse> try_invert(const Matrix& matrix, Runner& runner) {
   const Index d = matrix.rows();
+  if (d <= kMostSmallRows) return invert_small(matrix);
   const Eigen::LLT<Eigen::MatrixXd> factor(matrix);
   const double log_determinant = 2 * factor.matrixLLT().diagonal().array().log().sum();
   if (factor.info() != Eigen::Success || !std::isfinite(log_determinant)) return std::nullopt;
@@ -89,6 +149,14 @@ Matrix multiply(const Matrix& a, const Matrix& b, Runner& runner) {
 
 Matrix multiply_transposed(const Matrix& a, const Matrix& b, Runner& runner) {
   return multiply_in_strips(a, b.transpose(), runner);
+}
+
+void multiply_padded(const Matrix& a, const Matrix& b, double* product) {
+  for (Index left = 0; left < b.cols(); left += 3 * kLanes) {
+    const Index n_lanes = (b.cols() - left) / kLanes;
+    const auto block = n_lanes >= 3 ? multiply_block<3> : n_lanes == 2 ? multiply_block<2> : multiply_block<1>;
+    for (Index top = 0; top < a.rows(); top += kLanes) block(a, b, top, left, product);
+  }
 }
 
 void orthonormalise_rows(Matrix& matrix) {

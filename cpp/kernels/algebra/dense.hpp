@@ -37,6 +37,10 @@ Spectrum eigendecompose(const Matrix& matrix);
 Matrix multiply(const Matrix& a, const Matrix& b, Runner& runner);
 Matrix multiply_transposed(const Matrix& a, const Matrix& b, Runner& runner);
 
+// Writes a b at `product`, where b and the product have padded rows. It repacks nothing, so it
+// suits a few rows of a, or a narrow b.
+void multiply_padded(const Matrix& a, const Matrix& b, double* product);
+
 // Makes the rows orthonormal, in order. A row that adds nothing new becomes zero.
 void orthonormalise_rows(Matrix& matrix);
 

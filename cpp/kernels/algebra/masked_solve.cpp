@@ -1,9 +1,10 @@
 #include "kernels/algebra/masked_solve.hpp"
 
 namespace fastimpute {
+namespace {
 
-Vector solve_gaps(const Table& table, const QuadraticForm& form, Runner& runner) {
-  const PatternOrder order(table, runner);
+Vector solve_in_order(const Table& table, const PatternOrder& order, const QuadraticForm& form,
+                      Runner& runner) {
   const InverseForm* inverse = order.sparse_rows().empty() ? nullptr : form.inverse(runner);
   Vector values(table.n_gaps());
   runner.expect(table.rows());
@@ -23,6 +24,16 @@ Vector solve_gaps(const Table& table, const QuadraticForm& form, Runner& runner)
   return values;
 }
 
+}  // namespace
+
+Vector solve_gaps(const Table& table, const QuadraticForm& form, Runner& runner) {
+  return solve_in_order(table, PatternOrder(table, runner), form, runner);
+}
+
+Vector MaskedSolver::fill(const QuadraticForm& form) const {
+  return solve_in_order(table_, order_, form, runner_);
+}
+
 MaskedSolver::MaskedSolver(const Table& table, Runner& runner)
     : table_(table),
       runner_(runner),
@@ -34,10 +45,10 @@ MaskedSolver::MaskedSolver(const Table& table, Runner& runner)
   observed_in_dense_rows_ = observed_ - moments_of(std::ssize(rows), table.cols(), copy, runner);
 }
 
-// The sums hold the GapMoments, a row for the log determinant, then the sparse rows' PatternSums.
+// The sums hold the gap sums, a row for the log determinant, then the sparse rows' PatternSums.
 Expectation MaskedSolver::sum_rows(const QuadraticForm& form, bool with_covariance) const {
   const InverseForm* inverse = order_.repays_inversion() ? form.inverse(runner_) : nullptr;
-  const Index band = GapMoments::rows(table_), stride = table_.stride();
+  const Index band = table_.cols() + 1, stride = table_.stride();
   const auto add_part = [&](Index part, Matrix& sums) {
     const auto add = [&](auto&& solver, PatternSums products, const auto& add_cross_terms) {
       Lanes log_determinants = Lanes::Zero();
@@ -66,9 +77,9 @@ Expectation MaskedSolver::sum_rows(const QuadraticForm& form, bool with_covarian
   };
   const Matrix sums =
       runner_.sum_parts(order_.n_parts(), (inverse ? 2 : 1) * band + 1, stride, add_part);
-  if (!inverse) return {GapMoments::complete(observed_, sums), sums(band, 0)};
+  if (!inverse) return {add_gap_sums(observed_, sums), sums(band, 0)};
   const double n_sparse = std::ssize(order_.sparse_rows());
-  return {GapMoments::complete(observed_in_dense_rows_, sums) +
+  return {add_gap_sums(observed_in_dense_rows_, sums) +
               inverse->complete(&sums(band + 1, 0), n_sparse, with_covariance, runner_),
           sums(band, 0)};
 }

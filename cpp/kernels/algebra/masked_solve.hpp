@@ -16,6 +16,8 @@ class MaskedSolver {
 
   const Moments& observed() const { return observed_; }
 
+  Vector fill(const QuadraticForm& form) const;
+
   // The moments of the table that the minimising values complete.
   Moments minimise(const QuadraticForm& form) const { return sum_rows(form, false).moments; }
 

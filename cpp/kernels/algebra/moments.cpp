@@ -1,5 +1,7 @@
 #include "kernels/algebra/moments.hpp"
 
+#include <numeric>
+
 #include "kernels/algebra/dense.hpp"
 
 namespace fastimpute {
@@ -17,6 +19,51 @@ Moments from_sums(Index count, Index cols, const Matrix& sums) {
                   sums.topLeftCorner(cols, cols)};
   mirror_lower(moments.cross);
   return moments;
+}
+
+struct GapTerm {
+  const double* row;
+  double value;
+};
+
+// sums += Σ value · row, over `Width` lanes from column `left`, held in registers.
+template <int Width>
+void add_terms(std::span<const GapTerm> terms, Index left, double* sums) {
+  Lanes held[Width];
+  for (int c = 0; c < Width; ++c) held[c] = load(sums + left + c * kLanes);
+  for (const auto [row, value] : terms) {
+    for (int c = 0; c < Width; ++c) held[c] += value * load(row + left + c * kLanes);
+  }
+  for (int c = 0; c < Width; ++c) store(sums + left + c * kLanes, held[c]);
+}
+
+// Takes the gaps column by column, and the rows in strips that the first-level cache holds.
+void gather_gap_sums(const Table& table, const Vector& gap_values, Index begin, Index end,
+                     Matrix& sums) {
+  const Index d = table.cols(), stride = table.stride(), first_gap = table.first_gap(begin);
+  const Gaps columns = table.all_gaps().subspan(first_gap, table.first_gap(end) - first_gap);
+  if (columns.empty()) return;
+  std::vector<Index> starts(d + 2, 0);
+  for (const auto k : columns) ++starts[k + 2];
+  std::partial_sum(starts.begin(), starts.end(), starts.begin());
+  std::vector<GapTerm> terms(columns.size());
+  Matrix halfway(end - begin, stride | kLanes);  // an odd number of lanes spreads over the cache
+  for (Index i = begin, g = first_gap; i < end; ++i) {
+    double* const row = &halfway(i - begin, 0);
+    std::copy_n(table.row(i), stride, row);
+    for (const auto k : table.gaps(i)) {
+      const double value = gap_values[g++];
+      row[k] = value / 2;
+      sums(d, k) += value;
+      terms[starts[k + 1]++] = {row, value};
+    }
+  }
+  for_lane_runs(stride, [&]<int Width>(Index left) {
+    for (Index k = 0; k < d; ++k) {
+      const auto own = std::span(terms).subspan(starts[k], starts[k + 1] - starts[k]);
+      if (!own.empty()) add_terms<Width>(own, left, &sums(k, 0));
+    }
+  });
 }
 
 }  // namespace
@@ -52,19 +99,7 @@ Moments moments_of(Index count, Index cols, const std::function<void(Index, doub
   return from_sums(count, cols, runner.sum_blocks(blocks, stride + 1, stride, add_block));
 }
 
-void GapMoments::add_row(Index i, const double* values) {
-  const Gaps gaps = table_.gaps(i);
-  const Index m = std::ssize(gaps), stride = table_.stride();
-  add_to_rows(table_.row(i), stride, gaps, [&](Index a) { return values[a]; }, sums_.data());
-  for (Index a = 0; a < m; ++a) {
-    double* half = &sums_(gaps[a], 0);
-    half[gaps[a]] += values[a] * values[a] / 2;
-    for (Index b = a + 1; b < m; ++b) half[gaps[b]] += values[a] * values[b];
-    sums_(table_.cols(), gaps[a]) += values[a];
-  }
-}
-
-Moments GapMoments::complete(const Moments& observed, const Matrix& sums) {
+Moments add_gap_sums(const Moments& observed, const Matrix& sums) {
   const Index d = observed.sum.size();
   const auto half = sums.topLeftCorner(d, d);
   return {observed.count, observed.sum + sums.row(d).head(d).transpose(),
@@ -74,11 +109,10 @@ Moments GapMoments::complete(const Moments& observed, const Matrix& sums) {
 Moments completed_moments(const Table& table, const Moments& observed, const Vector& gap_values,
                           Runner& runner) {
   const auto add_block = [&](Index begin, Index end, Matrix& sums) {
-    GapMoments moments(table, sums);
-    for (Index i = begin; i < end; ++i) moments.add_row(i, gap_values.data() + table.first_gap(i));
+    gather_gap_sums(table, gap_values, begin, end, sums);
   };
-  return GapMoments::complete(observed, runner.sum_blocks(table.blocks(), GapMoments::rows(table),
-                                                          table.stride(), add_block));
+  const Blocks blocks{table.rows(), std::max<Index>(4096 / (table.stride() + 1), 96)};
+  return add_gap_sums(observed, runner.sum_blocks(blocks, table.cols() + 1, table.stride(), add_block));
 }
 
 }  // namespace fastimpute

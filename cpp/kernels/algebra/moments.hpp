@@ -36,40 +36,21 @@ Moments moments_of(Index count, Index cols, const std::function<void(Index, doub
 // Adds weight(a) x to row rows[a] of the sums, for each a. All rows have the padded length `stride`.
 template <class Weight>
 void add_to_rows(const double* x, Index stride, Gaps rows, const Weight& weight, double* sums) {
-  Index k = 0;
-  const auto add_run = [&]<int Width>() {  // of x, held in registers
+  for_lane_runs(stride, [=]<int Width>(Index left) {
     Lanes held[Width];
-    for (int c = 0; c < Width; ++c) held[c] = load(x + k + c * kLanes);
+    for (int c = 0; c < Width; ++c) held[c] = load(x + left + c * kLanes);
     for (Index a = 0; a < std::ssize(rows); ++a) {
-      double* const to = sums + rows[a] * stride + k;
+      double* const to = sums + rows[a] * stride + left;
       const double scale = weight(a);
       for (int c = 0; c < Width; ++c) store(to + c * kLanes, load(to + c * kLanes) + scale * held[c]);
     }
-    k += Width * kLanes;
-  };
-  while (k + 8 * kLanes <= stride) add_run.template operator()<8>();
-  if (k + 4 * kLanes <= stride) add_run.template operator()<4>();
-  if (k + 2 * kLanes <= stride) add_run.template operator()<2>();
-  if (k < stride) add_run.template operator()<1>();
+  });
 }
 
-// What filled gaps add to the observed moments, gathered row by row in O(gaps × columns).
-// With z = x + v, where v is zero outside the gaps, z zᵀ − x xᵀ = H + Hᵀ for H = v (x + v / 2)ᵀ.
-// The sums hold H in their first cols() rows and Σ v in the next.
-class GapMoments {
- public:
-  static Index rows(const Table& table) { return table.cols() + 1; }
-
-  GapMoments(const Table& table, Matrix& sums) : table_(table), sums_(sums) {}
-
-  void add_row(Index i, const double* values);
-
-  static Moments complete(const Moments& observed, const Matrix& sums);
-
- private:
-  const Table& table_;
-  Matrix& sums_;
-};
+// What filled gaps add to the observed moments takes only O(gaps × columns) to gather. With
+// z = x + v, where v is zero outside the gaps, z zᵀ − x xᵀ = H + Hᵀ for H = v (x + v / 2)ᵀ.
+// The gap sums hold H in a row for each column, and Σ v in the next.
+Moments add_gap_sums(const Moments& observed, const Matrix& sums);
 
 // Of the table with these gap values in place.
 Moments completed_moments(const Table& table, const Moments& observed, const Vector& gap_values,

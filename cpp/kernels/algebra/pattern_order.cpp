@@ -38,7 +38,7 @@ void PatternOrder::sort_rows(const Table& table, Runner& runner) {
     std::vector<std::uint64_t> keys;
     keys.reserve(end - begin);
     for (Index i = begin; i < end; ++i) {
-      if (table.n_gaps(i) <= kFewGaps) {
+      if (table.n_gaps(i) <= kMostCheapGaps) {
         keys.push_back(key_of(i) << kPositionBits | (i - begin));
       } else {
         gappy[begin / table.blocks().size].emplace_back(key_of(i), i);
@@ -65,7 +65,7 @@ void PatternOrder::cut_parts(const Table& table) {
     return r < first_sparse_ ? n_gaps : d - n_gaps;
   };
   const auto repeats = [&](Index r) {
-    return r > 0 && table.n_gaps(order_[r]) > kFewGaps &&
+    return r > 0 && table.n_gaps(order_[r]) > kMostCheapGaps &&
            std::ranges::equal(table.gaps(order_[r]), table.gaps(order_[r - 1]));
   };
   const auto cost_at = [&](Index r) {

@@ -6,11 +6,11 @@
 namespace fastimpute {
 
 // Up to this many gaps, a row's factorisation costs no more than the rest of its work.
-inline constexpr Index kFewGaps = 12;
+inline constexpr Index kMostCheapGaps = 12;
 
 // Whether a row is better solved from its observed cells than from its gaps.
 inline bool is_sparse_row(const Table& table, Index row) {
-  return table.n_gaps(row) > std::max(kFewGaps, table.cols() / 2);
+  return table.n_gaps(row) > std::max(kMostCheapGaps, table.cols() / 2);
 }
 
 // Rows are ordered by number of gaps and then by pattern, so that systems of one size are solved

@@ -91,8 +91,7 @@ void SmallSystems::factorise() {
   Lanes* const reciprocals = reciprocals_.data();
   const auto unrolled = [&](auto n) {
     const LaneMatrix u{factors_.data(), n | 1};
-    FASTIMPUTE_UNROLL
-    for (Index a = 0; a < n(); ++a) eliminate(u, reciprocals, n, 0, a, Lanes(u(a, a)));
+    for (Index a = 0; a < n; ++a) eliminate(u, reciprocals, n, 0, a, Lanes(u(a, a)));
   };
   by_size(n_, unrolled, [&, n = n_] {
     const LaneMatrix u{factors_.data(), n | 1};
@@ -133,8 +132,7 @@ void SmallSystems::invert() {
   const Lanes* const reciprocals = reciprocals_.data();
   const auto unrolled = [&](auto n) {
     const LaneMatrix u{factors_.data(), n | 1}, inverse{inverse_.data(), n | 1};
-    FASTIMPUTE_UNROLL
-    for (Index a = n() - 1; a >= 0; --a) {
+    for (Index a = n - 1; a >= 0; --a) {
       for (Index b = n - 1; b >= a; --b) substitute(u, inverse, reciprocals, a, b, n, Lanes::Zero());
     }
   };

@@ -120,7 +120,7 @@ void ChainedTable::rewrite(Index column, const NewValue& new_value, Runner& runn
   const auto gaps = gaps_[column];
   const std::int32_t first_row[] = {0};
   const auto add_block = [&](Index begin, Index end, Matrix& sums) {
-    // Rows are fetched in runs, so that their cache misses overlap.
+    // Rows are fetched in runs, one run ahead, so that their cache misses overlap.
     Matrix rows = Matrix::Zero(std::min<Index>(end - begin, 16), stride);
     for (Index first = begin; first < end; first += rows.rows()) {
       const Index count = std::min(rows.rows(), end - first);
@@ -128,6 +128,11 @@ void ChainedTable::rewrite(Index column, const NewValue& new_value, Runner& runn
         table_.complete_row(gaps[first + r].row, gap_values_, &rows(r, 0));
       }
       for (Index r = 0; r < count; ++r) {
+        if (const Index ahead = first + count + r; ahead < end) {
+          prefetch(table_.row(gaps[ahead].row), stride * sizeof(double) + 32);
+          prefetch(&gap_values_[gaps[ahead].position]);
+          prefetch(table_.gaps(gaps[ahead].row).data());
+        }
         const auto [i, position] = gaps[first + r];
         double* const row = &rows(r, 0);
         gap_values_[position] = new_value(first + r, row);

@@ -1,13 +1,13 @@
 #include "kernels/factors/soft_impute.hpp"
 
-#include "kernels/algebra/dense.hpp"
+#include "kernels/algebra/leading_spectrum.hpp"
+#include "kernels/algebra/moments.hpp"
 #include "support/random.hpp"
 
 namespace fastimpute {
 namespace {
 
 constexpr Index kSpareDirections = 8;  // beyond Z's rank: they show whether it should rise
-constexpr Index kAlwaysExact = 48;     // columns, up to which truncating saves no time
 
 // Keeps the first `count` rows, adding random ones if there are fewer, and makes them orthonormal.
 void resize_basis(Matrix& axes, Index count, Random& random) {
@@ -36,18 +36,86 @@ Matrix project(const Table& table, const Vector& gap_values, const Matrix& axes,
                            });
 }
 
-Vector at_gaps(const Table& table, const Matrix& scores, const Matrix& axes, Runner& runner) {
-  const Matrix left = pad_rows(scores), right = pad_rows(axes.transpose());
-  const Index width = left.cols();
-  Vector values(table.n_gaps());
-  runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
-    for (Index i = begin, g = table.first_gap(begin); i < end; ++i) {
-      for (const auto k : table.gaps(i))
-        values[g++] = dot(left.data() + i * width, right.data() + k * width, width);
-    }
+// X̂ axesᵀ alone.
+Matrix scores_on(const Table& table, const Vector& gap_values, const Matrix& axes, Runner& runner) {
+  const Matrix by_column = pad_rows(axes.transpose());
+  Matrix scores(table.rows(), by_column.cols());
+  runner.for_blocks({table.rows(), std::max<Index>(table.blocks().size / 4, 12)}, [&](Index begin, Index end) {
+    Matrix rows(end - begin, table.cols());
+    for (Index i = begin; i < end; ++i) table.complete_row(i, gap_values, &rows(i - begin, 0));
+    multiply_padded(rows, by_column, scores.data() + begin * scores.cols());
   });
-  return values;
+  return scores;
 }
+
+// The low-rank matrix Z = left right, and the gaps as it fills them.
+class Iterate {
+ public:
+  Iterate(const Table& table, double penalty, Vector gap_values, Runner& runner)
+      : table_(table),
+        runner_(runner),
+        penalty_(penalty),
+        observed_energy_(table.sum_of_squares()),
+        gap_values_(std::move(gap_values)),
+        left_(table.rows(), 0),
+        right_(0, table.cols()) {}
+
+  // To the completed table X̂ with its `singular` values shrunk. `left` may have padded rows.
+  void move_to(Matrix left, Matrix right, const Eigen::ArrayXd& singular) {
+    if (left.cols() % kLanes != 0) left = pad_rows(left);
+    last_energy_ = sizes_.squaredNorm();
+    sizes_ = singular - penalty_;
+    const double energy = sizes_.squaredNorm();
+    change_ = last_energy_ + energy - 2 * overlap_with(left, right);
+    left_ = std::move(left), right_ = std::move(right);
+
+    // ‖X̂ − Z‖², less its part in the gaps.
+    Vector next = at_gaps();
+    const double misfit = observed_energy_ + gap_values_.squaredNorm() -
+                          2 * sizes_.dot(singular.matrix()) + energy -
+                          (next - gap_values_).squaredNorm();
+    gap_values_ = std::move(next);
+    objective_ = misfit / 2 + penalty_ * sizes_.sum();
+  }
+
+  const Vector& gap_values() const { return gap_values_; }
+  const Vector& sizes() const { return sizes_; }
+  double objective() const { return objective_; }
+  bool has_settled(double tol) const { return change_ <= tol * last_energy_; }
+
+ private:
+  // The inner product of Z and another such matrix.
+  double overlap_with(const Matrix& left, const Matrix& right) const {
+    const Matrix turn = pad_rows(multiply_transposed(right_, right, runner_));
+    const auto add_block = [&](Index begin, Index end, Matrix& sum) {
+      Matrix turned(end - begin, left.cols());
+      multiply_padded(left_.block(begin, 0, end - begin, turn.rows()), turn, turned.data());
+      sum(0, 0) += turned.cwiseProduct(left.middleRows(begin, end - begin)).sum();
+    };
+    return runner_.sum_blocks(row_blocks(left.rows(), 4 * left.cols()), 1, 1, add_block)(0, 0);
+  }
+
+  Vector at_gaps() const {
+    const Matrix by_column = pad_rows(right_.transpose());
+    const Index width = left_.cols();
+    Vector values(table_.n_gaps());
+    runner_.for_blocks(table_.blocks(), [&](Index begin, Index end) {
+      for (Index i = begin, g = table_.first_gap(begin); i < end; ++i) {
+        for (const auto k : table_.gaps(i)) {
+          values[g++] = dot(left_.data() + i * width, by_column.data() + k * width, width);
+        }
+      }
+    });
+    return values;
+  }
+
+  const Table& table_;
+  Runner& runner_;
+  const double penalty_, observed_energy_;
+  Vector gap_values_, sizes_;
+  Matrix left_, right_;
+  double objective_ = 0, change_ = 0, last_energy_ = 0;
+};
 
 }  // namespace
 
@@ -55,22 +123,22 @@ SoftImputeFit fit_soft_impute(const Table& table, double penalty, Vector gap_val
                               Stopping stopping, std::uint64_t seed, Runner& runner) {
   const Index d = table.cols(), shorter = std::min(table.rows(), d);
   const auto width_for = [&](Index rank) {
-    return d <= kAlwaysExact ? d : std::min(rank + kSpareDirections, shorter);
+    return std::min(rank + kSpareDirections, shorter);
   };
-  const double observed_energy = table.sum_of_squares();
+  Iterate z(table, penalty, std::move(gap_values), runner);
   Random random(seed);
-  Matrix scores, left(table.rows(), 0), right(0, d);  // Z = left right
+  Matrix scores;
   const bool is_cold = axes.rows() == 0;
   resize_basis(axes, std::max(std::min(axes.rows(), shorter), width_for(kSpareDirections)), random);
   for (int round = 0; is_cold && round < 2 && axes.rows() < d; ++round) {
-    axes = project(table, gap_values, axes, scores, runner);
+    axes = project(table, z.gap_values(), axes, scores, runner);
     resize_basis(axes, axes.rows(), random);
   }
 
   SoftImputeFit fit;
   runner.expect(stopping.max_iter);
   for (double last_top = 0; !fit.trace.converged && fit.trace.size() < stopping.max_iter;) {
-    const Matrix images = project(table, gap_values, axes, scores, runner);
+    const Matrix images = project(table, z.gap_values(), axes, scores, runner);
     const Spectrum spectrum = eigendecompose(multiply_transposed(images, axes, runner));
     const Eigen::ArrayXd singular = spectrum.values.cwiseMax(0).cwiseSqrt();
     const Index rank =
@@ -79,37 +147,46 @@ SoftImputeFit fit_soft_impute(const Table& table, double penalty, Vector gap_val
 
     fit.axes = multiply(spectrum.vectors, axes, runner);
     const Matrix shrinker = (sizes / kept).matrix().asDiagonal() * spectrum.vectors.topRows(rank);
-    const Matrix new_left = multiply_transposed(scores, shrinker, runner),
-                 new_right = fit.axes.topRows(rank);
-    const double overlap = multiply(new_left.transpose(), left, runner)
-                               .cwiseProduct(multiply_transposed(new_right, right, runner))
-                               .sum();
-    const double last_energy = fit.sizes.squaredNorm(), energy = sizes.square().sum();
-    left = new_left, right = new_right, fit.sizes = sizes;
-
-    // ‖X̂ − Z‖², less its part in the gaps.
-    const Vector next = at_gaps(table, left, right, runner);
-    const double misfit = observed_energy + gap_values.squaredNorm() - 2 * (kept * sizes).sum() +
-                          energy - (next - gap_values).squaredNorm();
-    gap_values = next;
-    const double objective = misfit / 2 + penalty * sizes.sum();
+    z.move_to(multiply_transposed(scores, shrinker, runner), fit.axes.topRows(rank), kept);
     runner.advance();
 
     // While the directions are still turning, one may yet rise above the penalty.
     const Index width = width_for(rank + (rank + kSpareDirections > axes.rows() ? rank / 2 : 0));
     const bool has_room = axes.rows() >= std::min(rank + kSpareDirections / 2, shorter);
     const bool is_awake = rank > 0 || std::abs(singular[0] - last_top) <= 1e-3 * last_top;
-    const double change = last_energy + energy - 2 * overlap;
     const bool is_steady =
-        fit.trace.settles_at(objective, stopping.tol * std::abs(objective)) || d <= kAlwaysExact;
-    fit.trace.converged = has_room && is_awake && is_steady && change <= stopping.tol * last_energy;
+        fit.trace.settles_at(z.objective(), stopping.tol * std::abs(z.objective()));
+    fit.trace.converged = has_room && is_awake && is_steady && z.has_settled(stopping.tol);
     last_top = singular[0];
-    if (d <= kAlwaysExact) continue;
     // The unwanted eigenvalues lie below the last one found; centring them speeds the power step.
     axes = multiply(spectrum.vectors, images, runner) - spectrum.values.minCoeff() / 2 * fit.axes;
     resize_basis(axes, width, random);
   }
-  fit.gap_values = std::move(gap_values);
+  fit.gap_values = z.gap_values(), fit.sizes = z.sizes();
+  return fit;
+}
+
+SoftImputeFit fit_soft_impute_by_gram(const Table& table, const Matrix& observed_gram, double penalty,
+                                      Vector gap_values, Stopping stopping, Runner& runner) {
+  const Moments observed{0, Vector::Zero(table.cols()), observed_gram};
+  const Index most = std::min(table.rows(), table.cols()) - 1;
+  Iterate z(table, penalty, std::move(gap_values), runner);
+  SoftImputeFit fit;
+  runner.expect(stopping.max_iter);
+  while (!fit.trace.converged && fit.trace.size() < stopping.max_iter) {
+    const Matrix gram = z.gap_values().isZero(0)
+                            ? observed_gram
+                            : completed_moments(table, observed, z.gap_values(), runner).cross;
+    const Spectrum spectrum = leading_spectrum(gram, penalty * penalty, most, runner);
+    const Eigen::ArrayXd singular = spectrum.values.cwiseSqrt().cwiseMax(penalty);
+    fit.axes = spectrum.vectors;
+    const Matrix shrunk_axes = (1 - penalty / singular).matrix().asDiagonal() * fit.axes;
+    z.move_to(scores_on(table, z.gap_values(), shrunk_axes, runner), fit.axes, singular);
+    fit.trace.history.push_back(z.objective());
+    fit.trace.converged = z.has_settled(stopping.tol);
+    runner.advance();
+  }
+  fit.gap_values = z.gap_values(), fit.sizes = z.sizes();
   return fit;
 }
 

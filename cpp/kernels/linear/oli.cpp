@@ -147,8 +147,7 @@ OliModel::OliModel(const Vector& mean, const Matrix& residual_weights, bool regr
       form_(mean, reconstruction_error(residual_weights, runner)),
       regress_(regress) {}
 
-Vector OliModel::fill(const Table& table, Runner& runner) const {
-  Vector gap_values = solve_gaps(table, form_, runner);
+Vector OliModel::output(const Table& table, Vector gap_values, Runner& runner) const {
   if (!regress_) return gap_values;
   Vector predictions(table.n_gaps());
   runner.for_blocks(table.blocks(), [&](Index begin, Index end) {

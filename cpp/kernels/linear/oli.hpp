@@ -40,7 +40,13 @@ class OliModel {
   OliModel(const Vector& mean, const Matrix& residual_weights, bool regress, Runner& runner);
 
   Index cols() const { return mean_.size(); }
-  Vector fill(const Table& table, Runner& runner) const;
+  Vector fill(const Table& table, Runner& runner) const {
+    return output(table, solve_gaps(table, form_, runner), runner);
+  }
+
+  // The M-step's form, and what to fill with, given that step's values.
+  const QuadraticForm& form() const { return form_; }
+  Vector output(const Table& table, Vector gap_values, Runner& runner) const;
 
  private:
   Vector mean_;

@@ -27,7 +27,12 @@ BoxTree::Level::Level(Index n_children, Index cols)
       lowest_rows(n_children) {}
 
 BoxTree::BoxTree(MatrixView reference, bool rescale, Runner& runner)
-    : cols_(reference.cols()), screen_(reference, rescale, runner, order_of_all(reference, runner)) {
+    : BoxTree(reference, order_of_all(reference, runner), rescale, runner) {}
+
+BoxTree::BoxTree(MatrixView reference, const std::vector<Index>& order, bool rescale, Runner& runner)
+    : cols_(reference.cols()),
+      rows_(reference(std::span(order), Eigen::placeholders::all)),
+      screen_(view(rows_), rescale, runner, order) {
   levels_.push_back(box_tiles());
   while (std::ssize(levels_.back().lowest_rows) > kChildren) {
     levels_.push_back(box_nodes(levels_.back()));
@@ -97,7 +102,7 @@ void BoxTree::score(const Level& level, Index node, const Screen::Row& target,
 // The nearest child goes first, and usually rules out most of the rest before they are sorted.
 Index BoxTree::visit(Index height, Index node, const Screen::Row& target,
                      NeighbourQuery& query) const {
-  if (height == 0) return query.search_tile(screen_, target, node), 1;
+  if (height == 0) return query.search_tile(target, node), 1;
   const Level& level = levels_[height - 1];
   const RowBits* const observing = level.observing.data() + node * cols_;
   Screen::Scores scores;

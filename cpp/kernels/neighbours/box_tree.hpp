@@ -14,6 +14,11 @@ class BoxTree {
  public:
   BoxTree(MatrixView reference, bool rescale, Runner& runner);
 
+  BoxTree(BoxTree&&) = default;  // a copy would view the original's rows
+
+  // Queries and targets must be made with this.
+  const Screen& screen() const { return screen_; }
+
   // Returns the work done, in tiles of rows.
   Index search(const Screen::Row& target, NeighbourQuery& query) const;
 
@@ -29,13 +34,16 @@ class BoxTree {
     std::vector<Index> lowest_rows;
   };
 
+  BoxTree(MatrixView reference, const std::vector<Index>& order, bool rescale, Runner& runner);
+
   Level box_tiles() const;
   Level box_nodes(const Level& below) const;
   void score(const Level& level, Index node, const Screen::Row& target, Screen::Scores& scores) const;
   Index visit(Index height, Index node, const Screen::Row& target, NeighbourQuery& query) const;
 
-  const Index cols_;
-  const Screen screen_;
+  Index cols_;
+  Matrix rows_;  // in spatial order, so that neighbours share cache lines
+  Screen screen_;
   std::vector<Level> levels_;  // from the bottom up, to a single node
 };
 

@@ -2,13 +2,15 @@
 
 #include <numeric>
 
-#include "kernels/neighbours/top_k.hpp"
+#include "kernels/neighbours/manhattan_tree.hpp"
+#include "kernels/neighbours/spatial_order.hpp"
 
 namespace fastimpute {
 namespace {
 
-constexpr double kCoarsen = 0x1p16;  // rounds to about 1e-11, so that scaling does not break ties
 constexpr Index kGapsPerBlock = 32;  // which share each tile of donors while it is in the cache
+// A tree is built for each column, and repays that for so many gaps, donors and no more columns.
+constexpr Index kLeastTreeGaps = 400, kLeastTreeDonors = 4096, kMostGowerTreeColumns = 10;
 
 // Inserts the donors' values in order of distance, and reads off the median after each.
 void running_medians(std::span<const Neighbour> nearest, MatrixView donors, Index column,
@@ -85,16 +87,14 @@ GowerModel::DonorTile GowerModel::distances(const double* row, Index tile, Index
     for_packets([&, x = row[k]](Index p) { sums[p] += (packet(cells, p) - x).abs(); });
   }
   DonorTile result;
-  for_packets([&](Index p) { packet(result, p) = (sums[p] + kCoarsen) - kCoarsen; });
+  for_packets([&](Index p) { packet(result, p) = coarsened(sums[p]); });
   return result;
 }
 
-void GowerModel::fill_column(Index column, std::span<const GapsByColumn::Gap> gaps,
-                             const IndexVector& counts, Matrix& rows, Matrix& medians,
-                             Runner& runner) const {
-  const Index most = std::clamp<Index>(counts.maxCoeff(), 1, std::max<Index>(donors_.rows(), 1));
+void GowerModel::scan(Index column, std::span<const GapsByColumn::Gap> gaps, const Matrix& rows,
+                      Index n_donors, const Use& use, Runner& runner) const {
   runner.for_blocks({std::ssize(gaps), kGapsPerBlock}, [&](Index begin, Index end) {
-    std::vector<TopK> lists(end - begin, TopK(most));
+    std::vector<TopK> lists(end - begin, TopK(n_donors));
     for (Index tile = 0; tile < ceil_div(donors_.rows(), kRows); ++tile) {
       if (tile % 64 == 63) runner.checkpoint();
       for (Index g = begin; g < end; ++g) {
@@ -106,12 +106,56 @@ void GowerModel::fill_column(Index column, std::span<const GapsByColumn::Gap> ga
         });
       }
     }
-    for (Index g = begin; g < end; ++g) {
-      running_medians(lists[g - begin].sorted(), donors_, column, counts,
-                      &medians(gaps[g].position, 0));
-    }
-    runner.advance(end - begin);
+    for (Index g = begin; g < end; ++g) use(gaps[g].position, lists[g - begin]);
   });
+}
+
+void GowerModel::search_tree(Index column, std::span<const GapsByColumn::Gap> gaps,
+                             const Matrix& rows, Index n_donors, const Use& use,
+                             Runner& runner) const {
+  // The column itself is zero throughout. Open gaps lie far from the rest, so the order groups them.
+  Matrix points = Matrix::Zero(donors_.rows(), cols()), marked = points;
+  std::vector<Index> observing;
+  for (Index i = 0; i < donors_.rows(); ++i) {
+    if (std::isnan(donors_(i, column))) continue;
+    observing.push_back(i);
+    for (Index k = 0; k < cols(); ++k) {
+      if (k == column) continue;
+      points(i, k) = (k < column ? completed_ : open_)[i / kRows * cols() + k][i % kRows];
+      marked(i, k) = k > column && std::isnan(donors_(i, k)) ? kNaN : points(i, k);
+    }
+  }
+  const ManhattanTree tree(points, spatial_order(view(marked), observing, runner));
+
+  Matrix targets(std::ssize(gaps), cols());
+  std::vector<Index> order(gaps.size());
+  for (Index g = 0; g < targets.rows(); ++g) targets.row(order[g] = g) = rows.row(gaps[g].row);
+  targets.col(column).setZero();
+  order = spatial_order(view(targets), order, runner);
+  runner.for_blocks({targets.rows(), kGapsPerBlock}, [&](Index begin, Index end) {
+    TopK nearest(n_donors);
+    for (const Index g : std::span(order).subspan(begin, end - begin)) {
+      nearest.clear();
+      tree.search(&targets(g, 0), nearest);
+      use(gaps[g].position, nearest);
+    }
+  });
+}
+
+void GowerModel::fill_column(Index column, std::span<const GapsByColumn::Gap> gaps,
+                             const IndexVector& counts, Matrix& rows, Matrix& medians,
+                             Runner& runner) const {
+  const Index most = std::clamp<Index>(counts.maxCoeff(), 1, std::max<Index>(donors_.rows(), 1));
+  const Use use = [&](Index position, TopK& nearest) {
+    running_medians(nearest.sorted(), donors_, column, counts, &medians(position, 0));
+    runner.advance();
+  };
+  if (std::ssize(gaps) >= kLeastTreeGaps && donors_.rows() >= kLeastTreeDonors &&
+      cols() <= kMostGowerTreeColumns) {
+    search_tree(column, gaps, rows, most, use, runner);
+  } else {
+    scan(column, gaps, rows, most, use, runner);
+  }
   for (const auto [i, position] : gaps) rows(i, column) = scaled(medians(position, 0), column);
 }
 

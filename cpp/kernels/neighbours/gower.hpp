@@ -6,6 +6,7 @@
 // skips gaps and ranks once, cannot serve it.
 #pragma once
 
+#include "kernels/neighbours/top_k.hpp"
 #include "support/table.hpp"
 #include "support/tile.hpp"
 
@@ -34,6 +35,13 @@ class GowerModel {
   Matrix scaled_rows(const Table& table) const;
   void complete_donor(Index row, Index column, double value);
   DonorTile distances(const double* row, Index tile, Index column) const;
+
+  // Two ways to the same donors for one column's gaps. Each calls use(gap's position, its donors).
+  using Use = std::function<void(Index, TopK&)>;
+  void scan(Index column, std::span<const GapsByColumn::Gap> gaps, const Matrix& rows,
+            Index n_donors, const Use& use, Runner& runner) const;
+  void search_tree(Index column, std::span<const GapsByColumn::Gap> gaps, const Matrix& rows,
+                   Index n_donors, const Use& use, Runner& runner) const;
 
   // Sets one column's medians, and puts the first of them in the scaled rows.
   void fill_column(Index column, std::span<const GapsByColumn::Gap> gaps, const IndexVector& counts,

@@ -38,25 +38,25 @@ void NeighbourQuery::consider(std::span<Candidate> candidates) {
   for (const auto [score, row] : candidates) {
     if (!(score < loosest_limit_)) return;
     const double* const cells = screen_.reference().row(row).data();
-    if (admits(score, row, [&](Index column) { return !std::isnan(cells[column]); })) measure(row);
+    const auto observes = [&](Index column) { return !std::isnan(cells[column]); };
+    if (admits(score, screen_.number_of(row), observes)) measure(cells, screen_.number_of(row));
   }
 }
 
-void NeighbourQuery::search_tile(const Screen& screen, const Screen::Row& screened, Index tile) {
+void NeighbourQuery::search_tile(const Screen::Row& screened, Index tile) {
   Screen::Scores scores;
-  screen.score(screened, tile, scores);
-  const RowBits wanted = admitted(scores, screen.lowest_row(tile), screen.observing(tile));
+  screen_.score(screened, tile, scores);
+  const RowBits wanted = admitted(scores, screen_.lowest_row(tile), screen_.observing(tile));
   if (!wanted) return;
   Candidate candidates[Screen::kRows];
   std::size_t count = 0;
   for_marked_rows(wanted, [&](Index r) {
-    candidates[count++] = {scores.of(r), static_cast<std::uint32_t>(screen.row_at(tile, r))};
+    candidates[count++] = {scores.of(r), static_cast<std::uint32_t>(tile * Screen::kRows + r)};
   });
   consider({candidates, count});
 }
 
-void NeighbourQuery::measure(Index row) {
-  const double* const cells = screen_.reference().row(row).data();
+void NeighbourQuery::measure(const double* cells, Index number) {
   const double distance =
       squared_distance(target_, cells, screen_.reference().cols(), screen_.rescales());
   if (std::isnan(distance)) return;
@@ -64,7 +64,7 @@ void NeighbourQuery::measure(Index row) {
   for (std::size_t l = 0; l < entries_.size(); ++l) {
     auto& [column, limit, last_row] = entries_[l];
     const bool can_donate = column == kAnyColumn || !std::isnan(cells[column]);
-    if (can_donate && lists_[l].offer({distance, row}) && lists_[l].is_full()) {
+    if (can_donate && lists_[l].offer({distance, number}) && lists_[l].is_full()) {
       const Neighbour farthest = lists_[l].farthest();
       // Lists often end on the same row, and so share their limit.
       limit = l > 0 && lists_[l - 1].bound() == farthest.distance

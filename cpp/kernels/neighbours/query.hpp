@@ -14,7 +14,7 @@ struct SearchOptions {
 // A reference row that passed the screen, or a box of them.
 struct Candidate {
   float score;
-  std::uint32_t row;
+  std::uint32_t row;  // its place in the screen
 
   bool operator<(const Candidate& other) const {
     return score < other.score || (score == other.score && row < other.row);
@@ -55,7 +55,7 @@ class NeighbourQuery {
   void consider(std::span<Candidate> candidates);
 
   // Screens a tile, and considers the rows that pass.
-  void search_tile(const Screen& screen, const Screen::Row& screened, Index tile);
+  void search_tile(const Screen::Row& screened, Index tile);
 
   // How many rows and boxes have scored below the loosest limit.
   Index n_near() const { return n_near_; }
@@ -73,7 +73,7 @@ class NeighbourQuery {
 
   RowBits admitted_of(RowBits near, const Screen::Scores& scores, Index lowest_row,
                       const RowBits* observing);
-  void measure(Index row);
+  void measure(const double* cells, Index number);
 
   const Screen& screen_;
   const double* const target_;

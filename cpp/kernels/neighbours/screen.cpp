@@ -44,9 +44,9 @@ float sum_squares(const Screen::Row& row, const FloatTile* values, const FloatTi
 
 }  // namespace
 
-Screen::Screen(MatrixView reference, bool rescale, Runner& runner, std::vector<Index> order)
+Screen::Screen(MatrixView reference, bool rescale, Runner& runner, std::vector<Index> numbers)
     : reference_(reference),
-      order_(std::move(order)),
+      numbers_(std::move(numbers)),
       rows_(reference.rows()),
       cols_(reference.cols()),
       rescale_(rescale),
@@ -60,13 +60,13 @@ Screen::Screen(MatrixView reference, bool rescale, Runner& runner, std::vector<I
   runner.for_blocks({n_tiles(), 8}, [&](Index begin, Index end) {
     for (Index tile = begin; tile < end; ++tile) {
       const Index count = std::min(kRows, rows_ - tile * kRows);
-      Index rows[kRows];
-      for (Index r = 0; r < count; ++r) rows[r] = row_at(tile, r);
-      lowest_rows_[tile] = *std::min_element(rows, rows + count);
+      const Index first = tile * kRows;
+      lowest_rows_[tile] =
+          numbers_.empty() ? first : std::ranges::min(std::span(numbers_).subspan(first, count));
       counts_[tile].setZero();
       for (Index k = 0, at = tile * cols_; k < cols_; ++k, ++at) {
         for (Index r = 0; r < kRows; ++r) {
-          const double value = r < count ? reference(rows[r], k) : kNaN;
+          const double value = r < count ? reference(first + r, k) : kNaN;
           const bool is_observed = !std::isnan(value);
           values_[at][r] = is_observed ? static_cast<float>(in_units(value, k)) : 0;
           masks_[at][r] = is_observed;

@@ -40,8 +40,8 @@ class Screen {
 
   class PatternScores;
 
-  // It views the reference. Tiles take its rows in the given order, or else in their own.
-  Screen(MatrixView reference, bool rescale, Runner& runner, std::vector<Index> order = {});
+  // It views the reference. If that is a reordered copy, `numbers` are its rows' original ones.
+  Screen(MatrixView reference, bool rescale, Runner& runner, std::vector<Index> numbers = {});
 
   MatrixView reference() const { return reference_; }
   bool rescales() const { return rescale_; }
@@ -54,9 +54,7 @@ class Screen {
   // with that Row's error.
   float limit(double error, double distance) const;
 
-  Index row_at(Index tile, Index r) const {
-    return order_.empty() ? tile * kRows + r : order_[tile * kRows + r];
-  }
+  Index number_of(Index row) const { return numbers_.empty() ? row : numbers_[row]; }
   Index lowest_row(Index tile) const { return lowest_rows_[tile]; }
   const FloatTile& values(Index tile, Index column) const { return values_[tile * cols_ + column]; }
 
@@ -68,7 +66,7 @@ class Screen {
   double in_units(double value, Index column) const { return (value - centre_[column]) * unit_; }
 
   MatrixView reference_;
-  std::vector<Index> order_, lowest_rows_;
+  std::vector<Index> numbers_, lowest_rows_;
   Index rows_, cols_;
   bool rescale_;
   Vector centre_;

@@ -39,7 +39,7 @@ class QueryBlock {
     for (Index tile = 0; tile < screen_.n_tiles(); ++tile) {
       if (queries_.size() > 1 || tile % 64 == 0) runner.checkpoint();  // it reads the clock
       for (std::size_t t = 0; t < queries_.size(); ++t) {
-        queries_[t].search_tile(screen_, screened_[t], tile);
+        queries_[t].search_tile(screened_[t], tile);
       }
     }
     Index n_near = 0;
@@ -111,7 +111,8 @@ SearchRoute NeighbourIndex::quickest_route(MatrixView targets, std::span<const I
   for (Index t = 0; t < kTrialTargets; ++t) tried[t] = rows[t * n_targets / kTrialTargets];
 
   if (cols() <= kMostTreeColumns) {
-    const Index work = QueryBlock(screen_, targets, tried, options).descend(tree(runner), runner);
+    const BoxTree& boxes = tree(runner);
+    const Index work = QueryBlock(boxes.screen(), targets, tried, options).descend(boxes, runner);
     if (kTreeHandicap * work < kTrialTargets * screen_.n_tiles()) return SearchRoute::kTree;
   }
   // Pairs pay if most rows are targets, all their lists fit in memory, and few rows have to queue.
@@ -158,7 +159,7 @@ void NeighbourIndex::search(MatrixView targets, std::span<const Index> rows, Sea
   if (boxes) rows = order;
   runner.expect(n_targets);
   runner.for_blocks(blocks, [&](Index begin, Index end) {
-    QueryBlock block(screen_, targets, rows.subspan(begin, end - begin), options);
+    QueryBlock block(boxes ? boxes->screen() : screen_, targets, rows.subspan(begin, end - begin), options);
     boxes ? block.descend(*boxes, runner) : block.scan(runner);
     use(block.results());
     runner.advance(end - begin);

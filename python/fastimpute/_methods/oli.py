@@ -1,6 +1,6 @@
 """Optimized Linear Imputation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
@@ -14,12 +14,10 @@ from .._native.results import Trace
 from .._table import Units
 from .._typing import Floats, Indices
 from .base import MOST_DENSE_COLUMNS, BlockwiseTable, Estimates, FitResult, Method, State
-from .gaussian import Gaussian
-from .holdout import Fold, make_folds, sample_rows
+from .holdout import make_folds, sample_rows
 
-_RIDGES = (3.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)  # finer steps change the error little
-_HOPELESS = 1.1  # the search ends once the error is this many times the least
-_SEARCH_ITERATIONS = 100  # or once a fit needs more: its values are creeping off
+_RIDGES = np.array([3, 1, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001])  # finer steps change the error little
+_SEARCH_ITERATIONS = 100  # a fit that needs more ends the search: its values are creeping off
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,39 +151,16 @@ class OLI(Method, tag="oli", keys="ridge lasso output solver n_starts max_iter t
         )
 
     def _search_ridge(self, sample: _native.Table, variance: float, context: Context) -> float:
-        """Lower the ridge, each fit starting from the last, while the error falls.
-
-        Values may run off in a single row whose pattern no held-out cell shares. The real gaps
-        therefore count too, by their distance from the Gaussian model's, which do not run off.
-        """
         folds = make_folds(sample, context, sample.n_rows, 3 if sample.n_rows < 1000 else 1)
-        targets = [_targets(fold, context) for fold in folds]
-        starts = [np.zeros(fold.table.n_gaps) for fold in folds]
-        quick = replace(self, solver="exact", tol=max(self.tol, 1e-5), max_iter=_SEARCH_ITERATIONS)
-        chosen, least_error = _RIDGES[0], np.inf
-        for ridge in context.steps(_RIDGES if folds else ()):
-            error = 0.0
-            for k, fold in enumerate(folds):
-                state, trace = quick._descend(fold.table, starts[k], ridge * variance, context)
-                filled = state.fill(fold.table, context).values
-                error += np.square(filled - targets[k]).sum() if trace.converged else np.inf
-                starts[k] = replace(state, regress=False).fill(fold.table, context).values
-            if error < least_error:
-                chosen, least_error = ridge, error
-            elif not error < _HOPELESS * least_error:
-                break
+        stopping = _native.Stopping(_SEARCH_ITERATIONS, max(self.tol, 1e-5))
+        quick = _native.OliOptions(ridge=0, lasso=self.lasso, use_gradient=False, stopping=stopping)
+        regress = self.output == "regression"
+        chosen = _RIDGES[_native.search_ridge(folds, _RIDGES * variance, quick, regress, context)]
         return float(f"{chosen * variance:.12g}")  # a unit variance is 1 only up to rounding
 
 
 def _search_rows(n_columns: int) -> int:
     return max(2000, 10 * n_columns)
-
-
-def _targets(fold: Fold, context: Context) -> Floats:
-    """Give the truth for a fold's hidden cells, and the Gaussian estimate for its other gaps."""
-    targets = Gaussian(tol=1e-3)._learn(fold.table, context).state.fill(fold.table, context).values
-    targets[fold.positions] = fold.truth
-    return targets
 
 
 class _Distributions:

@@ -17,6 +17,7 @@ from .holdout import make_folds
 from .ppca import PPCAState
 
 _PATH = 0.6 ** np.arange(1, 19)  # shares of the largest singular value
+_FEW_GAPS = 0.25  # of the cells
 _MOST_SEARCH_ROWS = 5000  # enough held-out cells to rank the penalties
 
 
@@ -62,10 +63,12 @@ class SoftImpute(Method, tag="soft-impute", keys="penalty max_iter tol"):
         check_number("tol", self.tol)
 
     def _learn(self, table: _native.Table, context: Context) -> FitResult:
-        path = _path(table, context)
-        penalty = path[self._search(table, context)] if self.penalty == "auto" else self.penalty
-        # From a cold start, a small penalty moves Z so slowly that it seems to have converged.
-        penalties = [*path[1::2][path[1::2] > 2 * penalty], float(penalty)]
+        if self.penalty == "auto":
+            penalty = float(_path(table, context)[self._search(table, context)])
+        else:
+            penalty = float(self.penalty)
+        ladder = _ladder(table, context)
+        penalties = [*ladder[ladder > 2 * penalty], penalty]
         *_, (values, axes, sizes, trace) = self._solve_path(table, penalties, context)
         # With Z's right singular vectors fixed, a row's fixed point is a PPCA conditional mean.
         noise = max(penalties[-1], 1e-9 * sizes.max(initial=0)) or 1.0
@@ -83,12 +86,14 @@ class SoftImpute(Method, tag="soft-impute", keys="penalty max_iter tol"):
             _native.Stopping(self.max_iter, self.tol),
             context.kernel_seed("soft-impute"),
         )
+        gram = _native.sum_observed(table, context).cross if _suits_gram(table) else None
         for penalty in penalties:
             fit = _native.fit_soft_impute(
                 table,
                 penalty=penalty,
                 gap_values=values,
                 axes=axes,
+                gram=gram,
                 stopping=stopping,
                 seed=seed,
                 context=context,
@@ -117,3 +122,23 @@ def _path(table: _native.Table, context: Context) -> Floats:
     variances, _ = _native.leading_axes(table, 1, context.kernel_seed("soft-impute"), context)
     penalties: Floats = np.sqrt(variances[0] * table.n_rows) * _PATH
     return penalties
+
+
+def _ladder(table: _native.Table, context: Context) -> Floats:
+    """List the penalties by which to come down to a small one.
+
+    From a cold start, a small penalty moves Z so slowly that it seems to have converged. With few
+    gaps that only begins below the typical singular value.
+    """
+    if table.n_gaps > _FEW_GAPS * table.n_rows * table.n_columns:
+        return _path(table, context)[1::2]
+    typical = np.sqrt(table.sum_of_squares() / min(table.n_rows, table.n_columns))
+    penalties: Floats = typical * np.r_[1, _PATH[1::2]]
+    return penalties
+
+
+def _suits_gram(table: _native.Table) -> bool:
+    """Say if exact iterations cost at most about what truncated ones do at a middling rank."""
+    n, d = table.n_rows, table.n_columns
+    per_cell = 1.5 * table.n_gaps / n + 1.7 * d * d / n + d / 8  # multiply-adds
+    return d <= 48 or per_cell <= 400

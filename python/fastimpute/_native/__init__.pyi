@@ -103,6 +103,17 @@ class OliOptions:
         self, *, ridge: float, lasso: float, use_gradient: bool, stopping: Stopping
     ) -> None: ...
 
+class _Fold(Protocol):
+    @property
+    def table(self) -> Table: ...
+    @property
+    def positions(self) -> Indices: ...
+    @property
+    def truth(self) -> Floats: ...
+
+def search_ridge(
+    folds: Sequence[_Fold], ridges: Floats, options: OliOptions, regress: bool, context: Context, /
+) -> int: ...
 def fit_oli(
     table: Table, start: Floats, options: OliOptions, context: Context, /
 ) -> results.OliFit: ...
@@ -238,6 +249,7 @@ def fit_soft_impute(
     penalty: float,
     gap_values: Floats,
     axes: Floats,
+    gram: Floats | None,
     stopping: Stopping,
     seed: int,
     context: Context,
