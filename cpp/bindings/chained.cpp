@@ -99,43 +99,73 @@ std::unique_ptr<ChainedTable> start_chain(const Table& table, const Array& start
   });
 }
 
-// Refits one column and overwrites its gaps with the predictions, clipped. Under Bayesian ridge,
-// `draw` may give the values instead, from the predictions' means and standard deviations.
-py::object chain_step(ChainedTable& table, Index column, const IndexArray& predictors,
-                      const LinearEstimator& estimator, double lower, double upper,
-                      const std::optional<py::function>& draw, const py::object& context) {
-  const IndexVector chosen = to_indices(predictors, kAnySize, table.cols(), "predictors");
-  require(column >= 0 && column < table.cols(), "column is out of range");
-  require(table.has_observed(column), "the column is empty");
-  require(!draw || estimator.priors, "only Bayesian ridge can draw");
-  Regression regression{Vector::Zero(table.cols()), 0};
-  EstimatorFit estimate = run(context, [&](Runner& runner) {
-    EstimatorFit fit = fit_estimator(table, column, chosen, estimator, runner);
-    regression.slopes(chosen) = fit.weights;
-    regression.intercept =
-        fit.means[chosen.size()] - fit.weights.dot(fit.means.head(chosen.size()));
-    if (!draw) {
-      table.overwrite(column, regression, lower, upper, runner);
-      return fit;
-    }
-    const Vector means = table.predict(column, regression, runner);
-    const Vector deviations = predictive_deviations(table, column, chosen, fit, runner);
-    const Vector values = [&] {
-      const py::gil_scoped_acquire held;
-      const py::object drawn = (*draw)(to_numpy(means), to_numpy(deviations));
-      return to_vector(drawn.cast<Array>(), means.size(), "the draws");
-    }();
-    table.overwrite(column, values, runner);
-    return fit;
-  });
+struct ChainStep {
+  IndexVector predictors;
+  Regression regression;
+  EstimatorFit fit;
+};
+
+IndexVector chosen_predictors(const std::optional<py::function>& choose, Index column, Index cols) {
+  if (!choose)
+    return IndexVector::NullaryExpr(cols - 1, [&](Index k) { return k + (k >= column); });
+  const py::gil_scoped_acquire held;
+  return to_indices((*choose)(column).cast<IndexArray>(), kAnySize, cols, "predictors");
+}
+
+Vector drawn_values(const py::function& draw, Index column, Vector means, Vector deviations) {
+  const py::gil_scoped_acquire held;
+  const Index count = means.size();
+  const py::object drawn =
+      draw(column, to_numpy(std::move(means)), to_numpy(std::move(deviations)));
+  return to_vector(drawn.cast<Array>(), count, "the draws");
+}
+
+py::object step_result(Index column, ChainStep& step) {
+  auto& [predictors, regression, fit] = step;
   return result("StepFit",
-                {"column"_a = column, "predictors"_a = predictors,
+                {"column"_a = column, "predictors"_a = to_numpy(std::move(predictors)),
                  "slopes"_a = to_numpy(regression.slopes), "intercept"_a = regression.intercept,
-                 "means"_a = to_numpy(estimate.means), "is_from_rows"_a = estimate.is_from_rows,
-                 "singular_values"_a = to_numpy(estimate.singular_values),
-                 "covariance"_a = to_numpy(std::move(estimate.covariance)),
-                 "rank"_a = estimate.rank, "noise_precision"_a = estimate.alpha,
-                 "weight_precision"_a = estimate.lambda, "n_iter"_a = estimate.n_iter});
+                 "means"_a = to_numpy(fit.means), "is_from_rows"_a = fit.is_from_rows,
+                 "singular_values"_a = to_numpy(fit.singular_values),
+                 "covariance"_a = to_numpy(std::move(fit.covariance)), "rank"_a = fit.rank,
+                 "noise_precision"_a = fit.alpha, "weight_precision"_a = fit.lambda,
+                 "n_iter"_a = fit.n_iter});
+}
+
+// Refits each column in turn, on choose(column) or else on all the others, and overwrites its gaps
+// with the predictions, clipped. Under Bayesian ridge, draw(column, means, standard deviations) may
+// give the values instead.
+py::list chain_round(ChainedTable& table, const IndexArray& order, const LinearEstimator& estimator,
+                     const Array& lower_bounds, const Array& upper_bounds,
+                     const std::optional<py::function>& choose,
+                     const std::optional<py::function>& draw, const py::object& context) {
+  const Index d = table.cols();
+  const IndexVector columns = to_indices(order, kAnySize, d, "columns");
+  const Vector lower = to_vector(lower_bounds, d, "lower"),
+               upper = to_vector(upper_bounds, d, "upper");
+  for (const Index column : columns) require(table.has_observed(column), "a column is empty");
+  require(!draw || estimator.priors, "only Bayesian ridge can draw");
+  std::vector<ChainStep> steps(columns.size());
+  run(context, [&](Runner& runner) {
+    for (Index s = 0; const Index column : columns) {
+      auto& [predictors, regression, fit] = steps[s++];
+      runner.checkpoint();
+      predictors = chosen_predictors(choose, column, d);
+      fit = fit_estimator(table, column, predictors, estimator, runner);
+      regression = fit.regression(predictors, d);
+      if (!draw) {
+        table.overwrite(column, regression, lower[column], upper[column], runner);
+        continue;
+      }
+      const Vector values =
+          drawn_values(*draw, column, table.predict(column, regression, runner),
+                       predictive_deviations(table, column, predictors, fit, runner));
+      table.overwrite(column, values, runner);
+    }
+  });
+  py::list results;
+  for (Index s = 0; s < columns.size(); ++s) results.append(step_result(columns[s], steps[s]));
+  return results;
 }
 
 Prepared<ChainModel> prepare_chain(const Array& start, const Array& lower, const Array& upper,
@@ -174,7 +204,8 @@ void bind_chained(py::module_& module) {
                   "tol"_a);
   py::class_<ChainedTable>(module, "ChainedTable", py::module_local())
       .def(py::init(&start_chain), py::keep_alive<1, 2>())
-      .def("step", chain_step)
+      .def("run_round", chain_round, "columns"_a, "estimator"_a, py::kw_only(), "lower"_a,
+           "upper"_a, "choose"_a, "draw"_a, "context"_a)
       .def("gap_values", [](const ChainedTable& table) { return to_numpy(table.gap_values()); });
   model_class<ChainModel>(module, "ChainModel")
       .def(py::init(&prepare_chain), py::kw_only(), "start"_a, "lower"_a, "upper"_a, "columns"_a,

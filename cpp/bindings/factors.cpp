@@ -42,8 +42,8 @@ Prepared<PpcaModel> prepare_ppca(const Array& mean, const Array& loadings, doubl
 }
 
 py::object soft_impute_by_rows(const Table& table, double penalty, const Array& gap_values,
-                               const Array& axes, const std::optional<Array>& gram, Stopping stopping, std::uint64_t seed,
-                               const py::object& context) {
+                               const Array& axes, const std::optional<Array>& gram,
+                               Stopping stopping, std::uint64_t seed, const py::object& context) {
   require(table.rows() > 0 && table.cols() > 0, "the table must not be empty");
   const Vector start = to_vector(gap_values, table.n_gaps(), "gap values");
   const Matrix basis = to_matrix(axes, kAnySize, table.cols(), "axes");
@@ -114,8 +114,8 @@ py::object fill_locally(const Prepared<LocalModel>& self, const Array& targets,
 
 void bind_factors(py::module_& module) {
   module.def("leading_axes", principal_axes);
-  module.def("fit_ppca", ppca_by_rows, "table"_a, py::kw_only(), "mean"_a, "loadings"_a, "noise"_a, "by_covariance"_a,
-             "stopping"_a, "context"_a);
+  module.def("fit_ppca", ppca_by_rows, "table"_a, py::kw_only(), "mean"_a, "loadings"_a, "noise"_a,
+             "by_covariance"_a, "stopping"_a, "context"_a);
   model_class<PpcaModel>(module, "PpcaModel")
       .def(py::init(&prepare_ppca), py::kw_only(), "mean"_a, "loadings"_a, "noise"_a, "context"_a)
       .def("fill", fill_gaps<PpcaModel>);

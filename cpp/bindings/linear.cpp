@@ -144,15 +144,16 @@ py::object oli_by_sums(const py::object& sums, const std::optional<py::function>
 }
 
 // Each fold has the fields of a Fold.
-Index best_ridge(const std::vector<py::object>& given, const Array& ridges, const OliOptions& options,
-                 bool regress, const py::object& context) {
+Index best_ridge(const std::vector<py::object>& given, const Array& ridges,
+                 const OliOptions& options, bool regress, const py::object& context) {
   std::vector<HeldOutFold> folds;
   std::vector<py::object> tables;  // kept alive
   for (const py::object& fold : given) {
     const auto& table = tables.emplace_back(fold.attr("table")).cast<const Table&>();
     const Vector truth = to_vector(fold.attr("truth").cast<Array>(), kAnySize, "truth");
     const auto positions = fold.attr("positions").cast<IndexArray>();
-    folds.push_back({table, to_indices(positions, truth.size(), table.n_gaps(), "positions"), truth});
+    folds.push_back(
+        {table, to_indices(positions, truth.size(), table.n_gaps(), "positions"), truth});
   }
   const Vector tried = to_vector(ridges, kAnySize, "ridges");
   return run(context,

@@ -46,7 +46,8 @@ py::object nearest(const Prepared<KnnModel>& self, const Array& targets, bool pe
     }
   };
   run(context, [&](Runner& runner) {
-    model.index.search(to, gaps.incomplete_rows, {model.n_neighbours, per_column}, use, runner, route);
+    model.index.search(to, gaps.incomplete_rows, {model.n_neighbours, per_column}, use, runner,
+                       route);
   });
   return result("Neighbours", {"rows"_a = to_numpy(std::move(rows)),
                                "squared_distances"_a = to_numpy(std::move(distances))});
@@ -104,7 +105,8 @@ void bind_neighbours(py::module_& module) {
       .def(py::init(&prepare_knn), py::kw_only(), "reference"_a, "n_neighbours"_a, "rescale"_a,
            "by_distance"_a, "context"_a)
       .def("fill", fill_by_knn)
-      .def("nearest", nearest, "targets"_a, "per_column"_a, "context"_a, "route"_a = SearchRoute::kQuickest);
+      .def("nearest", nearest, "targets"_a, "per_column"_a, "context"_a,
+           "route"_a = SearchRoute::kQuickest);
 
   module.def("gower_medians", gower_medians);
   model_class<GowerModel>(module, "GowerModel")

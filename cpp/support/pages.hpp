@@ -12,14 +12,18 @@
 namespace fastimpute {
 
 // First touches of 4 kB pages cost more than the work on them; NumPy gives the same advice.
-inline void prefer_huge_pages([[maybe_unused]] Matrix& matrix) {
+inline void prefer_huge_pages([[maybe_unused]] const void* first,
+                              [[maybe_unused]] std::uintptr_t bytes) {
 #ifdef MADV_HUGEPAGE
   constexpr std::uintptr_t kPage = 4096, kWorthwhile = 4 << 20;
-  const std::uintptr_t bytes = matrix.size() * sizeof(double);
   if (bytes < kWorthwhile) return;
-  const auto start = (reinterpret_cast<std::uintptr_t>(matrix.data()) + kPage - 1) & ~(kPage - 1);
+  const auto start = (reinterpret_cast<std::uintptr_t>(first) + kPage - 1) & ~(kPage - 1);
   madvise(reinterpret_cast<void*>(start), bytes - kPage, MADV_HUGEPAGE);
 #endif
+}
+
+inline void prefer_huge_pages(Matrix& matrix) {
+  prefer_huge_pages(matrix.data(), matrix.size() * sizeof(double));
 }
 
 }  // namespace fastimpute

@@ -65,11 +65,17 @@ class Runner {
   // returns the total. Large matrices are held a few at a time, which does not change the order.
   template <class Task>
   Matrix sum_parts(Index n_parts, Index rows, Index cols, const Task& task) {
+    Matrix total = Matrix::Zero(rows, cols);
+    if (n_parts == 1) {
+      checkpoint();
+      task(0, total);
+      return total;
+    }
     const Index cells = rows * cols, affordable = kPartialSumCells / (cells + 1);
-    const Index for_threads = std::min<Index>(in_loop_ ? 1 : n_threads_, kMostSumCells / (cells + 1));
+    const Index for_threads =
+        std::min<Index>(in_loop_ ? 1 : n_threads_, kMostSumCells / (cells + 1));
     const Blocks rounds{n_parts, std::max<Index>({affordable, for_threads, 1})};
     std::vector<Matrix> held(std::min(rounds.size, n_parts));
-    Matrix total = Matrix::Zero(rows, cols);
     for (Index round = 0; round < rounds.count(); ++round) {
       const Index first = rounds.begin(round), count = rounds.end(round) - first;
       for_each(count, [&](Index k) { task(first + k, held[k].setZero(rows, cols)); });
@@ -108,7 +114,7 @@ class Runner {
   using Clock = std::chrono::steady_clock;
   using AnyTask = std::function<void(Index)>;
   static constexpr Index kPartialSumCells = Index{1} << 22;  // 32 MB for the parts of a sum,
-  static constexpr Index kMostSumCells = Index{1} << 27;  // or one a thread, up to 1 GB
+  static constexpr Index kMostSumCells = Index{1} << 27;     // or one a thread, up to 1 GB
   static constexpr Index kLeastPartRows = 256;  // repay clearing and adding a large matrix
 
   void run_on_threads(Index count, const AnyTask& task);

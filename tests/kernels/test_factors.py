@@ -117,7 +117,11 @@ def soft_impute(X, penalty, max_iter, tol, context, by_gram=False):
     )
 
 
-@given(st.sampled_from([(40, 7), (6, 20), (9, 1), (150, 70)]), st.sampled_from([0.5, 3, 99]), st.integers(0, 99))
+@given(
+    st.sampled_from([(40, 7), (6, 20), (9, 1), (150, 70)]),
+    st.sampled_from([0.5, 3, 99]),
+    st.integers(0, 99),
+)
 def test_soft_impute_by_gram_is_the_textbook_iteration(context, shape, penalty, seed):
     X = gappy(*shape, 0.3, seed)
     values, _, _, (history, _) = soft_impute(X, penalty, 6, 0, context, by_gram=True)

@@ -128,7 +128,10 @@ def test_a_singular_system_still_reaches_the_minimum(context):
 
 
 @pytest.mark.parametrize("shrinkage", [None, 0.05])
-@pytest.mark.parametrize(("shape", "share"), [((60, 5), 0.3), ((2500, 7), 0.1), ((20, 130), 0.4), ((301, 40), 0.5), ((90, 60), 0.9)])
+@pytest.mark.parametrize(
+    ("shape", "share"),
+    [((60, 5), 0.3), ((2500, 7), 0.1), ((20, 130), 0.4), ((301, 40), 0.5), ((90, 60), 0.9)],
+)
 def test_em_follows_the_reference(context, shape, share, shrinkage):
     X = standardised(gappy(*shape, share)) * np.linspace(1, 3, shape[1])
     fit = _native.fit_gaussian(

@@ -177,10 +177,12 @@ void PatternSums::add(const Batch& batch, const Lanes& shares) {
         continue;
       }
       const Lanes* const inverse = &batch.systems().inverse(a, 0);
-      for (Index b = a; b < n; ++b) put(*to++, weighted * unknowns[b] + inverse_shares * inverse[b]);
+      for (Index b = a; b < n; ++b)
+        put(*to++, weighted * unknowns[b] + inverse_shares * inverse[b]);
     }
   };
-  if (batch.patterns() == patterns_) return accumulate([](Lanes& sum, const Lanes& x) { sum += x; });
+  if (batch.patterns() == patterns_)
+    return accumulate([](Lanes& sum, const Lanes& x) { sum += x; });
   flush();
   patterns_ = batch.patterns();
   waiting_.resize(std::max<std::size_t>(waiting_.size(), n * (n + 3) / 2));

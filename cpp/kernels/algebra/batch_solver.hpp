@@ -124,7 +124,10 @@ class ObservedSolver : public Batch {
 class PatternSums {
  public:
   PatternSums(const Table& table, double inverse_weight, double* sums)
-      : cols_(table.cols()), stride_(table.stride()), inverse_weight_(inverse_weight), sums_(sums) {}
+      : cols_(table.cols()),
+        stride_(table.stride()),
+        inverse_weight_(inverse_weight),
+        sums_(sums) {}
 
   void add(const Batch& batch, const Lanes& shares);
   void flush();  // call it last

@@ -9,7 +9,7 @@ namespace {
 
 // Rows or columns in one thread's share: enough for Eigen's blocked product to reach full speed.
 constexpr Index kStripWidth = 96;
-constexpr Index kMostSmallRows = 64;  // up to which Eigen's blocking costs more than it saves
+constexpr Index kMostSmallRows = 64;   // up to which Eigen's blocking costs more than it saves
 constexpr int kMostJacobiSweeps = 60;  // convergence is quadratic, so ten is usual
 
 // Adds a block of four Gram rows by `Width` lanes, held in registers while the rows stream past.
@@ -47,7 +47,8 @@ void multiply_block(const Matrix& a, const Matrix& b, Index top, Index left, dou
     }
   }
   for (int r = 0; r < kLanes; ++r) {
-    for (int c = 0; c < Width; ++c) store(product + row_at(r) * b.cols() + left + c * kLanes, sums[r][c]);
+    for (int c = 0; c < Width; ++c)
+      store(product + row_at(r) * b.cols() + left + c * kLanes, sums[r][c]);
   }
 }
 
@@ -154,7 +155,9 @@ Matrix multiply_transposed(const Matrix& a, const Matrix& b, Runner& runner) {
 void multiply_padded(const Matrix& a, const Matrix& b, double* product) {
   for (Index left = 0; left < b.cols(); left += 3 * kLanes) {
     const Index n_lanes = (b.cols() - left) / kLanes;
-    const auto block = n_lanes >= 3 ? multiply_block<3> : n_lanes == 2 ? multiply_block<2> : multiply_block<1>;
+    const auto block = n_lanes >= 3   ? multiply_block<3>
+                       : n_lanes == 2 ? multiply_block<2>
+                                      : multiply_block<1>;
     for (Index top = 0; top < a.rows(); top += kLanes) block(a, b, top, left, product);
   }
 }

@@ -7,6 +7,8 @@
 namespace fastimpute {
 namespace {
 
+constexpr Index kLeastSharedRows = 200;  // a smaller triangle is done before a thread could help
+
 // These are shares of the matrix's trace, to which it is scaled.
 constexpr double kLeastPivot = 1e-17;
 constexpr double kClusterWidth = 1e-7;  // closer values have their vectors made orthogonal
@@ -17,14 +19,38 @@ struct Tridiagonal {
   Matrix reflectors;        // row k holds the v that clears row k, in its first k cells
 };
 
-// Householder's reduction of the lower triangle. Each step's update A −= v wᵀ + w vᵀ is left to the
-// next, which makes it in the same pass as its own product A v.
+// On some rows of the lower triangle: A −= v wᵀ + w vᵀ, then product += A x.
+void update_and_multiply(Matrix& a, Index begin, Index end, const double* v, const double* w,
+                         const double* x, double* product) {
+  for (Index i = begin; i < end; ++i) {
+    double* const row = &a(i, 0);
+    const double v_i = v[i], w_i = w[i], x_i = x[i];
+    Lanes even = Lanes::Zero(), odd = Lanes::Zero();
+    const auto update = [&](Index j, Lanes& sums) {
+      const Lanes cells = load(row + j) - v_i * load(w + j) - w_i * load(v + j);
+      store(row + j, cells);
+      store(product + j, load(product + j) + x_i * cells);
+      sums += cells * load(x + j);
+    };
+    Index j = 0;
+    for (; j + 2 * kLanes <= i; j += 2 * kLanes) update(j, even), update(j + kLanes, odd);
+    double sum = Lanes(even + odd).sum();
+    for (; j <= i; ++j) {
+      row[j] -= v_i * w[j] + w_i * v[j];
+      sum += row[j] * x[j];
+      product[j] += x_i * row[j];
+    }
+    product[i] = sum;
+  }
+}
+
+// Householder's reduction. Each step's update is left to the next, which makes it in the same pass
+// as its own product.
 Tridiagonal tridiagonalise(Matrix a, Runner& runner) {
   const Index n = a.rows(), stride = a.cols();
   Tridiagonal form{Vector(n), Vector::Zero(n), Matrix::Zero(n, stride)};
-  Vector last = Vector::Zero(stride), w = last, product = last;
+  Vector last = Vector::Zero(stride), w = last;
   for (Index k = n - 1; k >= 0; --k) {
-    if (k % 16 == 0) runner.checkpoint();
     auto v = form.reflectors.row(k);
     v.head(k) = a.row(k).head(k) - (last[k] * w + w[k] * last).head(k).transpose();
     form.diagonal[k] = a(k, k) - 2 * last[k] * w[k];
@@ -35,29 +61,16 @@ Tridiagonal tridiagonalise(Matrix a, Runner& runner) {
     v[k - 1] += norm;
     v *= is_clear ? 0 : 1 / std::sqrt(norm * v[k - 1]);
 
-    product.setZero();
-    const double *const p = v.data(), *const old_v = last.data(), *const old_w = w.data();
-    double* const out = product.data();
-    for (Index i = 0; i < k; ++i) {
-      double* const row = &a(i, 0);
-      const double v_i = old_v[i], w_i = old_w[i], p_i = p[i];
-      Lanes even = Lanes::Zero(), odd = Lanes::Zero();
-      const auto update = [&](Index j, Lanes& sums) {
-        const Lanes cells = load(row + j) - v_i * load(old_w + j) - w_i * load(old_v + j);
-        store(row + j, cells);
-        store(out + j, load(out + j) + p_i * cells);
-        sums += cells * load(p + j);
-      };
-      Index j = 0;
-      for (; j + 2 * kLanes <= i; j += 2 * kLanes) update(j, even), update(j + kLanes, odd);
-      double sum = Lanes(even + odd).sum();
-      for (; j <= i; ++j) {
-        row[j] -= v_i * old_w[j] + w_i * old_v[j];
-        sum += row[j] * p[j];
-        out[j] += p_i * row[j];
-      }
-      out[i] = sum;
-    }
+    const Index n_parts = k < kLeastSharedRows ? 1 : 2 * (1 + k * k / (1 << 18));
+    const auto first_row = [&](Index part) { return Index(k * std::sqrt(1.0 * part / n_parts)); };
+    const Vector product =
+        runner
+            .sum_parts(n_parts, 1, stride,
+                       [&](Index part, Matrix& sums) {
+                         update_and_multiply(a, first_row(part), first_row(part + 1), last.data(),
+                                             w.data(), v.data(), sums.data());
+                       })
+            .transpose();
     last = v.transpose();
     w = product - last.dot(product) / 2 * last;
   }
@@ -96,7 +109,8 @@ void solve_shifted(const Tridiagonal& form, double shift, double* x, Matrix& upp
   const auto beside = [&](Index k) { return k < n ? form.beside[k] : 0; };
   Eigen::RowVector3d row(form.diagonal[0] - shift, beside(1), 0);
   for (Index k = 0; k < n; ++k) {
-    Eigen::RowVector3d next(beside(k + 1), k + 1 < n ? form.diagonal[k + 1] - shift : 0, beside(k + 2));
+    Eigen::RowVector3d next(beside(k + 1), k + 1 < n ? form.diagonal[k + 1] - shift : 0,
+                            beside(k + 2));
     if (std::abs(next[0]) > std::abs(row[0])) row.swap(next), std::swap(x[k], x[k + 1]);
     row[0] = 1 / (std::abs(row[0]) < kLeastPivot ? kLeastPivot : row[0]);
     upper.row(k) = row;
@@ -111,12 +125,14 @@ void solve_shifted(const Tridiagonal& form, double shift, double* x, Matrix& upp
   }
 }
 
-Matrix tridiagonal_vectors(const Tridiagonal& form, const Vector& values, Runner& runner) {
-  const Index n = form.diagonal.size(), stride = padded(n);
-  Matrix vectors = Matrix::Zero(values.size(), stride), upper(n, 3);
-  Random random(0);
+// The vectors of a run of values, none of which is close to one outside it.
+void invert_repeatedly(const Tridiagonal& form, const Vector& values, Index begin, Index end,
+                       Matrix& vectors, Runner& runner) {
+  const Index n = form.diagonal.size(), stride = vectors.cols();
+  Matrix upper(n, 3);
+  Random random(begin);
   double shift = kInfinity;
-  for (Index k = 0, first = 0; k < values.size(); ++k) {
+  for (Index k = begin, first = begin; k < end; ++k) {
     runner.checkpoint();
     while (values[first] - values[k] > kClusterWidth) ++first;
     // Equal shifts would magnify the same vector again, and leave only rounding of the others.
@@ -133,7 +149,39 @@ Matrix tridiagonal_vectors(const Tridiagonal& form, const Vector& values, Runner
       vectors.row(k).normalize();
     }
   }
+}
+
+Matrix tridiagonal_vectors(const Tridiagonal& form, const Vector& values, Runner& runner) {
+  const Index n = form.diagonal.size();
+  Matrix vectors = Matrix::Zero(values.size(), padded(n));
+  std::vector<Index> cuts{0};
+  for (Index k = 1; k < values.size(); ++k) {
+    if (values[k - 1] - values[k] > kClusterWidth && (k - cuts.back()) * n > 4096)
+      cuts.push_back(k);
+  }
+  cuts.push_back(values.size());
+  runner.for_each(std::ssize(cuts) - 1, [&](Index run) {
+    invert_repeatedly(form, values, cuts[run], cuts[run + 1], vectors, runner);
+  });
   return vectors;
+}
+
+// Q x for four vectors, one in each lane. Each reflection is made in the same pass as the next
+// one's product.
+void reflect_back(const Matrix& reflectors, std::vector<Lanes>& x) {
+  Lanes weight = Lanes::Zero();
+  for (Index k = 1; k < reflectors.rows(); ++k) {
+    const double *const last = &reflectors(k - 1, 0), *const v = &reflectors(k, 0);
+    Lanes sums[kLanes] = {Lanes::Zero(), Lanes::Zero(), Lanes::Zero(), Lanes::Zero()};
+    Lanes* const cells = x.data();
+    for (Index j = 0; j < k; j += kLanes) {
+      for (Index c = 0; c < kLanes; ++c)
+        sums[c] += v[j + c] * (cells[j + c] -= last[j + c] * weight);
+    }
+    weight = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+  }
+  for (Index j = 0; j < reflectors.rows(); ++j)
+    x[j] -= reflectors(reflectors.rows() - 1, j) * weight;
 }
 
 }  // namespace
@@ -148,11 +196,16 @@ Spectrum leading_spectrum(const Matrix& matrix, double least, Index most, Runner
   if (values.size() > 0) values.conservativeResize((values.array() > 1e-14 * values[0]).count());
 
   Matrix vectors = tridiagonal_vectors(form, values, runner);
-  runner.for_blocks({vectors.rows(), n < 64 ? n : 4}, [&](Index begin, Index end) {
-    for (Index k = 1; k < n; ++k) {
-      const double* const v = &form.reflectors(k, 0);
-      for (Index r = begin; r < end; ++r) {
-        add_scaled(-dot(v, &vectors(r, 0), padded(k)), v, &vectors(r, 0), padded(k));
+  runner.for_blocks({vectors.rows(), n < 64 ? n : kLanes}, [&](Index first, Index last) {
+    std::vector<Lanes> x(vectors.cols(), Lanes::Zero());
+    for (Index top = first; top < last; top += kLanes) {
+      const Index count = std::min(kLanes, last - top);
+      for (Index j = 0; j < n; ++j) {
+        for (Index lane = 0; lane < count; ++lane) x[j][lane] = vectors(top + lane, j);
+      }
+      reflect_back(form.reflectors, x);
+      for (Index j = 0; j < n; ++j) {
+        for (Index lane = 0; lane < count; ++lane) vectors(top + lane, j) = x[j][lane];
       }
     }
   });

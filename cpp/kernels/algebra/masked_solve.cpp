@@ -17,8 +17,8 @@ Vector solve_in_order(const Table& table, const PatternOrder& order, const Quadr
         }
       });
     };
-    inverse && order.is_sparse_part(part) ? fill(ObservedSolver(table, *inverse, false, runner))
-                                          : fill(GapSolver(table, form, false, runner));
+    inverse&& order.is_sparse_part(part) ? fill(ObservedSolver(table, *inverse, false, runner))
+                                         : fill(GapSolver(table, form, false, runner));
     runner.advance(std::ssize(order.part(part)));
   });
   return values;
@@ -71,7 +71,8 @@ Expectation MaskedSolver::sum_rows(const QuadraticForm& form, bool with_covarian
         [&](const GapSolver& solver, std::span<const Index> rows) {
           for (Index lane = 0; lane < std::ssize(rows); ++lane) {
             const auto value = [&](Index a) { return solver.value(lane, a); };
-            add_to_rows(table_.row(rows[lane]), stride, table_.gaps(rows[lane]), value, sums.data());
+            add_to_rows(table_.row(rows[lane]), stride, table_.gaps(rows[lane]), value,
+                        sums.data());
           }
         });
   };

@@ -81,7 +81,8 @@ Moments observed_moments(const Table& table, Runner& runner) {
   const auto add_block = [&](Index begin, Index end, Matrix& sums) {
     add_rows(table.row(begin), end - begin, sums);
   };
-  return from_sums(table.rows(), table.cols(), runner.sum_blocks(blocks, stride + 1, stride, add_block));
+  return from_sums(table.rows(), table.cols(),
+                   runner.sum_blocks(blocks, stride + 1, stride, add_block));
 }
 
 Moments moments_of(Index count, Index cols, const std::function<void(Index, double*)>& write,
@@ -108,11 +109,18 @@ Moments add_gap_sums(const Moments& observed, const Matrix& sums) {
 
 Moments completed_moments(const Table& table, const Moments& observed, const Vector& gap_values,
                           Runner& runner) {
+  const Index run = std::max<Index>(4096 / (table.stride() + 1), 96);
   const auto add_block = [&](Index begin, Index end, Matrix& sums) {
-    gather_gap_sums(table, gap_values, begin, end, sums);
+    for (Index first = begin; first < end; first += run) {
+      runner.checkpoint();
+      gather_gap_sums(table, gap_values, first, std::min(first + run, end), sums);
+    }
   };
-  const Blocks blocks{table.rows(), std::max<Index>(4096 / (table.stride() + 1), 96)};
-  return add_gap_sums(observed, runner.sum_blocks(blocks, table.cols() + 1, table.stride(), add_block));
+  // Enough rows for each column to have some dozens of gaps, which repay its row of the sums.
+  const Index worthwhile = 64 * table.rows() * table.cols() / (table.n_gaps() + 1);
+  const Blocks blocks{table.rows(), std::max(worthwhile, table.blocks().size)};
+  return add_gap_sums(observed,
+                      runner.sum_blocks(blocks, table.cols() + 1, table.stride(), add_block));
 }
 
 }  // namespace fastimpute

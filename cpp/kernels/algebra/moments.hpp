@@ -33,7 +33,8 @@ Moments observed_moments(const Table& table, Runner& runner);
 Moments moments_of(Index count, Index cols, const std::function<void(Index, double*)>& write,
                    Runner& runner);
 
-// Adds weight(a) x to row rows[a] of the sums, for each a. All rows have the padded length `stride`.
+// Adds weight(a) x to row rows[a] of the sums, for each a. All rows have the padded length
+// `stride`.
 template <class Weight>
 void add_to_rows(const double* x, Index stride, Gaps rows, const Weight& weight, double* sums) {
   for_lane_runs(stride, [=]<int Width>(Index left) {
@@ -42,7 +43,8 @@ void add_to_rows(const double* x, Index stride, Gaps rows, const Weight& weight,
     for (Index a = 0; a < std::ssize(rows); ++a) {
       double* const to = sums + rows[a] * stride + left;
       const double scale = weight(a);
-      for (int c = 0; c < Width; ++c) store(to + c * kLanes, load(to + c * kLanes) + scale * held[c]);
+      for (int c = 0; c < Width; ++c)
+        store(to + c * kLanes, load(to + c * kLanes) + scale * held[c]);
     }
   });
 }

@@ -106,7 +106,8 @@ void SmallSystems::factorise() {
       }
       subtract_panel({&u(top, top), u.stride}, n - top, &u(top, 0), u.stride, 1, &u(0, top),
                      u.stride, top);
-      for (Index r = 0; r < kPanelRows; ++r) eliminate(u, reciprocals, n, top, top + r, diagonal[r]);
+      for (Index r = 0; r < kPanelRows; ++r)
+        eliminate(u, reciprocals, n, top, top + r, diagonal[r]);
     }
   });
 }
@@ -133,14 +134,16 @@ void SmallSystems::invert() {
   const auto unrolled = [&](auto n) {
     const LaneMatrix u{factors_.data(), n | 1}, inverse{inverse_.data(), n | 1};
     for (Index a = n - 1; a >= 0; --a) {
-      for (Index b = n - 1; b >= a; --b) substitute(u, inverse, reciprocals, a, b, n, Lanes::Zero());
+      for (Index b = n - 1; b >= a; --b)
+        substitute(u, inverse, reciprocals, a, b, n, Lanes::Zero());
     }
   };
   by_size(n_, unrolled, [&, n = n_] {
     const Index stride = n | 1, n_spare = n % kPanelRows;
     const LaneMatrix u{factors_.data(), stride}, inverse{inverse_.data(), stride};
     for (Index a = n - 1; a >= n - kPanelRows - n_spare; --a) {
-      for (Index b = n - 1; b >= a; --b) substitute(u, inverse, reciprocals, a, b, n, Lanes::Zero());
+      for (Index b = n - 1; b >= a; --b)
+        substitute(u, inverse, reciprocals, a, b, n, Lanes::Zero());
     }
     for (Index end = n - kPanelRows - n_spare; end > 0; end -= kPanelRows) {
       if (n >= kLeastInterruptible && end % 32 < kPanelRows) runner_.checkpoint();

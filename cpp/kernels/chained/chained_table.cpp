@@ -38,7 +38,7 @@ ChainedTable::ChainedTable(const Table& table, Vector gap_values, Runner& runner
 }
 
 Blocks ChainedTable::gap_blocks(Index column) const {
-  return {std::ssize(gaps_[column]), std::max<Index>(table_.blocks().size, 64)};
+  return {std::ssize(gaps_[column]), std::max<Index>(table_.blocks().size / 2, 64)};
 }
 
 Moments ChainedTable::lacking_moments(Index column, Runner& runner) const {
@@ -48,7 +48,8 @@ Moments ChainedTable::lacking_moments(Index column, Runner& runner) const {
 }
 
 Moments ChainedTable::training_moments(Index column, Runner& runner) const {
-  return lacking_.empty() ? moments_ - lacking_moments(column, runner) : moments_ - lacking_[column];
+  return lacking_.empty() ? moments_ - lacking_moments(column, runner)
+                          : moments_ - lacking_[column];
 }
 
 Vector ChainedTable::quadratic_forms(Index column, const Vector& centre, const Matrix& matrix,

@@ -35,6 +35,13 @@ struct EstimatorFit {
   Matrix covariance;  // this and the rest, Bayesian ridge only
   double alpha = 0, lambda = 0;
   Index n_iter = 0;
+
+  Regression regression(const IndexVector& predictors, Index cols) const {
+    const Index p = predictors.size();
+    Regression spread{Vector::Zero(cols), means[p] - weights.dot(means.head(p))};
+    spread.slopes(predictors) = weights;
+    return spread;
+  }
 };
 
 EstimatorFit fit_estimator(const ChainedTable& table, Index column, const IndexVector& predictors,

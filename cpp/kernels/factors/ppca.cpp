@@ -104,8 +104,8 @@ void add_expectations(const Table& table, const PpcaModel& model, Index begin, I
 
   PpcaPosterior posterior(table, model, runner);
   Matrix scores = Matrix::Zero(end - begin, shape.width());
-  Matrix score_covariance = Matrix::Zero(q, width);  // the covariance of t
-  Vector covariances(width);                         // the covariance of t with one gap
+  Matrix score_covariance = Matrix::Zero(q, width);           // the covariance of t
+  Vector covariances(width);                                  // the covariance of t with one gap
   Matrix sparse_moment = Matrix::Zero(q + 1, shape.width());  // Σ u uᵀ of rows that are mostly gaps
   double squares = 0, deviance = 0;
   for (Index first = begin; first < end; first += kLanes) {

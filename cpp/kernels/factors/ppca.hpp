@@ -1,7 +1,7 @@
 // Probabilistic PCA (Tipping and Bishop 1999) by EM with gaps: z = μ + W t + noise, t ~ N(0, I).
 //
-// `fit_ppca` works in the q dimensions of t, so nothing columns × columns is ever formed. Given a row's
-// observed cells o, t has mean M⁻¹ W_oᵀ (z − μ)_o and covariance σ² M⁻¹, M = W_oᵀ W_o + σ² I.
+// `fit_ppca` works in the q dimensions of t, so nothing columns × columns is ever formed. Given a
+// row's observed cells o, t has mean M⁻¹ W_oᵀ (z − μ)_o and covariance σ² M⁻¹, M = W_oᵀ W_o + σ² I.
 // After each M-step the scores are whitened (parameter-expanded EM; Liu, Rubin and Wu 1998);
 // without that the length of W creeps towards its limit when the noise is small.
 #pragma once

@@ -238,8 +238,8 @@ double ResidualTable::refit_by_rows(double tol) {
 void ResidualTable::score_by_gram(bool is_last) {
   const double *c = loadings_.data(), *filled = previous_.data();
   const Index stride = stride_, cols = cols_;
-  // Row k of the sums is Σ z (x + v / 2) over the rows that lack column k, with v their filled gaps.
-  // A row is added one turn after it is written, by when its cells can be read as vectors.
+  // Row k of the sums is Σ z (x + v / 2) over the rows that lack column k, with v their filled
+  // gaps. A row is added one turn after it is written, by when its cells can be read as vectors.
   const auto add_part = [=, this](Index begin, Index end, double* sums) {
     Matrix halfway(2, stride);
     double* const scores = scores_.data();

@@ -40,11 +40,13 @@ Matrix project(const Table& table, const Vector& gap_values, const Matrix& axes,
 Matrix scores_on(const Table& table, const Vector& gap_values, const Matrix& axes, Runner& runner) {
   const Matrix by_column = pad_rows(axes.transpose());
   Matrix scores(table.rows(), by_column.cols());
-  runner.for_blocks({table.rows(), std::max<Index>(table.blocks().size / 4, 12)}, [&](Index begin, Index end) {
-    Matrix rows(end - begin, table.cols());
-    for (Index i = begin; i < end; ++i) table.complete_row(i, gap_values, &rows(i - begin, 0));
-    multiply_padded(rows, by_column, scores.data() + begin * scores.cols());
-  });
+  runner.for_blocks({table.rows(), std::max<Index>(table.blocks().size / 4, 12)},
+                    [&](Index begin, Index end) {
+                      Matrix rows(end - begin, table.cols());
+                      for (Index i = begin; i < end; ++i)
+                        table.complete_row(i, gap_values, &rows(i - begin, 0));
+                      multiply_padded(rows, by_column, scores.data() + begin * scores.cols());
+                    });
   return scores;
 }
 
@@ -122,9 +124,7 @@ class Iterate {
 SoftImputeFit fit_soft_impute(const Table& table, double penalty, Vector gap_values, Matrix axes,
                               Stopping stopping, std::uint64_t seed, Runner& runner) {
   const Index d = table.cols(), shorter = std::min(table.rows(), d);
-  const auto width_for = [&](Index rank) {
-    return std::min(rank + kSpareDirections, shorter);
-  };
+  const auto width_for = [&](Index rank) { return std::min(rank + kSpareDirections, shorter); };
   Iterate z(table, penalty, std::move(gap_values), runner);
   Random random(seed);
   Matrix scores;
@@ -166,8 +166,9 @@ SoftImputeFit fit_soft_impute(const Table& table, double penalty, Vector gap_val
   return fit;
 }
 
-SoftImputeFit fit_soft_impute_by_gram(const Table& table, const Matrix& observed_gram, double penalty,
-                                      Vector gap_values, Stopping stopping, Runner& runner) {
+SoftImputeFit fit_soft_impute_by_gram(const Table& table, const Matrix& observed_gram,
+                                      double penalty, Vector gap_values, Stopping stopping,
+                                      Runner& runner) {
   const Moments observed{0, Vector::Zero(table.cols()), observed_gram};
   const Index most = std::min(table.rows(), table.cols()) - 1;
   Iterate z(table, penalty, std::move(gap_values), runner);

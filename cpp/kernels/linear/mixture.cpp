@@ -24,7 +24,8 @@ std::vector<QuadraticForm> forms_of(const Mixture& mixture) {
 }
 
 bool have_inverses(const std::vector<QuadraticForm>& forms, Runner& runner) {
-  return std::ranges::all_of(forms, [&](const QuadraticForm& form) { return form.inverse(runner); });
+  return std::ranges::all_of(forms,
+                             [&](const QuadraticForm& form) { return form.inverse(runner); });
 }
 
 // What every component makes of up to four rows, one in each lane. One per task.
@@ -231,9 +232,10 @@ Matrix expected_sums(const Table& table, const PatternOrder& order, const Mixtur
   const Index height = mixture.size() * band;
   const auto add_part = [&](Index part, Matrix& sums) {
     const auto rows = order.part(part);
-    sums(height, 0) = inverts && order.is_sparse_part(part)
-                          ? add_sparse_rows(table, rows, mixture, forms, &sums(height + 1, 0), runner)
-                          : add_dense_rows(table, rows, mixture, forms, sums, runner);
+    sums(height, 0) =
+        inverts && order.is_sparse_part(part)
+            ? add_sparse_rows(table, rows, mixture, forms, &sums(height + 1, 0), runner)
+            : add_dense_rows(table, rows, mixture, forms, sums, runner);
   };
   Matrix sums = runner.sum_parts(order.n_parts(), (inverts ? 2 : 1) * height + 1, stride, add_part);
   for (Index k = 0; inverts && k < mixture.size(); ++k) {
@@ -299,7 +301,7 @@ void add_fill(const Table& table, const PatternOrder& order, const Mixture& mixt
         }
       });
     };
-    inverts && order.is_sparse_part(part)
+    inverts&& order.is_sparse_part(part)
         ? fill(MixturePosterior<ObservedSolver>(table, mixture, forms, runner))
         : fill(MixturePosterior<GapSolver>(table, mixture, forms, runner));
     runner.advance(std::ssize(order.part(part)));

@@ -6,6 +6,7 @@ namespace fastimpute {
 namespace {
 
 constexpr double kHopeless = 1.1;  // the search ends once the error is this many times the least
+constexpr Index kLeastSharedGaps = 300;  // a fold with fewer is done before a thread could start
 constexpr Stopping kRoughGaussian{500, 1e-3};
 
 class FoldTrials {
@@ -47,13 +48,19 @@ Index search_ridge(const std::vector<HeldOutFold>& folds, const Vector& ridges, 
                    bool regress, Runner& runner) {
   const Index n_folds = std::ssize(folds);
   std::vector<std::optional<FoldTrials>> trials(n_folds);
-  runner.for_each(n_folds, [&](Index k) { trials[k].emplace(folds[k], runner); });
+  const bool is_tiny = n_folds > 0 && folds[0].table.n_gaps() < kLeastSharedGaps;
+  const auto for_folds = [&](const auto& task) {
+    runner.for_blocks({n_folds, is_tiny ? n_folds : 1}, [&](Index begin, Index end) {
+      for (Index k = begin; k < end; ++k) task(k);
+    });
+  };
+  for_folds([&](Index k) { trials[k].emplace(folds[k], runner); });
   Index best = 0;
   double least_error = kInfinity;
   Vector errors(n_folds);
   for (Index step = 0; step < ridges.size(); ++step) {
     options.ridge = ridges[step];
-    runner.for_each(n_folds, [&](Index k) { errors[k] = trials[k]->squared_error(options, regress); });
+    for_folds([&](Index k) { errors[k] = trials[k]->squared_error(options, regress); });
     const double error = errors.sum();
     if (error < least_error) {
       best = step, least_error = error;

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "kernels/neighbours/spatial_order.hpp"
+#include "support/pages.hpp"
 
 namespace fastimpute {
 namespace {
@@ -14,6 +15,13 @@ std::vector<Index> order_of_all(MatrixView reference, Runner& runner) {
   std::vector<Index> rows(reference.rows());
   std::iota(rows.begin(), rows.end(), 0);
   return spatial_order(reference, rows, runner);
+}
+
+Matrix rows_in_order(MatrixView reference, std::span<const Index> order) {
+  Matrix rows(reference.rows(), reference.cols());
+  prefer_huge_pages(rows);
+  for (Index r = 0; r < rows.rows(); ++r) rows.row(r) = reference.row(order[r]);
+  return rows;
 }
 
 }  // namespace
@@ -29,9 +37,10 @@ BoxTree::Level::Level(Index n_children, Index cols)
 BoxTree::BoxTree(MatrixView reference, bool rescale, Runner& runner)
     : BoxTree(reference, order_of_all(reference, runner), rescale, runner) {}
 
-BoxTree::BoxTree(MatrixView reference, const std::vector<Index>& order, bool rescale, Runner& runner)
+BoxTree::BoxTree(MatrixView reference, const std::vector<Index>& order, bool rescale,
+                 Runner& runner)
     : cols_(reference.cols()),
-      rows_(reference(std::span(order), Eigen::placeholders::all)),
+      rows_(rows_in_order(reference, order)),
       screen_(view(rows_), rescale, runner, order) {
   levels_.push_back(box_tiles());
   while (std::ssize(levels_.back().lowest_rows) > kChildren) {

@@ -38,7 +38,8 @@ class BoxTree {
 
   Level box_tiles() const;
   Level box_nodes(const Level& below) const;
-  void score(const Level& level, Index node, const Screen::Row& target, Screen::Scores& scores) const;
+  void score(const Level& level, Index node, const Screen::Row& target,
+             Screen::Scores& scores) const;
   Index visit(Index height, Index node, const Screen::Row& target, NeighbourQuery& query) const;
 
   Index cols_;

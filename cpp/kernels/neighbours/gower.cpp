@@ -113,7 +113,8 @@ void GowerModel::scan(Index column, std::span<const GapsByColumn::Gap> gaps, con
 void GowerModel::search_tree(Index column, std::span<const GapsByColumn::Gap> gaps,
                              const Matrix& rows, Index n_donors, const Use& use,
                              Runner& runner) const {
-  // The column itself is zero throughout. Open gaps lie far from the rest, so the order groups them.
+  // The column itself is zero throughout. Open gaps lie far from the rest, so the order groups
+  // them.
   Matrix points = Matrix::Zero(donors_.rows(), cols()), marked = points;
   std::vector<Index> observing;
   for (Index i = 0; i < donors_.rows(); ++i) {

@@ -1,4 +1,5 @@
-// Exact nearest neighbours of complete rows by Σ |a − b|, in a tree of boxes with 64 children a node.
+// Exact nearest neighbours of complete rows by Σ |a − b|, in a tree of boxes with 64 children a
+// node.
 #pragma once
 
 #include "kernels/neighbours/top_k.hpp"
@@ -8,7 +9,9 @@ namespace fastimpute {
 
 // Rounds a distance to about 1e-11, so that scaling does not break ties.
 template <class Array>
-Array coarsened(const Array& distances) { return (distances + 0x1p16) - 0x1p16; }
+Array coarsened(const Array& distances) {
+  return (distances + 0x1p16) - 0x1p16;
+}
 
 class ManhattanTree {
  public:

@@ -34,12 +34,16 @@ RowBits NeighbourQuery::admitted_of(RowBits near, const Screen::Scores& scores, 
 }
 
 void NeighbourQuery::consider(std::span<Candidate> candidates) {
+  if (candidates.size() <= 8) {
+    for (const Candidate one : candidates) prefetch(screen_.reference().row(one.row).data());
+  }
   std::sort(candidates.begin(), candidates.end());
   for (const auto [score, row] : candidates) {
     if (!(score < loosest_limit_)) return;
     const double* const cells = screen_.reference().row(row).data();
     const auto observes = [&](Index column) { return !std::isnan(cells[column]); };
-    if (admits(score, screen_.number_of(row), observes)) measure(cells, screen_.number_of(row));
+    const Index number = screen_.number_of(row);
+    if (admits(score, number, observes)) measure(cells, number);
   }
 }
 

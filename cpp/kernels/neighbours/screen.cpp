@@ -4,6 +4,7 @@
 
 #include "kernels/algebra/columns.hpp"
 #include "kernels/neighbours/top_k.hpp"
+#include "support/pages.hpp"
 
 namespace fastimpute {
 namespace {
@@ -54,6 +55,7 @@ Screen::Screen(MatrixView reference, bool rescale, Runner& runner, std::vector<I
   choose_units(reference);
   values_.resize(n_tiles() * cols_);
   masks_.resize(n_tiles() * cols_);
+  prefer_huge_pages(values_.data(), values_.size() * sizeof(FloatTile));
   observing_.resize(n_tiles() * cols_);
   has_one_pattern_.resize(n_tiles(), true);
   lowest_rows_.resize(n_tiles());
@@ -106,8 +108,10 @@ void Screen::choose_units(MatrixView reference) {
 // relative to the distance, and `limit` allows for it.
 Screen::Row Screen::prepare(const double* target) const {
   Row row;
-  const Index n_gaps = std::count_if(target, target + cols_, [](double x) { return std::isnan(x); });
-  row.gaps.reserve(n_gaps), row.observed.reserve(cols_ - n_gaps), row.values.reserve(cols_ - n_gaps);
+  const Index n_gaps =
+      std::count_if(target, target + cols_, [](double x) { return std::isnan(x); });
+  row.gaps.reserve(n_gaps), row.observed.reserve(cols_ - n_gaps),
+      row.values.reserve(cols_ - n_gaps);
   double largest = 0, squares = 0;
   for (std::int32_t k = 0; k < cols_; ++k) {
     (std::isnan(target[k]) ? row.gaps : row.observed).push_back(k);

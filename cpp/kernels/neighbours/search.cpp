@@ -137,7 +137,8 @@ void NeighbourIndex::search(MatrixView targets, std::span<const Index> rows, Sea
   const Index per_target = options.n_neighbours * (options.per_column ? cols() + 1 : 1);
   const Index affordable =
       std::clamp<Index>(kNeighboursPerBlock / per_target, 1, kMostBlockTargets);
-  const Index worthwhile = std::max(n_targets / 16, kLeastBlockCells / (reference().size() + 1)) + 1;
+  const Index worthwhile =
+      std::max(n_targets / 16, kLeastBlockCells / (reference().size() + 1)) + 1;
   const Blocks blocks{n_targets, std::min(affordable, worthwhile)};
 
   if (route == SearchRoute::kPairs) {
@@ -155,11 +156,13 @@ void NeighbourIndex::search(MatrixView targets, std::span<const Index> rows, Sea
 
   // Targets that lie close together find the same tiles in the cache.
   const BoxTree* const boxes = route == SearchRoute::kTree ? &tree(runner) : nullptr;
-  const std::vector<Index> order = boxes ? spatial_order(targets, rows, runner) : std::vector<Index>{};
+  const std::vector<Index> order =
+      boxes ? spatial_order(targets, rows, runner) : std::vector<Index>{};
   if (boxes) rows = order;
   runner.expect(n_targets);
   runner.for_blocks(blocks, [&](Index begin, Index end) {
-    QueryBlock block(boxes ? boxes->screen() : screen_, targets, rows.subspan(begin, end - begin), options);
+    QueryBlock block(boxes ? boxes->screen() : screen_, targets, rows.subspan(begin, end - begin),
+                     options);
     boxes ? block.descend(*boxes, runner) : block.scan(runner);
     use(block.results());
     runner.advance(end - begin);

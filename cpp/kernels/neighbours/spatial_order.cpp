@@ -1,5 +1,6 @@
 #include "kernels/neighbours/spatial_order.hpp"
 
+#include <bit>
 #include <cstdint>
 
 namespace fastimpute {
@@ -54,7 +55,7 @@ std::vector<Index> spatial_order(MatrixView table, std::span<const Index> rows, 
     for (Index k = 0; k < std::min(table.cols(), kPatternColumns); ++k) {
       pattern = pattern << 1 | std::isnan(table(rows[r], k));
     }
-    keyed[r] = {static_cast<double>(pattern), rows[r]};
+    keyed[r] = {pattern - 0x1p32 * std::popcount(pattern), rows[r]};
   }
   std::sort(keyed.begin(), keyed.end());
   std::vector<RowRange> ranges;

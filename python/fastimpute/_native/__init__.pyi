@@ -199,17 +199,17 @@ class LinearEstimator:
 
 class ChainedTable:
     def __init__(self, table: Table, start: Floats, context: Context, /) -> None: ...
-    def step(
+    def run_round(
         self,
-        column: int,
-        predictors: Indices,
+        columns: Indices,
         estimator: LinearEstimator,
-        lower: float,
-        upper: float,
-        draw: Callable[[Floats, Floats], Floats] | None,
+        *,
+        lower: Floats,
+        upper: Floats,
+        choose: Callable[[int], Indices] | None,
+        draw: Callable[[int, Floats, Floats], Floats] | None,
         context: Context,
-        /,
-    ) -> results.StepFit: ...
+    ) -> list[results.StepFit]: ...
     def gap_values(self) -> Floats: ...
 
 class ChainModel(_Model):

@@ -1,8 +1,8 @@
 """The two ways to run IterativeImputer's steps: natively, or through any estimator."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from functools import cache, partial
+from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ _BAYESIAN_OPTIONS += ["max_iter", "tol"]
 
 # Beyond this, squares of squares leave float64's range.
 _LARGEST_NATIVE = 1e60
+
+Chooser = Callable[[int], Indices]  # of a column's predictors
 
 
 class Step(NamedTuple):
@@ -44,8 +46,8 @@ class Chain(ABC):
     """Regressions of one column after another. Tables mark gaps with NaN."""
 
     @abstractmethod
-    def fit_step(self, column: int, predictors: Indices) -> None:
-        """Refit one column, and overwrite its gaps."""
+    def fit_round(self, columns: Indices, choose: Chooser | None) -> None:
+        """Refit each column in turn, on the chosen ones or all others, and overwrite its gaps."""
 
     @abstractmethod
     def gap_values(self) -> Floats:
@@ -79,7 +81,12 @@ class EstimatorChain(Chain):
         self._cells = np.where(self._is_gap, setup.start, table)
         self._steps: list[Step] = []
 
-    def fit_step(self, column: int, predictors: Indices) -> None:
+    def fit_round(self, columns: Indices, choose: Chooser | None) -> None:
+        every = np.arange(self._cells.shape[1])
+        for column in columns:
+            self._fit_step(column, choose(column) if choose else np.delete(every, column))
+
+    def _fit_step(self, column: int, predictors: Indices) -> None:
         rows = ~self._is_gap[:, column]
         estimator = clone(self._setup.estimator)
         features, target = self._cells[np.ix_(rows, predictors)], self._cells[rows, column]
@@ -178,12 +185,22 @@ class NativeChain(Chain, HasNativeModel):
         self._fits: list[StepFit] = []
         self._steps: list[Step] = []
 
-    def fit_step(self, column: int, predictors: Indices) -> None:
-        _, _, lower, upper = self._setup
-        bounds = lower[column] - self._centre[column], upper[column] - self._centre[column]
-        draw = None if self._random_state is None else partial(_draw, self._random_state, *bounds)
-        fit = self._chained.step(column, predictors, self._rule, *bounds, draw, self._context)
-        self._fits.append(fit)
+    def fit_round(self, columns: Indices, choose: Chooser | None) -> None:
+        lower, upper = self._setup.lower - self._centre, self._setup.upper - self._centre
+
+        def draw(column: int, means: Floats, deviations: Floats) -> Floats:
+            assert self._random_state is not None
+            return _draw(self._random_state, lower[column], upper[column], means, deviations)
+
+        self._fits += self._chained.run_round(
+            columns,
+            self._rule,
+            lower=lower,
+            upper=upper,
+            choose=choose,
+            draw=None if self._random_state is None else draw,
+            context=self._context,
+        )
 
     def gap_values(self) -> Floats:
         return self._chained.gap_values() + self._centre[self._columns]

@@ -18,7 +18,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from .._errors import OptionError, check_choice, check_count, check_flag, check_number, warn
 from .._typing import Floats, Indices
 from ._base import DropIn, Input
-from ._chains import Chain, EstimatorChain, NativeChain, Setup, Step, native_rule
+from ._chains import Chain, Chooser, EstimatorChain, NativeChain, Setup, Step, native_rule
 
 # Version 1.10 made the class stable, and dropped its warning about convergence.
 _IS_EXPERIMENTAL = tuple(map(int, re.findall(r"\d+", sklearn.__version__)[:2])) < (1, 10)
@@ -263,19 +263,18 @@ class IterativeImputer(DropIn, impute.IterativeImputer):
     def _run_rounds(self, marked: Floats, fit_options: dict[str, Any]) -> Floats:
         largest = max(np.nanmax(marked), -np.nanmin(marked))
         chain = self._make_chain(marked, largest, fit_options)
-        rows, columns = np.isnan(marked).nonzero()
+        rows, columns = np.divmod(np.flatnonzero(np.isnan(marked)), marked.shape[1])
         n_gaps = np.bincount(columns, minlength=marked.shape[1])
         order = self._order(n_gaps)
         self.n_features_with_missing_ = len(order)
-        affinities = self._affinities(marked)
+        choose = self._chooser(marked)
 
         self._say(1, f"Completing matrix with shape {marked.shape}")
         started, values = time.perf_counter(), chain.gap_values()
         for self.n_iter_ in range(1, self.max_iter + 1):  # noqa: B020
             if self.imputation_order == "random":
                 order = self._order(n_gaps)
-            for column in order:
-                chain.fit_step(column, self._predictors(column, len(n_gaps), affinities))
+            chain.fit_round(order, choose)
             elapsed = f"elapsed time {time.perf_counter() - started:.2f}"
             self._say(2, f"Ending imputation round {self.n_iter_}/{self.max_iter}, {elapsed}")
             previous, values = values, chain.gap_values()
@@ -325,22 +324,17 @@ class IterativeImputer(DropIn, impute.IterativeImputer):
             self.random_state_.shuffle(columns)
         return columns[::-1] if self.imputation_order in ("descending", "arabic") else columns
 
-    def _affinities(self, marked: Floats) -> Floats | None:
-        """Give, in each column, the chances of the others being drawn as its predictors."""
-        if self.n_nearest_features is None or self.n_nearest_features >= marked.shape[1]:
+    def _chooser(self, marked: Floats) -> Chooser | None:
+        """Make the draw of a column's predictors, by their correlation with it, unless all serve."""
+        count, n_columns = self.n_nearest_features, marked.shape[1]
+        if count is None or count >= n_columns:
             return None
         with np.errstate(invalid="ignore", divide="ignore"):
             correlations = np.corrcoef(np.where(np.isnan(marked), self._start, marked).T)
         affinities = np.fmax(np.abs(correlations), _LEAST_CORRELATION)
         np.fill_diagonal(affinities, 0)
-        chances: Floats = affinities / affinities.sum(axis=0)
-        return chances
-
-    def _predictors(self, column: int, n_columns: int, affinities: Floats | None) -> Indices:
-        if affinities is None or self.n_nearest_features is None:
-            return np.flatnonzero(np.arange(n_columns) != column)
-        chances = affinities[:, column]
-        return self.random_state_.choice(n_columns, self.n_nearest_features, False, chances)
+        chances = affinities / affinities.sum(axis=0)
+        return lambda column: self.random_state_.choice(n_columns, count, False, chances[:, column])
 
     def _say(self, level: int, message: str) -> None:
         if self.verbose >= level:
