@@ -9,7 +9,7 @@ import pytest
 import sklearn.impute as theirs
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
-from sklearn.linear_model import BayesianRidge, LinearRegression, Ridge
+from sklearn.linear_model import ARDRegression, BayesianRidge, LinearRegression, Ridge
 from sklearn.tree import DecisionTreeRegressor
 
 import fastimpute.sklearn as ours
@@ -76,12 +76,32 @@ def test_iterative_on_the_fast_path(options, instruction_set):
     [
         {"estimator": DecisionTreeRegressor(max_depth=2, random_state=0)},
         {"estimator": Ridge(fit_intercept=False)},
-        {"sample_posterior": True, "min_value": -1},
+        {"estimator": ARDRegression(), "sample_posterior": True, "min_value": -1},
     ],
     ids=str,
 )
 def test_iterative_through_any_estimator(options):
     assert_same("IterativeImputer", gappy(60, 4), max_iter=3, random_state=0, **options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"min_value": -1, "max_value": 0.5},
+        {"n_nearest_features": 2, "imputation_order": "random"},
+        {"estimator": BayesianRidge(alpha_1=1), "skip_complete": True},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("shape", [(60, 4), (300, 24), (12, 16)])
+def test_posterior_draws_are_the_same(shape, options):
+    X = gappy(*shape, 0.1) + 1
+    assert_same("IterativeImputer", X, max_iter=2, random_state=0, sample_posterior=True, **options)
+
+
+def test_many_columns_with_few_gaps_in_each_row():
+    assert_same("IterativeImputer", gappy(400, 30, 0.05), max_iter=3, tol=0, min_value=-1)
 
 
 BASE = low_rank(200, 5)

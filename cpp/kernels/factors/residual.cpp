@@ -3,7 +3,6 @@
 #include <utility>
 
 #include "kernels/algebra/dense.hpp"
-#include "kernels/algebra/moments.hpp"
 #include "support/pages.hpp"
 
 namespace fastimpute {
@@ -78,7 +77,7 @@ void ResidualTable::load(std::span<const double* const> rows) {
 }
 
 template <class Add>
-const double* ResidualTable::sum_parts(Index size, const Add& add) {
+const double* ResidualTable::sum_rows(Index size, const Add& add) {
   const Index n_parts =
       std::clamp<Index>(rows_ * stride_ / std::max<Index>(32768, 16 * size), 1, 64);
   const Index spacing = padded(size) + 8;  // threads write to different cache lines
@@ -86,20 +85,14 @@ const double* ResidualTable::sum_parts(Index size, const Add& add) {
   const auto add_part = [&](Index part) {
     double* sums = sums_.data() + part * spacing;
     std::fill_n(sums, padded(size), 0.0);
-    add(part * rows_ / n_parts, (part + 1) * rows_ / n_parts, sums);
+    const Index end = (part + 1) * rows_ / n_parts;
+    for (Index i = part * rows_ / n_parts; i < end; ++i) add(i, sums);
   };
   rows_ < 100 && n_parts == 1 ? add_part(0) : runner_.for_each(n_parts, add_part);
   for (Index part = 1; part < n_parts; ++part) {
     add_scaled(1, sums_.data() + part * spacing, sums_.data(), padded(size));
   }
   return sums_.data();
-}
-
-template <class Add>
-const double* ResidualTable::sum_rows(Index size, const Add& add) {
-  return sum_parts(size, [&](Index begin, Index end, double* sums) {
-    for (Index i = begin; i < end; ++i) add(i, sums);
-  });
 }
 
 // Exactly equal loadings are orthogonal to the only factor of two opposed standardised columns,
@@ -238,38 +231,21 @@ double ResidualTable::refit_by_rows(double tol) {
 void ResidualTable::score_by_gram(bool is_last) {
   const double *c = loadings_.data(), *filled = previous_.data();
   const Index stride = stride_, cols = cols_;
-  // Row k of the sums is Σ z (x + v / 2) over the rows that lack column k, with v their filled
-  // gaps. A row is added one turn after it is written, by when its cells can be read as vectors.
-  const auto add_part = [=, this](Index begin, Index end, double* sums) {
-    Matrix halfway(2, stride);
-    double* const scores = scores_.data();
-    for (Index i = begin; i <= end; ++i) {
-      if (i < end) {
-        const double* const x = row(i);
-        const Gaps columns = gaps(i);
-        double* const to = &halfway(i % 2, 0);
-        prefetch(row(std::min(i + 4, end - 1)), stride * sizeof(double));
-        Lanes products = Lanes::Zero();
-        for_lane_runs(stride, [&]<int Width>(Index left) {
-          Lanes own = Lanes::Zero();
-          for (Index k = left; k < left + Width * kLanes; k += kLanes) {
-            const Lanes cells = fastimpute::load(x + k);
-            own += cells * fastimpute::load(c + k);
-            store(to + k, cells);
-          }
-          products += own;
-        });
-        const double z = scores[i] = products.sum() + filling_[i] * over_gaps(columns, filled, c);
-        for (const auto k : columns) to[k] = z / 2 * c[k];
-      }
-      if (i == begin || is_last) continue;
-      const auto score = [z = scores[i - 1]](Index) { return z; };
-      add_to_rows(&halfway((i - 1) % 2, 0), stride, gaps(i - 1), score, sums);
+  // Row k of the sums is Σ z x over the rows that lack column k. Row cols + k is Σ z² over those
+  // that lack a later column too.
+  const double* total = sum_rows(is_last ? 0 : 2 * cols * stride, [=, this](Index i, double* sums) {
+    const double* const x = row(i);
+    const Gaps columns = gaps(i);
+    const double z = scores_[i] = dot(x, c, stride) + filling_[i] * over_gaps(columns, filled, c);
+    for (std::size_t a = 0; !is_last && a < columns.size(); ++a) {
+      add_scaled(z, x, sums + columns[a] * stride, stride);
+      for (const auto k : columns.subspan(a)) sums[(cols + columns[a]) * stride + k] += z * z;
     }
-  };
-  const double* total = sum_parts(is_last ? 0 : cols * stride, add_part);
+  });
   if (is_last) return;
-  const Matrix half = loadings_.head(cols).asDiagonal() * MatrixView(total, cols, stride);
+  Matrix half = MatrixView(total + cols * stride, cols, stride) * loadings_.asDiagonal();
+  half.diagonal() /= 2;
+  half = loadings_.head(cols).asDiagonal() * (half + MatrixView(total, cols, stride));
   gram_ = observed_gram_;
   gram_.topRows(cols) += half;
   gram_.leftCols(cols) += half.transpose();

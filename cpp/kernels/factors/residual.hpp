@@ -47,10 +47,7 @@ class ResidualTable {
   void resize(Index rows);
   bool settles(double loss, double last_loss, Stopping stopping, Trace* trace);
 
-  // Each runs add(begin, end, sums) on runs of rows, or add(i, sums) on each, and returns the total
-  // of the first `size` sums.
-  template <class Add>
-  const double* sum_parts(Index size, const Add& add);
+  // Runs add(i, sums) on every row and returns the total of the first `size` sums.
   template <class Add>
   const double* sum_rows(Index size, const Add& add);
 

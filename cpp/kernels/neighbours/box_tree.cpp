@@ -89,22 +89,29 @@ Index BoxTree::search(const Screen::Row& target, NeighbourQuery& query) const {
 
 void BoxTree::score(const Level& level, Index node, const Screen::Row& target,
                     Screen::Scores& scores) const {
-  Packet<float> sums[kTilePackets];
-  for_packets([&](Index p) { sums[p].setZero(); });
-  scores.weights.setZero();
-  const float* value = target.values.data();
-  for (const auto column : target.observed) {
-    const Index at = node * cols_ + column;
-    const Packet<float> x = Packet<float>::Constant(*value++);
-    if (!level.observing[at]) continue;
-    for_packets([&](Index p) {
-      const Packet<float> outside =
-          x - x.max(packet(level.lows[at], p)).min(packet(level.highs[at], p));
-      sums[p] += outside * outside;
-      packet(scores.weights, p) += packet(level.masks[at], p);
-    });
+  // Half a tile at a time, so that both kinds of sum stay in registers.
+  constexpr Index kHalf = kTilePackets / 2;
+  for (Index first = 0; first < kTilePackets; first += kHalf) {
+    Packet<float> sums[kHalf], weights[kHalf];
+    for (Index p = 0; p < kHalf; ++p) sums[p] = weights[p] = Packet<float>::Zero();
+    const float* value = target.values.data();
+    for (const auto column : target.observed) {
+      const Index at = node * cols_ + column;
+      const Packet<float> x = Packet<float>::Constant(*value++);
+      if (!level.observing[at]) continue;
+      const FloatTile &lows = level.lows[at], &highs = level.highs[at], &masks = level.masks[at];
+      for (Index p = 0; p < kHalf; ++p) {
+        const Packet<float> outside =
+            x - x.max(packet(lows, first + p)).min(packet(highs, first + p));
+        sums[p] += outside * outside;
+        weights[p] += packet(masks, first + p);
+      }
+    }
+    for (Index p = 0; p < kHalf; ++p) {
+      packet(scores.sums, first + p) = sums[p];
+      packet(scores.weights, first + p) = weights[p];
+    }
   }
-  for_packets([&](Index p) { packet(scores.sums, p) = sums[p]; });
   if (!screen_.rescales()) scores.weights = scores.weights.min(1);
 }
 

@@ -143,7 +143,7 @@ class PPCA(Method, tag="ppca", keys="n_components max_iter tol"):
 
 
 def _covariance_is_cheaper(table: _native.Table, rank: int) -> bool:
-    """Compare the multiply-adds of an iteration on the full covariance, and of one on the scores."""
+    """Compare the multiply-adds of an iteration on the full covariance and on the scores."""
     n, d = table.n_rows, table.n_columns
     size = min(table.n_gaps / n, d - table.n_gaps / n)  # of a typical row's system
     by_covariance = n * (size**3 / 2 + 2 * size * d) + 12 * d**3

@@ -325,7 +325,7 @@ class IterativeImputer(DropIn, impute.IterativeImputer):
         return columns[::-1] if self.imputation_order in ("descending", "arabic") else columns
 
     def _chooser(self, marked: Floats) -> Chooser | None:
-        """Make the draw of a column's predictors, by their correlation with it, unless all serve."""
+        """Set up the draw of a column's predictors, by their correlation; None if all serve."""
         count, n_columns = self.n_nearest_features, marked.shape[1]
         if count is None or count >= n_columns:
             return None
