@@ -10,14 +10,16 @@ import fastimpute as fi
 
 from . import numpy_peers
 
+_DRAWING = {"sample_posterior": True, "random_state": 0}
+
 
 def _transformer(module: str, name: str, table: np.ndarray, **options: Any) -> np.ndarray:
     return getattr(import_module(module), name)(**options).fit_transform(table)
 
 
-def _iterative_imputer(table: np.ndarray) -> np.ndarray:
+def _iterative_imputer(table: np.ndarray, **options: Any) -> np.ndarray:
     import_module("fastimpute.sklearn")  # it enables the class where that is needed
-    return _transformer("sklearn.impute", "IterativeImputer", table)
+    return _transformer("sklearn.impute", "IterativeImputer", table, **options)
 
 
 PEERS = {
@@ -31,6 +33,7 @@ PEERS = {
     ),
     "KNNImputer": partial(_transformer, "sklearn.impute", "KNNImputer"),
     "IterativeImputer": _iterative_imputer,
+    "IterativeImputer, drawing": partial(_iterative_imputer, **_DRAWING),
     "NumPy ILS": numpy_peers.ils,
     "NumPy IMLS": numpy_peers.imls,
 }
@@ -60,4 +63,9 @@ CONTESTS = [
     _named("imls", "NumPy IMLS"),
     _drop_in("KNNImputer"),
     _drop_in("IterativeImputer"),
+    (
+        "The same with `sample_posterior`",
+        partial(_transformer, "fastimpute.sklearn", "IterativeImputer", **_DRAWING),
+        "IterativeImputer, drawing",
+    ),
 ]

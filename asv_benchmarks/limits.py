@@ -60,7 +60,15 @@ def kernels(rows: np.ndarray) -> Iterator[Kernel]:
     gaussian = _native.GaussianModel(mean=np.zeros(d), precision=np.eye(d) + 1)
     yield Kernel("Masked solve", partial(gaussian.fill, table), solves, "float64")
     work = solves + np.sum(2 * d * gaps + 2 * gaps**3 / 3)
+    work += n * d * d  # a lone pass also sums the observed cells
     yield Kernel("EM pass", partial(_native.sum_solved, table, *form, True), work, "float64")
+    half = low_rank(2000, 200, 0.5).table
+    sizes = 100 - np.abs(np.isnan(half).sum(axis=1) - 100.0)
+    em_pass = partial(
+        _native.sum_solved, _native.Table(half, context), np.zeros(200), np.eye(200) + 1
+    )
+    work = np.sum(sizes**3 + 4 * sizes**2)
+    yield Kernel("The same, 2,000 × 200 half hidden", partial(em_pass, True), work, "float64")
     yield Kernel("Mixture of 3 × 10", fill("mixture"), 30 * (solves + n * d * d) / 10, "float64")
     q = 16
     work = n * (2 * d * q + q**3 / 3) + gaps.sum() * q * q

@@ -29,6 +29,7 @@ class Timing(NamedTuple):
 
 def seconds(call: Callable[[], object], budget: float = 1) -> float:
     """Take the median of the runs that fit the budget, and of one at least."""
+    time.sleep(0.3)  # a peer's idle threads spin for a while
     times: list[float] = []
     while not times or (sum(times) < budget and len(times) < 25):
         start = time.perf_counter()

@@ -6,8 +6,8 @@ FOLDER holds complete tables as CSV files. Without it, the kernels are timed ins
 """
 
 import argparse
-import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,13 +17,15 @@ import fastimpute as fi
 from fastimpute import _native
 from fastimpute._context import Context
 from fastimpute._reject.trials import as_table
-from tests.reference import errors as reference
 
+from . import numpy_peers
 from .papers.common import read_table, show
+from .side_by_side import seconds
 from .suite.workloads import low_rank
 
 TABLES = ["iris", "ecoli", "wine_white", "housing", "power", "crocs"]
 METHODS = ["gaussian", "knn", "oli"]
+KERNEL_OPTIONS = {"mean": (), "gaussian": (0.05,), "ppca": (2, True), "knn": (3, False, True)}
 
 
 def hide(truth: np.ndarray, row_share: float, seed: int) -> np.ndarray:
@@ -74,24 +76,21 @@ def show_accuracy(folder: Path, title: str, row_share: float) -> None:
 def show_speed() -> None:
     rows = low_rank(2000, 20, share=0).table
     rows -= rows.mean(axis=0)
-    patterns = hide(rows[:200], 1, 0)
-    context, table = Context(), []
-    for name, options in reference.METHODS.items():
-        times = []
-        for _ in range(5):
-            start = time.perf_counter()
-            gaps, leave_out = as_table(patterns, context), getattr(_native, f"leave_out_{name}")
-            differences = leave_out(
-                _native.Table(rows, context), np.arange(2000), gaps, context, *options
-            )
-            ours = _native.measure_errors(differences, gaps, np.empty((20, 0)), context)
-            times.append(time.perf_counter() - start)
-        start = time.perf_counter()
-        theirs = reference.error_matrix(rows, patterns, name, *options)
-        plain, native = time.perf_counter() - start, np.median(times)
-        figures = f"{native:.3g}", f"{plain:.3g}", f"{plain / native:.0f}×"
-        table.append([f"`{name}`", *figures, f"{np.abs(ours.T - theirs).max():.0e}"])
-    headers = ["Method", "Ours, s", "NumPy loop, s", "Ratio", "Largest difference"]
+    patterns, context = hide(rows[:200], 1, 0), Context()
+
+    def natively(name: str, options: tuple) -> np.ndarray:
+        gaps, leave_out = as_table(patterns, context), getattr(_native, f"leave_out_{name}")
+        misses = leave_out(_native.Table(rows, context), np.arange(2000), gaps, context, *options)
+        return _native.measure_errors(misses, gaps, np.empty((20, 0)), context).T
+
+    table = []
+    for name, options in KERNEL_OPTIONS.items():
+        ours = partial(natively, name, options)
+        theirs = partial(getattr(numpy_peers, f"leave_out_{name}"), rows, patterns, *options[:1])
+        native, plain = seconds(ours), seconds(theirs)
+        figures = f"{native:.3g}", f"{plain:.3g}", f"{plain / native:.1f}×"
+        table.append([f"`{name}`", *figures, f"{np.abs(ours() - theirs()).max():.0e}"])
+    headers = ["Method", "Ours, s", "NumPy, s", "Ratio", "Largest difference"]
     show("2,000 rows × 200 patterns × 20 columns", headers, table)
 
 

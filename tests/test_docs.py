@@ -3,21 +3,31 @@
 import doctest
 import re
 import runpy
+import subprocess
+import sys
+from importlib.metadata import metadata
 
 import matplotlib
+import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 
 import fastimpute as fi
 import fastimpute.plot
 import fastimpute.sklearn
-from tests.tables import ROOT
+from tests.tables import ROOT, low_rank
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+def examples(page, language="python"):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def shell_lines(program):
+    blocks = [block for page in PAGES for block in examples(page, "sh")]
+    return [line for line in "".join(blocks).splitlines() if line.startswith(program)]
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
@@ -27,10 +37,40 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     exec(compile("\n".join(examples(page)), page.name, "exec"), {})
 
 
+def test_the_shell_examples_run(tmp_path):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(low_rank(80, 3).round(2), columns=["a", "b", "c"])
+    frame["kind"] = np.where(frame.a > 0, "high", "low")
+    for name in ["survey", "train", "new"]:
+        frame.mask(rng.random(frame.shape) < 0.08).to_csv(tmp_path / f"{name}.csv", index=False)
+    for line in shell_lines("fastimpute "):
+        command = f'"{sys.executable}" -m {line.split("#")[0]}'
+        subprocess.run(command, shell=True, check=True, cwd=tmp_path)
+        for name in re.findall(r"(?:-o|>|--plot|--save-model) (\S+)", line):
+            assert (tmp_path / name).stat().st_size > 0
+    assert pd.read_csv(tmp_path / "filled.csv").notna().all(axis=None)
+
+
+def test_every_other_shell_example_installs_extras_that_exist():
+    """`.ci/run` runs those that install and then do something."""
+    assert sorted(shell_lines("")) == sorted(shell_lines(("fastimpute ", "pip install ")))
+    named = ",".join(re.findall(r"\.\[(.*?)\]", " ".join(shell_lines("pip ")))).split(",")
+    assert set(named) <= set(metadata("fastimpute").get_all("Provides-Extra"))
+
+
+def leads_somewhere(page, link):
+    path, _, anchor = link.partition("#")
+    target = page.parent / path if path else page
+    if not (anchor and target.exists()):
+        return target.exists()
+    headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+    return anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    links = re.findall(r"\]\((?!https?:)([^)]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not leads_somewhere(page, link)] == []
 
 
 def test_the_quickstart_beats_the_mean(capsys):

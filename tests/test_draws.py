@@ -54,7 +54,8 @@ def test_draws_are_tables_of_values_that_the_columns_could_hold(method):
     shares = drawn.town.value_counts(normalize=True, sort=False)
     assert_allclose(shares, X.town.value_counts(normalize=True, sort=False), atol=0.04)
     if method not in ("gaussian", "ppca"):
-        assert (drawn.spend.dropna() == 0).mean() == pytest.approx(0.4, abs=0.08)
+        zeros, observed_zeros = ((one.spend.dropna() == 0).mean() for one in (drawn, X))
+        assert zeros == pytest.approx(observed_zeros, abs=0.07)
     assert not tables[0].equals(tables[1])
 
 

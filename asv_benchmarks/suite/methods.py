@@ -55,10 +55,18 @@ class Columns(_Impute):
 
 class ShareMissing(_Impute):
     param_names = ("method", "share")
-    params: ClassVar = [_HEADLINE, [0.01, 0.4]]
+    params: ClassVar = [_HEADLINE, [0.01, 0.4, 0.9]]
 
     def setup(self, method: str, share: float) -> None:
         self.prepare(method, share=share)
+
+
+class Narrow(_Impute):
+    param_names = ("method", "n_rows")
+    params: ClassVar = [["knn", "gower-knn"], [10_000, 100_000]]
+
+    def setup(self, method: str, n_rows: int) -> None:
+        self.prepare(method, n_rows=n_rows, n_columns=5)
 
 
 class Threads(_Impute):

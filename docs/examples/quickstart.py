@@ -1,13 +1,29 @@
-"""Fill a table, and compare the result with the truth."""
+"""Fill a frame of numbers and a category, and compare the result with the truth."""
 
 import numpy as np
+import pandas as pd
 
 import fastimpute as fi
 
-truth = fi.simulate.netlab_mixture(n_rows=2000, n_columns=12)
-hidden = fi.simulate.random_gaps(truth.shape, 0.1)
-table = np.where(hidden, np.nan, truth)
+rng = np.random.default_rng(0)
+species = rng.choice(["oak", "pine", "birch"], 2000)
+age = rng.gamma(4, 12, 2000)
+tallest = np.select([species == "oak", species == "pine"], [28, 40], 18)
+truth = pd.DataFrame(
+    {
+        "species": pd.Categorical(species),
+        "age": age.round(),
+        "height": (tallest * (1 - np.exp(-age / 30)) * rng.normal(1, 0.05, 2000)).round(1),
+        "girth": (age * np.where(species == "oak", 2.5, 1.6) * rng.normal(1, 0.1, 2000)).round(),
+    }
+)
+frame = truth.mask(rng.random(truth.shape) < 0.1)
 
-for method in ["mean", "oli", "ini", "auto"]:
-    filled = fi.impute(table, method)
-    print(f"{method:<9} RMSE {np.sqrt(np.mean((filled - truth)[hidden] ** 2)):.3f}")
+rows = frame.index[frame.isna().any(axis=1)][:4]
+print(frame.loc[rows], fi.impute(frame).loc[rows].round(1), sep="\n\n", end="\n\n")
+
+for method in ["mean", "gaussian", "auto"]:
+    filled = fi.impute(frame, method)
+    error = (filled.height - truth.height)[frame.height.isna()].pow(2).mean() ** 0.5
+    right = (filled.species == truth.species)[frame.species.isna()].mean()
+    print(f"{method:<9} height RMSE {error:.2f}   species {right:.0%} right")

@@ -79,3 +79,11 @@ def test_gower_ties_go_to_the_lower_row_in_any_unit(unit):
 def test_a_constant_column_has_a_gower_range_of_one():
     X = np.c_[gappy(80, 5, 0.3), hide(np.full((80, 1), 7.0), 0.5)]
     assert_allclose(fi.impute(X, "gower-knn"), gower_knn(X, 5))
+
+
+def test_soft_impute_waits_for_a_block_of_gaps_in_a_few_columns():
+    truth = low_rank(1000, 80, rank=3, noise=0.02)
+    X = truth.copy()
+    X[500:, :16] = np.nan
+    default, exact = (fi.impute(X, fi.SoftImpute(1.5, 5000, tol)) for tol in (1e-5, 1e-10))
+    assert np.linalg.norm(default - truth) < 1.1 * np.linalg.norm(exact - truth)

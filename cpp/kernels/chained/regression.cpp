@@ -60,10 +60,16 @@ class SpectralForm {
             (left * targets_.array()).square().sum()};
   }
 
-  // (XᵀX + ρ I)⁻¹ = (I − Σ σ² v vᵀ / (σ² + ρ)) / ρ
+  // (XᵀX + ρ I)⁻¹ = Σ v vᵀ / (σ² + ρ) + (I − Σ v vᵀ) / ρ. The last term is zero, but for rounding
+  // that a small ρ would magnify, if there is an axis for every predictor.
   Matrix last_inverse() const {
-    const Matrix axes = axes_.leftCols(p_), scaled = reciprocals_.matrix().asDiagonal() * axes;
-    return (Matrix::Identity(p_, p_) - multiply(axes.transpose(), scaled, runner_)) / penalty_;
+    const Eigen::ArrayXd inverse_squares = (squares_ > 0).select(squares_.inverse(), 0.0);
+    const Matrix axes = inverse_squares.sqrt().matrix().asDiagonal() * axes_.leftCols(p_);
+    const Matrix scaled = (squares_ + penalty_).inverse().matrix().asDiagonal() * axes;
+    const Matrix inverse = multiply(axes.transpose(), scaled, runner_);
+    if ((squares_ > 0).count() >= p_) return inverse;
+    return inverse +
+           (Matrix::Identity(p_, p_) - multiply(axes.transpose(), axes, runner_)) / penalty_;
   }
 
   Index rank() const { return (squares_ > least_square_).count(); }

@@ -8,6 +8,17 @@ namespace fastimpute {
 namespace {
 
 constexpr Index kSpareDirections = 8;  // beyond Z's rank: they show whether it should rise
+constexpr Index kFewColumns =
+    48;  // with more, Z as a whole can rest while a few columns still move
+
+// Of the objective, if it goes on shrinking as it last did.
+double next_fall(const Trace& trace) {
+  const auto fall = [&](Index back) {
+    return std::abs(trace.history.end()[-back - 1] - trace.history.end()[-back]);
+  };
+  if (trace.size() < 2) return kInfinity;
+  return trace.size() > 2 && fall(1) < fall(2) ? fall(1) * (fall(1) / fall(2)) : fall(1);
+}
 
 // Keeps the first `count` rows, adding random ones if there are fewer, and makes them orthonormal.
 void resize_basis(Matrix& axes, Index count, Random& random) {
@@ -184,7 +195,9 @@ SoftImputeFit fit_soft_impute_by_gram(const Table& table, const Matrix& observed
     const Matrix shrunk_axes = (1 - penalty / singular).matrix().asDiagonal() * fit.axes;
     z.move_to(scores_on(table, z.gap_values(), shrunk_axes, runner), fit.axes, singular);
     fit.trace.history.push_back(z.objective());
-    fit.trace.converged = z.has_settled(stopping.tol);
+    fit.trace.converged =
+        z.has_settled(stopping.tol) &&
+        (table.cols() <= kFewColumns || next_fall(fit.trace) <= stopping.tol * z.objective());
     runner.advance();
   }
   fit.gap_values = z.gap_values(), fit.sizes = z.sizes();

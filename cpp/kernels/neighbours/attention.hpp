@@ -1,4 +1,4 @@
-// Attention to every donor, which `auto` models of format 1 hold. It is no longer fitted.
+// Attention to every donor, with which `auto` models of format 1 fill. Nothing fits it.
 //
 // To estimate column j of a row with warped values u and a baseline estimate b, donor r gets the
 // score

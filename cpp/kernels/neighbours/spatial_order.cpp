@@ -57,6 +57,7 @@ std::vector<Index> spatial_order(MatrixView table, std::span<const Index> rows, 
     }
     keyed[r] = {pattern - 0x1p32 * std::popcount(pattern), rows[r]};
   }
+  runner.checkpoint();
   std::sort(keyed.begin(), keyed.end());
   std::vector<RowRange> ranges;
   for (Index r = 0; r < n && table.cols() > 0; ++r) {

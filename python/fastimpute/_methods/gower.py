@@ -34,7 +34,7 @@ class GowerKNN(Method, tag="gower-knn", keys="n_neighbors"):
     """Fill each gap with the median of the nearest rows, as ``kNN`` of R's VIM does.
 
     Columns are completed from left to right, and filled values count in later distances. The
-    distance sums |a − b| / range over the other columns; a gap still open stands in as the
+    distance sums abs(a − b) / range over the other columns; a gap still open stands in as the
     column's maximum plus its range. Ties go to the lower row.
 
     Parameters

@@ -17,7 +17,7 @@ from .holdout import make_folds
 from .ppca import PPCAState
 
 _PATH = 0.6 ** np.arange(1, 19)  # shares of the largest singular value
-_FEW_GAPS = 0.25  # of the cells
+_FEW_GAPS = 0.25  # of a row or a column
 _MOST_SEARCH_ROWS = 5000  # enough held-out cells to rank the penalties
 
 
@@ -26,7 +26,7 @@ class SoftImpute(Method, tag="soft-impute", keys="penalty max_iter tol"):
     """Soft-impute (Mazumder, Hastie and Tibshirani 2010).
 
     It fills from the matrix Z that minimises ½ (squared error on the observed cells) plus
-    `penalty` times the sum of Z's singular values. Time and memory follow Z's rank.
+    `penalty` times the sum of Z's singular values.
 
     Parameters
     ----------
@@ -128,9 +128,11 @@ def _ladder(table: _native.Table, context: Context) -> Floats:
     """List the penalties by which to come down to a small one.
 
     From a cold start, a small penalty moves Z so slowly that it seems to have converged. With few
-    gaps that only begins below the typical singular value.
+    gaps, evenly spread, that only begins below the typical singular value.
     """
-    if table.n_gaps > _FEW_GAPS * table.n_rows * table.n_columns:
+    in_worst_column = 1 - table.observed_counts().min() / table.n_rows
+    in_rows = np.bincount(table.gap_rows()) / table.n_columns
+    if in_worst_column > _FEW_GAPS or np.sum(in_rows**2) > _FEW_GAPS * in_rows.sum():
         return _path(table, context)[1::2]
     typical = np.sqrt(table.sum_of_squares() / min(table.n_rows, table.n_columns))
     penalties: Floats = typical * np.r_[1, _PATH[1::2]]

@@ -209,6 +209,8 @@ class NativeChain(Chain, HasNativeModel):
         del self._chained, self._columns, self._rule, self._context, self._random_state
 
     def replay(self, table: Floats, random_state: np.random.RandomState | None) -> Floats:
+        if random_state is not None and _draws_natively(self._setup.estimator):
+            return self._redraw(table, random_state)
         if random_state is not None:
             return _replay(self.steps(), self._setup, table, random_state)
         centred = self._centred(table)
@@ -216,6 +218,25 @@ class NativeChain(Chain, HasNativeModel):
         return (
             self._native_model(context).fill(centred, context) + self._centre[centred.gap_columns()]
         )
+
+    def _redraw(self, table: Floats, random_state: np.random.RandomState) -> Floats:
+        _, start, lower, upper = self._setup
+        is_gap, centre = np.isnan(table), self._centre
+        cells = np.where(is_gap, start, table) - centre
+        rows_lacking = [np.flatnonzero(column) for column in is_gap.T]
+        for fit in self._fits:
+            k, rows = fit.column, rows_lacking[fit.column]
+            if len(rows) == 0:
+                continue
+            block = cells[rows]
+            offsets = block[:, fit.predictors] - fit.means[:-1]
+            doubts = (offsets @ fit.covariance * offsets).sum(axis=1).clip(0)  # against rounding
+            means = block @ fit.slopes + fit.intercept
+            deviations = np.sqrt(doubts + 1 / fit.noise_precision)
+            bounds = lower[k] - centre[k], upper[k] - centre[k]
+            cells[rows, k] = _draw(random_state, *bounds, means, deviations)
+        values: Floats = (cells + centre)[is_gap]
+        return values
 
     @prepared
     def _native_model(self, context: Context) -> _native.ChainModel:
@@ -267,7 +288,7 @@ def native_rule(
 ) -> _native.LinearEstimator | None:
     """Describe an estimator to the kernels, if they can fit it and, where asked, draw from it."""
     kind = type(estimator)
-    if draws and not (kind is BayesianRidge and _centres_its_deviations()):
+    if draws and not _draws_natively(estimator):
         return None
     if kind not in (BayesianRidge, Ridge, LinearRegression) or largest_value > _LARGEST_NATIVE:
         return None
@@ -294,6 +315,10 @@ def native_rule(
     return _native.LinearEstimator.least_squares(
         tol if _trial_fit(estimator, tol / 10).rank_ < 2 else 0
     )
+
+
+def _draws_natively(estimator: Any) -> bool:
+    return type(estimator) is BayesianRidge and _centres_its_deviations()
 
 
 @cache

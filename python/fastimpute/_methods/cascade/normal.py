@@ -19,6 +19,7 @@ _FEW_COLUMNS, _MOST_COLUMNS, _MOST_WORK = 300, 1000, 3e8
 _PPCA_CELLS, _FACTOR_ROWS = 4_000_000, 500
 _PRIOR_ROWS = 30  # towards independence, for a covariance that is taken from completed rows
 _ENOUGH_CELLS = 1000  # of one column
+_MOST_CHEAP_GAPS = 12  # a row with more may be solved from its observed cells
 _CHECKED_COLUMNS = 8  # evenly spread, and as many that the others determine best
 
 
@@ -130,7 +131,9 @@ def _sample_with_rare_cells(table: _native.Table, size: int, context: Context) -
 def _solve_cost(table: _native.Table) -> float:
     """Give the processor cycles that EM spends on one row."""
     d, gaps = table.n_columns, np.bincount(table.gap_rows(), minlength=table.n_rows).astype(float)
-    return float(100 + d * d / 8 + d * gaps.mean() + np.mean(gaps**3) / 2)
+    sizes = np.where(gaps > _MOST_CHEAP_GAPS, np.minimum(gaps, d - gaps), gaps)  # of the systems
+    factorising = np.minimum(sizes**3 / 2, 8 * sizes**2 + sizes**3 / 8)  # large ones are blocked
+    return float(100 + d * d / 8 + d * sizes.mean() + factorising.mean())
 
 
 def fit_ppca(table: _native.Table, context: Context) -> PPCAState:
