@@ -74,7 +74,7 @@ def lightgbm_by_column(frame: pd.DataFrame) -> pd.DataFrame:
         kind = LGBMRegressor if column.dtype == float else partial(LGBMClassifier, reg_lambda=1)
         columns[name] = column.copy()
         if is_gap.any():
-            model = kind(n_jobs=1, verbose=-1).fit(inputs[~is_gap], column[~is_gap].to_numpy())
+            model = kind(verbose=-1).fit(inputs[~is_gap], column[~is_gap].to_numpy())
             columns[name][is_gap] = model.predict(inputs[is_gap])
     return pd.DataFrame(columns)
 
@@ -111,14 +111,15 @@ METHODS: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = {
 
 
 def measure(truth: pd.DataFrame, gaps: str) -> list[tuple[float, float]]:
-    """Give each method's error over that of mean filling, and its processor time."""
+    """Give each method's error over that of mean filling, and its time."""
     hidden = choose_hidden(truth, gaps)
     frame, results = truth.mask(hidden), []
     plain = column_errors(truth, fi.impute(frame, "mean"), hidden)
     for impute in METHODS.values():
-        start = time.process_time()
+        time.sleep(0.3)  # a peer's idle threads spin for a while
+        start = time.perf_counter()
         filled = impute(frame)
-        seconds = time.process_time() - start
+        seconds = time.perf_counter() - start
         results.append(((column_errors(truth, filled, hidden) / plain)[plain > 0].mean(), seconds))
     return results
 
@@ -134,7 +135,7 @@ def draw_picture(means: np.ndarray, path: str) -> None:
     for name, loss, taken in zip(METHODS, losses, seconds, strict=True):
         offset = 0, -14 if name in EFFORTS else 7
         axes.annotate(name, (taken, loss), offset, textcoords="offset points", ha="center")
-    axes.set(xscale="log", xlabel="Processor seconds", ylabel="Error (mean filling is 1)")
+    axes.set(xscale="log", xlabel="Seconds", ylabel="Error (mean filling is 1)")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.margins(0.15)
     axes.spines[["top", "right"]].set_visible(False)
@@ -155,6 +156,6 @@ if __name__ == "__main__":
         [label, *(f"{loss:.3f}; {seconds:.3g}" for loss, seconds in row)]
         for label, row in zip([*labels, "Geometric mean"], [*results, gmean(results)], strict=True)
     ]
-    show("Error; processor seconds", ["Frame", *METHODS], rows)
+    show("Error; seconds", ["Frame", *METHODS], rows)
     if given.picture:
         draw_picture(gmean(results), given.picture)

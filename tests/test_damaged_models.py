@@ -59,7 +59,8 @@ def damage_array(rng, array):
         floats = [np.nan, np.inf, -np.inf, 1e308, -1e308, 1e-320, 0, -1, 1e9]
         integers = [-1, 0, 1, array.size, array.max() + 1, 2**31 - 1, -(2**31), rng.integers(2**31)]
         value = pick(rng, floats if array.dtype.kind == "f" else integers)
-        array.flat[rng.integers(array.size, size=pick(rng, [1, 3, 9 * array.size]))] = value
+        with np.errstate(over="ignore"):
+            array.flat[rng.integers(array.size, size=pick(rng, [1, 3, 9 * array.size]))] = value
         return array
     length = array.shape[axis]
     resized = [
@@ -106,9 +107,30 @@ def test_no_count_can_make_a_model_hang(name, tmp_path):
 @pytest.mark.parametrize("name", [*MODELS, "frame", *FRAMES])
 def test_a_forged_file_is_refused_or_fills(name, tmp_path, instruction_set):
     """These files have no checksum, so the damage gets as far as it can."""
-    rng, path, rows = np.random.default_rng(0), tmp_path / "model.npz", rows_for(name)
-    original, n_refused = unpack(FIXTURES / f"{name}.npz"), 0
-    for _ in range(ROUNDS):
+    forge(unpack(FIXTURES / f"{name}.npz"), rows_for(name), tmp_path / "model.npz", ROUNDS)
+
+
+@pytest.mark.parametrize(
+    ("method", "shape"),
+    [
+        (fi.Gaussian(tol=1), (90, 30, 0.6)),
+        (fi.OLI(ridge=0.1, tol=1), (90, 30, 0.6)),
+        (fi.Mixture(2, 1, 1), (90, 30, 0.6)),
+        (fi.KNN(), (2200, 3, 0.2)),
+        (fi.INI(), (2200, 3, 0.2)),
+        (fi.GowerKNN(), (5200, 2, 0.1)),
+    ],
+    ids=str,
+)
+def test_a_forged_file_on_sparse_rows_or_in_a_tree(method, shape, tmp_path):
+    X, path = gappy(*shape), tmp_path / "model.npz"
+    fi.fit(X, method).save(path)
+    forge(unpack(path), X, path, ROUNDS // 2)
+
+
+def forge(original, rows, path, n_rounds):
+    rng, n_refused = np.random.default_rng(0), 0
+    for _ in range(n_rounds):
         header, arrays = copy.deepcopy(original[0]), dict(original[1])
         header.pop("sha256", None)
         if rng.random() < 0.35:
@@ -117,7 +139,7 @@ def test_a_forged_file_is_refused_or_fills(name, tmp_path, instruction_set):
             arrays[key] = damage_array(rng, arrays[key])
         pack(path, header, arrays)
         n_refused += is_refused(path, rows)
-    assert 0 < n_refused < ROUNDS
+    assert 0 < n_refused < n_rounds
 
 
 def test_changed_bytes_are_refused_or_change_nothing(tmp_path):

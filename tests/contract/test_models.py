@@ -42,6 +42,24 @@ def test_any_thread_count_gives_the_same_bits(method, instruction_set, tmp_path)
         np.testing.assert_equal(results(n_threads), first)
 
 
+HARD_SHAPES = {
+    "sparse rows": (fi.Gaussian(max_iter=3, tol=9), 1500, 40, 0.55),
+    "sparse rows in clusters": (fi.Mixture(2, 1, 2), 1500, 30, 0.6),
+    "sums too large to hold at once": (fi.Gaussian(tol=9), 800, 1100, 0.01),
+    "a large Gram matrix": (fi.SoftImpute(5, tol=0.1), 700, 230, 0.1),
+    "tracked moments": (fi.IRMI(tol=0.1), 9000, 40, 0.08),
+    "a tree of boxes": (fi.KNN(), 9000, 3, 0.2),
+    "pairs of rows": (fi.KNN(2), 5000, 40, 0.05),
+}
+
+
+@pytest.mark.parametrize("name", HARD_SHAPES)
+def test_any_thread_count_gives_the_same_bits_on_a_hard_shape(name):
+    method, *shape = HARD_SHAPES[name]
+    first, *others = (fi.impute(gappy(*shape), method, n_threads=count) for count in (1, 2, 5))
+    assert_array_equal(others, [first, first])
+
+
 def test_a_row_does_not_depend_on_its_company(method, instruction_set):
     if method in DRAW_AT_RANDOM:
         pytest.skip("draws at random")

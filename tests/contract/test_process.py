@@ -27,6 +27,16 @@ def test_calls_from_many_threads(method):
             assert_array_equal(result, expected)
 
 
+@pytest.mark.parametrize(("name", "shape"), [("knn", (6000, 3, 0.2)), ("gaussian", (900, 40, 0.6))])
+def test_many_threads_race_to_build_what_a_model_puts_off(name, shape, tmp_path):
+    X = gappy(*shape)
+    fi.fit(X, name).save(tmp_path / "model.npz")
+    model = fi.load(tmp_path / "model.npz")
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(model.transform, [X] * 4))
+    assert_array_equal(results, [fi.impute(X, name)] * 4)
+
+
 @posix_only
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.filterwarnings("ignore:.*fork.*:RuntimeWarning")

@@ -68,3 +68,13 @@ def test_bindings_refuse_what_would_read_out_of_bounds(context):
         table.to_numpy(np.array([-1]))
     with pytest.raises(ValueError, match="matrix"):
         _native.sum_solved(table, np.zeros(2), np.eye(3), False, context)
+
+
+@pytest.mark.parametrize("size", [1, 3, 4, 13, 37, 64, 65, 100])
+def test_inverses_small_and_large(context, size):
+    root = np.random.default_rng(size).normal(size=(size, size + 3))
+    matrix = root @ root.T
+    assert_allclose(_native.invert(matrix, context) @ matrix, np.eye(size), atol=1e-9)
+    matrix[-1, -1] = -1
+    with pytest.raises(RuntimeError, match="not positive definite"):
+        _native.invert(matrix, context)

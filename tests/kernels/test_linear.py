@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import ElasticNet
 
 from fastimpute import _native
+from fastimpute._methods.holdout import Fold
 from tests.reference import linear as reference
 from tests.tables import N, gappy, hide, low_rank, standardised
 
@@ -206,3 +207,15 @@ def test_lasso_regressions_are_scikit_learns(context, ridge):
         objective += ridge * slopes @ slopes + 2 * lasso * np.abs(slopes).sum()
     assert history[-1] == pytest.approx(objective)
     assert (weights == 0).any()
+
+
+@pytest.mark.parametrize("noise", [0.1, 0.7, 4])
+def test_the_ridge_search_finds_the_least_error(context, noise):
+    truth = standardised(hide(low_rank(40, 6, rank=2, noise=noise), 0.05))
+    X, ridges = hide(truth, 0.15, seed=5), np.array([10, 1, 0.1, 0.01])
+    known = truth[np.isnan(X)]
+    fold = Fold(_native.Table(X, context), np.flatnonzero(known == known), known[known == known])
+    stopping = _native.Stopping(1000, 1e-9)
+    options = _native.OliOptions(ridge=0, lasso=0, use_gradient=False, stopping=stopping)
+    best = _native.search_ridge([fold], ridges, options, False, context)
+    assert best == reference.oli_ridge_errors(X, truth, ridges).argmin()

@@ -87,15 +87,25 @@ def oli_equation_7(X, A):
     return np.linalg.solve(system, Q[rows, columns])
 
 
-def oli(X, ridge, n_iter):
+def oli(X, ridge, n_iter, start=0):
     """Return the objective after each step (a), the last A, and the table that it completes."""
-    Z, history = np.nan_to_num(X), []
+    Z, history = np.where(np.isnan(X), start, X), []
     for _ in range(n_iter):
         A = oli_regressions(Z, ridge)
         design = np.c_[Z, np.ones(len(Z))]
         history.append(np.sum((design @ A - design) ** 2) / len(Z) + ridge * np.sum(A[:-1] ** 2))
         Z[np.isnan(X)] = oli_equation_7(X, A)
     return history, A, Z
+
+
+def oli_ridge_errors(X, truth, ridges):
+    """Score each ridge on the cells that `truth` has, and on the normal model's other values."""
+    targets = np.where(np.isnan(truth), condition(X, *gaussian_em(X, None, 5))[0], truth)
+    Z, errors = 0, []
+    for ridge in ridges:
+        Z = oli(X, ridge, 25, Z)[2]
+        errors.append(np.sum((Z - targets) ** 2))
+    return np.array(errors)
 
 
 def condition(X, mean, covariance):
