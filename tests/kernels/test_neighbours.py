@@ -173,6 +173,15 @@ def test_a_table_searched_among_itself(context, name, rescale, per_column):
 
 
 @pytest.mark.parametrize(("rescale", "per_column"), RULES[:2])
+@pytest.mark.parametrize("name", [name for name in HARD_TABLES if name != "wide"])
+def test_pairs_scored_by_products(context, name, rescale, per_column):
+    """From 16 columns, with few gaps. Rows recur, so that some distances cancel to nothing."""
+    table = np.c_[HARD_TABLES[name], HARD_TABLES[name][::-1]]
+    X = hide(np.r_[table, table[:150]], 0.08)
+    assert_routes_agree(X, rescale, per_column, context)
+
+
+@pytest.mark.parametrize(("rescale", "per_column"), RULES[:2])
 @pytest.mark.parametrize("decimals", [0, 1, 9])
 def test_a_tree_of_several_levels(context, decimals, rescale, per_column):
     X = hide(low_rank(9000, 3).round(decimals), 0.2)

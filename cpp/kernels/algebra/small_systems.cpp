@@ -72,7 +72,8 @@ EIGEN_ALWAYS_INLINE void eliminate(LaneMatrix u, Lanes* reciprocals, Index n, In
 // Finishes the cell (a, b ≥ a) of the inverse and its mirror image, given the part of its sum that
 // comes from the rows from `end` on. This is U A⁻¹ = D⁻¹ U⁻ᵀ, whose right side is lower triangular.
 EIGEN_ALWAYS_INLINE void substitute(LaneMatrix u, LaneMatrix inverse, const Lanes* reciprocals,
-                                    Index a, Index b, Index end, Lanes sum) {
+                                    Index a, Index b, Index end, const Lanes& begun) {
+  Lanes sum = begun;
   for (Index k = end - 1; k > a; --k) sum -= u(k, a) * inverse(k, b);
   if (a == b) sum += reciprocals[a];
   inverse(a, b) = inverse(b, a) = sum;

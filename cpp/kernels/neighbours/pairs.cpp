@@ -2,11 +2,21 @@
 
 #include <optional>
 
+#include "kernels/neighbours/tile_products.hpp"
+
 namespace fastimpute {
 namespace {
 
 constexpr Index kGroupTiles = 4;  // two groups' tiles fit the second-level cache
 constexpr Index kMostWaiting = 32;
+
+std::vector<Screen::Row> prepare_all(const Screen& screen, Runner& runner) {
+  std::vector<Screen::Row> rows(screen.reference().rows());
+  runner.for_blocks({std::ssize(rows), 1024}, [&](Index begin, Index end) {
+    for (Index i = begin; i < end; ++i) rows[i] = screen.prepare(screen.reference().row(i).data());
+  });
+  return rows;
+}
 
 // All the queries together outgrow the cache. So the rows that pass a target's limit wait in a
 // queue, and its query is only woken when that is full.
@@ -15,15 +25,13 @@ class PairSearch {
   PairSearch(const Screen& screen, std::span<const Index> rows, SearchOptions options,
              std::span<std::vector<TopK>> lists, Runner& runner)
       : screen_(screen),
-        screened_(screen.reference().rows()),
+        screened_(prepare_all(screen, runner)),
+        products_(screen, screened_),
         queries_(screened_.size()),
         limits_(screen.n_tiles(), FloatTile::Zero()),
         queues_(new Candidate[screened_.size() * kMostWaiting]),
         n_waiting_(screened_.size()) {
     const MatrixView reference = screen.reference();
-    runner.for_blocks({reference.rows(), 1024}, [&](Index begin, Index end) {
-      for (Index i = begin; i < end; ++i) screened_[i] = screen.prepare(reference.row(i).data());
-    });
     runner.for_blocks({std::ssize(rows), 1024}, [&](Index begin, Index end) {
       for (Index t = begin; t < end; ++t) {
         const Index i = rows[t];
@@ -37,8 +45,17 @@ class PairSearch {
   void meet(Index early, Index late) {
     Screen::Scores scores;
     const Index first = late * kRows;
+    TileProducts::Block block;
+    const bool by_products = products_.suits_table() && early < late &&
+                             products_.is_tight(early, late, limits_[early], limits_[late]);
+    if (by_products) products_.multiply(early, late, block);
     for (Index i = early * kRows; i < std::min((early + 1) * kRows, std::ssize(screened_)); ++i) {
-      screen_.score(screened_[i], late, scores);
+      if (!by_products && i + 2 < std::ssize(screened_)) {
+        const Screen::Row& ahead = screened_[i + 2];
+        prefetch(ahead.observed.data()), prefetch(ahead.values.data()), prefetch(ahead.gaps.data());
+      }
+      by_products ? products_.score(block, i, late, scores)
+                  : screen_.score(screened_[i], late, scores);
       for_marked_rows(scores.below(limit(i)), [&](Index r) { offer(i, first + r, scores.of(r)); });
       if (early == late) continue;
       for_marked_rows(scores.below(limits_[late]),
@@ -65,7 +82,8 @@ class PairSearch {
   }
 
   const Screen& screen_;
-  std::vector<Screen::Row> screened_;
+  const std::vector<Screen::Row> screened_;
+  const TileProducts products_;
   std::vector<std::optional<NeighbourQuery>> queries_;
   std::vector<FloatTile> limits_;  // 0, which nothing passes, for a row that is not a target
   std::unique_ptr<Candidate[]> queues_;

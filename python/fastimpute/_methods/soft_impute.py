@@ -86,8 +86,10 @@ class SoftImpute(Method, tag="soft-impute", keys="penalty max_iter tol"):
             _native.Stopping(self.max_iter, self.tol),
             context.kernel_seed("soft-impute"),
         )
-        gram = _native.sum_observed(table, context).cross if _suits_gram(table) else None
+        gram, gram_below = None, _gram_suits_below(table)
         for penalty in penalties:
+            if gram is None and penalty < gram_below:
+                gram = _native.sum_observed(table, context).cross
             fit = _native.fit_soft_impute(
                 table,
                 penalty=penalty,
@@ -134,13 +136,21 @@ def _ladder(table: _native.Table, context: Context) -> Floats:
     in_rows = np.bincount(table.gap_rows()) / table.n_columns
     if in_worst_column > _FEW_GAPS or np.sum(in_rows**2) > _FEW_GAPS * in_rows.sum():
         return _path(table, context)[1::2]
-    typical = np.sqrt(table.sum_of_squares() / min(table.n_rows, table.n_columns))
-    penalties: Floats = typical * np.r_[1, _PATH[1::2]]
+    penalties: Floats = _typical_singular_value(table) * np.r_[1, _PATH[1::2]]
     return penalties
 
 
-def _suits_gram(table: _native.Table) -> bool:
-    """Say if exact iterations cost at most about what truncated ones do at a middling rank."""
+def _typical_singular_value(table: _native.Table) -> float:
+    return float(np.sqrt(table.sum_of_squares() / min(table.n_rows, table.n_columns)))
+
+
+def _gram_suits_below(table: _native.Table) -> float:
+    """Give the penalty below which exact iterations cost less than truncated ones.
+
+    Those grow with the rank, which stays low while the penalty is above most singular values.
+    """
     n, d = table.n_rows, table.n_columns
-    per_cell = 1.5 * table.n_gaps / n + 1.7 * d * d / n + d / 8  # multiply-adds
-    return d <= 48 or per_cell <= 400
+    per_cell = 1.5 * table.n_gaps / n + 1.7 * d * d / n + d / 8  # multiply-adds of an exact one
+    if d <= 48 or per_cell <= 100:
+        return np.inf
+    return _typical_singular_value(table) if per_cell <= 400 else 0
