@@ -84,12 +84,11 @@ def kernels(rows: np.ndarray) -> Iterator[Kernel]:
         )  # each factor is also started and subtracted
         yield Kernel(name, fit, n_passes * rows.nbytes, "reading")
 
-    # A difference and a multiply-add take as long as two multiply-adds.
     knn = _native.KnnModel(
         reference=rows, n_neighbours=5, rescale=True, by_distance=False, context=context
     )
     search = partial(knn.nearest, rows, False)
-    yield Kernel("Neighbour search", search, 4 * n / 2 * (n * d - gaps.sum()), "float32")
+    yield Kernel("Neighbour search", search, n * (n * d + 2 * gaps.sum()), "float32")
     yield Kernel("Gower medians", fill("gower-knn"), 4 * few.n_gaps * n / 10 * d, "float64")
     for method in "mice", fi.MissForest(n_trees=5):
         name = method if isinstance(method, str) else "missforest"

@@ -140,12 +140,8 @@ void Screen::score(const Row& row, Index tile, Scores& scores) const {
     return;
   }
   sum_squares<true>(row, values, masks, observing(tile), scores.sums);
-  weigh(row.gaps, tile, scores.weights);
-}
-
-void Screen::weigh(std::span<const std::int32_t> gaps, Index tile, FloatTile& weights) const {
-  subtract_tiles(counts_[tile], masks_.data() + tile * cols_, gaps, weights);
-  if (!rescale_) weights = weights.min(1);
+  subtract_tiles(counts_[tile], masks, row.gaps, scores.weights);
+  if (!rescale_) scores.weights = scores.weights.min(1);
 }
 
 Screen::PatternScores::PatternScores(const Screen& screen, const double* target,

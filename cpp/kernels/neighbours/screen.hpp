@@ -50,9 +50,6 @@ class Screen {
   Row prepare(const double* target) const;
   void score(const Row& row, Index tile, Scores& scores) const;
 
-  // The weights alone, for a target with these gaps.
-  void weigh(std::span<const std::int32_t> gaps, Index tile, FloatTile& weights) const;
-
   // Every row whose exact squared distance is at most `distance` scores below this, for a target
   // with that Row's error.
   float limit(double error, double distance) const;

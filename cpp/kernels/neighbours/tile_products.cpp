@@ -3,8 +3,9 @@
 namespace fastimpute {
 namespace {
 
-constexpr Index kLeastProductColumns = 16, kLeastColumnsPerGap = 6;
-constexpr float kMostSlack = 0.05f;  // of a row's limit
+constexpr Index kLeastColumnsPerGap = 6;
+constexpr Index kLeastProductColumns = 16, kMostProductColumns = 255;  // a count is one byte
+constexpr float kMostSlack = 0.05f;                                    // of a row's limit
 constexpr Index kPacketSize = Packet<float>::SizeAtCompileTime;
 
 // For four rows and `Width` packets of the block: adds the rows' products, held in registers.
@@ -53,10 +54,17 @@ TileProducts::TileProducts(const Screen& screen, std::span<const Screen::Row> ro
     first_gap_.push_back(std::ssize(gaps_));
   }
   first_gap_.resize(screen.n_tiles() * kRows + 1, std::ssize(gaps_));
-  suits_table_ = cols_ >= kLeastProductColumns && slack_ < kMostSlack &&
+  suits_table_ = cols_ >= kLeastProductColumns && cols_ <= kMostProductColumns &&
                  kLeastColumnsPerGap * std::ssize(gaps_) <= screen.reference().size();
+  if (!suits_table_) return;
+  masks_.resize(screen.n_tiles() * cols_), counts_.resize(screen.n_tiles());
   for (Index tile = 0; tile < screen.n_tiles(); ++tile) {
-    for (Index k = 0; k < cols_; ++k) lengths_[tile] += screen.values(tile, k).square();
+    for (Index k = 0; k < cols_; ++k) {
+      lengths_[tile] += screen.values(tile, k).square();
+      for (Index r = 0; r < kRows; ++r) {
+        counts_[tile][r] += masks_[tile * cols_ + k][r] = screen.observing(tile)[k] >> r & 1;
+      }
+    }
     lengths_[tile] *= 1 - slack_;
   }
 }
@@ -98,10 +106,21 @@ void TileProducts::multiply(Index early, Index late, Block& block) const {
 }
 
 void TileProducts::score(const Block& block, Index row, Index late, Screen::Scores& scores) const {
-  leave_out_columns(lengths_[late], &screen_.values(late, 0), gaps(row), scores.sums);
-  const Eigen::Map<const FloatTile> shared(&block(row % kRows, 0));
-  scores.sums = (scores.sums - 2 * shared).max(0.0f);
-  screen_.weigh(gaps(row), late, scores.weights);
+  const FloatTile* const values = &screen_.values(late, 0);
+  const ByteTile* const masks = &masks_[late * cols_];
+  ByteTile shared = counts_[late];
+  Packet<float> sums[kTilePackets];
+  for_packets([&](Index p) {
+    const Eigen::Map<const Packet<float>> products(&block(row % kRows, p * kPacketSize));
+    sums[p] = packet(lengths_[late], p) - 2 * products;
+  });
+  for (const auto k : gaps(row)) {
+    for_packets([&](Index p) { sums[p] -= packet(values[k], p).square(); });
+    for (Index r = 0; r < kRows; ++r) shared[r] -= masks[k][r];
+  }
+  for_packets([&](Index p) { packet(scores.sums, p) = sums[p].max(0.0f); });
+  const std::uint8_t most = screen_.rescales() ? 255 : 1;
+  for (Index r = 0; r < kRows; ++r) scores.weights[r] = std::min(shared[r], most);
 }
 
 }  // namespace fastimpute

@@ -6,6 +6,8 @@
 // longer than their distances.
 #pragma once
 
+#include <array>
+
 #include "kernels/neighbours/screen.hpp"
 
 namespace fastimpute {
@@ -30,6 +32,8 @@ class TileProducts {
   void score(const Block& block, Index row, Index late, Screen::Scores& scores) const;
 
  private:
+  using ByteTile = std::array<std::uint8_t, kRows>;
+
   std::span<const std::int32_t> gaps(Index row) const {
     return std::span(gaps_).subspan(first_gap_[row], first_gap_[row + 1] - first_gap_[row]);
   }
@@ -38,8 +42,9 @@ class TileProducts {
   std::vector<std::int32_t> gaps_;  // side by side, for the cache
   std::vector<Index> first_gap_{0};
   const Index cols_;
-  const float slack_;               // the share of the squared lengths that is given up
-  std::vector<FloatTile> lengths_;  // squared and shortened
+  const float slack_;                     // the share of the squared lengths that is given up
+  std::vector<FloatTile> lengths_;        // squared and shortened
+  std::vector<ByteTile> masks_, counts_;  // as the screen's, in a quarter of the cache
   bool suits_table_;
 };
 

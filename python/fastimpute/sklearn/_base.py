@@ -23,7 +23,8 @@ class Input(NamedTuple):
     def marked(self) -> Floats:
         """Copy the cells as float64 rows with NaN in the gaps."""
         cells = self.cells.astype(np.float64, order="C")
-        np.putmask(cells, self.is_gap, np.nan)
+        if self.is_gap.size and not np.isnan(cells.flat[self.is_gap.argmax()]):  # another marker
+            np.putmask(cells, self.is_gap, np.nan)
         return cells
 
 

@@ -120,8 +120,9 @@ class KNNImputer(DropIn, impute.KNNImputer):
         table = self._read(X, fitting=False, copy=self.copy, force_writeable=True)
         targets = table.marked()
         # No donor has these, so they need no search; and no distance can involve them.
-        np.putmask(targets, table.is_gap & self._is_empty, 0)
-        wanted = np.isnan(targets)
+        empty = np.flatnonzero(self._is_empty)
+        targets[:, empty] = np.where(table.is_gap[:, empty], 0, targets[:, empty])
+        wanted = np.divmod(np.flatnonzero(np.isnan(targets)), targets.shape[1])
         if callable(self.metric):
             values = self._weigh(self._donors_by_metric(table), targets)[wanted]
         elif callable(self.weights):
@@ -129,8 +130,8 @@ class KNNImputer(DropIn, impute.KNNImputer):
         else:
             values = self._native_model(self.n_neighbors).fill(targets, Context())
         filled = table.cells
-        filled[table.is_gap & self._is_empty] = 0
-        filled[wanted] = np.where(np.isnan(values), self._means[wanted.nonzero()[1]], values)
+        filled[:, empty] = targets[:, empty]
+        filled[wanted] = np.where(np.isnan(values), self._means[wanted[1]], values)
         return self._with_indicator(
             filled if self._is_kept.all() else filled[:, self._is_kept], table
         )
