@@ -57,13 +57,15 @@ TileProducts::TileProducts(const Screen& screen, std::span<const Screen::Row> ro
   suits_table_ = cols_ >= kLeastProductColumns && cols_ <= kMostProductColumns &&
                  kLeastColumnsPerGap * std::ssize(gaps_) <= screen.reference().size();
   if (!suits_table_) return;
-  masks_.resize(screen.n_tiles() * cols_), counts_.resize(screen.n_tiles());
+  masks_.resize(screen.n_tiles() * cols_, ByteTile::Zero());
+  counts_.resize(screen.n_tiles(), ByteTile::Zero());
   for (Index tile = 0; tile < screen.n_tiles(); ++tile) {
     for (Index k = 0; k < cols_; ++k) {
       lengths_[tile] += screen.values(tile, k).square();
-      for (Index r = 0; r < kRows; ++r) {
-        counts_[tile][r] += masks_[tile * cols_ + k][r] = screen.observing(tile)[k] >> r & 1;
-      }
+      ByteTile& mask = masks_[tile * cols_ + k];
+      for_marked_rows(screen.observing(tile)[k],
+                      [&](Index r) { mask[r % 16] |= 1u << r / 16 * 8; });
+      counts_[tile] += mask;
     }
     lengths_[tile] *= 1 - slack_;
   }
@@ -108,19 +110,26 @@ void TileProducts::multiply(Index early, Index late, Block& block) const {
 void TileProducts::score(const Block& block, Index row, Index late, Screen::Scores& scores) const {
   const FloatTile* const values = &screen_.values(late, 0);
   const ByteTile* const masks = &masks_[late * cols_];
-  ByteTile shared = counts_[late];
+  Eigen::Array<std::uint32_t, 8, 1> low = counts_[late].head<8>(), high = counts_[late].tail<8>();
   Packet<float> sums[kTilePackets];
-  for_packets([&](Index p) {
+  for (Index p = 0; p < kTilePackets; ++p) {
     const Eigen::Map<const Packet<float>> products(&block(row % kRows, p * kPacketSize));
     sums[p] = packet(lengths_[late], p) - 2 * products;
-  });
+  }
   for (const auto k : gaps(row)) {
     for_packets([&](Index p) { sums[p] -= packet(values[k], p).square(); });
-    for (Index r = 0; r < kRows; ++r) shared[r] -= masks[k][r];
+    low -= masks[k].head<8>(), high -= masks[k].tail<8>();
   }
   for_packets([&](Index p) { packet(scores.sums, p) = sums[p].max(0.0f); });
-  const std::uint8_t most = screen_.rescales() ? 255 : 1;
-  for (Index r = 0; r < kRows; ++r) scores.weights[r] = std::min(shared[r], most);
+  ByteTile shared;
+  shared.head<8>() = low, shared.tail<8>() = high;
+  const int most = screen_.rescales() ? 255 : 1;
+  for (Index byte = 0; byte < 4; ++byte) {
+    for (Index word = 0; word < 16; ++word) {
+      const int count = shared[word] >> 8 * byte & 255;
+      scores.weights[16 * byte + word] = static_cast<float>(std::min(count, most));
+    }
+  }
 }
 
 }  // namespace fastimpute

@@ -6,8 +6,6 @@
 // longer than their distances.
 #pragma once
 
-#include <array>
-
 #include "kernels/neighbours/screen.hpp"
 
 namespace fastimpute {
@@ -32,7 +30,8 @@ class TileProducts {
   void score(const Block& block, Index row, Index late, Screen::Scores& scores) const;
 
  private:
-  using ByteTile = std::array<std::uint8_t, kRows>;
+  // A count for each of a tile's rows: row r has byte r / 16 of word r % 16.
+  using ByteTile = Eigen::Array<std::uint32_t, kRows / 4, 1>;
 
   std::span<const std::int32_t> gaps(Index row) const {
     return std::span(gaps_).subspan(first_gap_[row], first_gap_[row + 1] - first_gap_[row]);
