@@ -136,7 +136,9 @@ def draw_picture(means: np.ndarray, path: str) -> None:
         offset = 0, -14 if name in EFFORTS else 7
         axes.annotate(name, (taken, loss), offset, textcoords="offset points", ha="center")
     axes.set(xscale="log", xlabel="Seconds", ylabel="Error (mean filling is 1)")
+    axes.xaxis.set_major_locator(plt.LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
     axes.margins(0.15)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)
