@@ -63,11 +63,12 @@ class SpectralForm {
   // (XᵀX + ρ I)⁻¹ = Σ v vᵀ / (σ² + ρ) + (I − Σ v vᵀ) / ρ. The last term is zero, but for rounding
   // that a small ρ would magnify, if there is an axis for every predictor.
   Matrix last_inverse() const {
-    const Eigen::ArrayXd inverse_squares = (squares_ > 0).select(squares_.inverse(), 0.0);
-    const Matrix axes = inverse_squares.sqrt().matrix().asDiagonal() * axes_.leftCols(p_);
+    const auto is_axis = squares_ >= std::numeric_limits<double>::min();  // less would overflow
+    const Vector inverse_lengths = is_axis.select(squares_.rsqrt(), 0.0);
+    const Matrix axes = inverse_lengths.asDiagonal() * axes_.leftCols(p_);
     const Matrix scaled = (squares_ + penalty_).inverse().matrix().asDiagonal() * axes;
     const Matrix inverse = multiply(axes.transpose(), scaled, runner_);
-    if ((squares_ > 0).count() >= p_) return inverse;
+    if (is_axis.count() >= p_) return inverse;
     return inverse +
            (Matrix::Identity(p_, p_) - multiply(axes.transpose(), axes, runner_)) / penalty_;
   }
