@@ -51,6 +51,13 @@ def test_the_blend_suits_the_shape(shape, member):
     assert sum(weights.values()) == pytest.approx(1)
 
 
+def test_a_wide_table_that_is_mostly_gaps_is_not_left_to_a_few_inputs():
+    truth = low_rank(1200, 80, rank=8, noise=1.4)
+    X = hide(truth, 0.6)
+    ours, best = (scaled_error(fi.impute(X, one), truth, X) for one in (fi.Auto("quick"), "ppca"))
+    assert ours < 1.02 * best
+
+
 def test_one_curved_column_among_straight_ones_is_found():
     truth = low_rank(3000, 12, rank=3)
     truth[:, 0] = np.abs(truth[:, 1])

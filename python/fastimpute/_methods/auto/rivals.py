@@ -21,6 +21,8 @@ CASCADE = "cascade"
 _PRIOR = {"gaussian": 1.0, "ppca": 1.0, "knn": 0.3, CASCADE: 1.0}
 # In error, from the inputs that a cascade leaves out: of the typical column, and of any.
 _TOLERABLE_LOSS, _TOLERABLE_COLUMN_LOSS = 0.015, 0.5
+# With this share of gaps, and of the columns as inputs, the covariance is too rough to tell.
+_MANY_GAPS, _FEW_INPUTS = 1 / 3, 1 / 3
 _TRIAL_CELLS, _LEAST_TRIAL_ROWS = 64_000, 1000
 _CELLS_TO_MEASURE, _MOST_FOLDS = 3000, 3
 _CELLS_TO_DROP = 1000  # held-out ones, enough to show that a model is not worth its time
@@ -39,6 +41,10 @@ class Verdict(NamedTuple):
 
 def needs_rivals(lesson: Lesson, budget: Budget, context: Context) -> bool:
     """Say whether the cascades' linear stages leave out inputs that matter."""
+    table = lesson.table
+    is_gappy = table.n_gaps > _MANY_GAPS * table.n_rows * table.n_columns
+    if is_gappy and budget.most_scores < _FEW_INPUTS * table.n_columns:
+        return True
     numbers = np.flatnonzero(lesson.layout.n_levels[lesson.scores.sources] == 0)
     losses = lesson.normal.losses_from_keeping(
         budget.most_scores, lesson.embedded, numbers, context
