@@ -43,14 +43,15 @@ Prepared<PpcaModel> prepare_ppca(const Array& mean, const Array& loadings, doubl
 
 py::object soft_impute_by_rows(const Table& table, double penalty, const Array& gap_values,
                                const Array& axes, const std::optional<Array>& gram,
-                               Stopping stopping, std::uint64_t seed, const py::object& context) {
+                               bool is_textbook, Stopping stopping, std::uint64_t seed,
+                               const py::object& context) {
   require(table.rows() > 0 && table.cols() > 0, "the table must not be empty");
   const Vector start = to_vector(gap_values, table.n_gaps(), "gap values");
   const Matrix basis = to_matrix(axes, kAnySize, table.cols(), "axes");
   const Matrix observed = gram ? to_matrix(*gram, table.cols(), table.cols(), "gram") : Matrix();
   auto fit = run(context, [&](Runner& runner) {
-    if (gram) return fit_soft_impute_by_gram(table, observed, penalty, start, stopping, runner);
-    return fit_soft_impute(table, penalty, start, basis, stopping, seed, runner);
+    if (!gram) return fit_soft_impute(table, penalty, start, basis, stopping, seed, runner);
+    return fit_soft_impute_by_gram(table, observed, penalty, start, is_textbook, stopping, runner);
   });
   return result("SoftImputeFit",
                 {"gap_values"_a = to_numpy(std::move(fit.gap_values)),
@@ -120,7 +121,8 @@ void bind_factors(py::module_& module) {
       .def(py::init(&prepare_ppca), py::kw_only(), "mean"_a, "loadings"_a, "noise"_a, "context"_a)
       .def("fill", fill_gaps<PpcaModel>);
   module.def("fit_soft_impute", soft_impute_by_rows, "table"_a, py::kw_only(), "penalty"_a,
-             "gap_values"_a, "axes"_a, "gram"_a, "stopping"_a, "seed"_a, "context"_a);
+             "gap_values"_a, "axes"_a, "gram"_a, "is_textbook"_a, "stopping"_a, "seed"_a,
+             "context"_a);
 
   py::class_<FactorOptions>(module, "FactorOptions", py::module_local())
       .def(py::init(&factor_options), py::kw_only(), "n_factors"_a, "use_ils"_a, "gabriel_zamir"_a,

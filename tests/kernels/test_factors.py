@@ -52,6 +52,18 @@ def test_each_imls_step_is_one_svd(context, shape):
     assert_allclose(np.abs(loadings[0]), np.abs(expected), atol=1e-6)
 
 
+@pytest.mark.parametrize("share", [0.1, 0.5])
+@pytest.mark.parametrize("shape", [(203, 6), (3001, 30)])
+def test_imls_on_an_estimated_gram_matrix_keeps_to_its_tolerance(context, shape, share):
+    X = standardised(hide(low_rank(*shape, rank=5), share))
+    fit = _native.fit_factors(_native.Table(X, context), options(False, tol=1e-5), context)
+    history, converged = fit.trace
+    exact = reference.imls_factor(X, len(history))
+    assert converged
+    assert np.diff(history).max() < 0
+    assert history[-1] == pytest.approx(np.nansum((X - exact) ** 2), rel=1e-4)
+
+
 @given(st.integers(0, 99))
 @example(18)  # a score runs off
 def test_the_gabriel_zamir_start(context, seed):
@@ -103,7 +115,7 @@ def test_local_fits_are_the_papers(context, use_ils, on_completed):
     assert_allclose(values, expected, atol=1e-3)
 
 
-def soft_impute(X, penalty, max_iter, tol, context, by_gram=False):
+def soft_impute(X, penalty, max_iter, tol, context, by_gram=False, is_textbook=True):
     table = _native.Table(X, context)
     return _native.fit_soft_impute(
         table,
@@ -111,6 +123,7 @@ def soft_impute(X, penalty, max_iter, tol, context, by_gram=False):
         gap_values=np.zeros(table.n_gaps),
         axes=np.empty((0, X.shape[1])),
         gram=_native.sum_observed(table, context).cross if by_gram else None,
+        is_textbook=is_textbook,
         stopping=_native.Stopping(max_iter, tol),
         seed=0,
         context=context,
@@ -128,6 +141,27 @@ def test_soft_impute_by_gram_is_the_textbook_iteration(context, shape, penalty, 
     Z, expected = reference.soft_impute(X, penalty, len(history), -1)
     assert_allclose(values, Z[np.isnan(X)], atol=1e-9)
     assert_allclose(history, expected)
+
+
+@pytest.mark.parametrize("share", [0.2, 0.6])
+def test_longer_steps_reach_soft_imputes_minimum_sooner(context, share):
+    X = hide(low_rank(300, 70, rank=8), share)
+    values, _, _, (history, converged) = soft_impute(X, 8, 2000, 1e-13, context, True, False)
+    Z, expected = reference.soft_impute(X, 8, 2000, 1e-13)
+    assert converged
+    assert len(history) < 0.9 * len(expected)
+    assert history[-1] == pytest.approx(expected[-1], rel=1e-9)
+    assert_allclose(values, Z[np.isnan(X)], atol=1e-3)
+
+
+def test_soft_impute_goes_on_from_a_start_that_found_only_noise(context):
+    X = hide(np.random.default_rng(0).normal(size=(300, 70)), 0.5)
+    penalty = 0.9 * np.linalg.norm(np.nan_to_num(X), 2)
+    assert len(soft_impute(X, penalty, 1, 0, context, True, False).singular_values) == 0
+    values, *_ = soft_impute(X, penalty, 500, 1e-12, context, True, False)
+    assert_allclose(
+        values, reference.soft_impute(X, penalty, 500, 1e-12)[0][np.isnan(X)], atol=1e-5
+    )
 
 
 SPECTRA = {

@@ -3,20 +3,13 @@
 #include <cstring>
 
 #include "kernels/algebra/dense.hpp"
+#include "kernels/algebra/pattern_order.hpp"
 
 namespace fastimpute {
 namespace {
 
 // Of P_jj Σ_jj. Working from Σ loses about 1e-16 times this of the accuracy.
 constexpr double kMostInflation = 1e9;
-
-std::array<Index, kLanes> spread_over_lanes(std::span<const Index> rows) {
-  std::array<Index, kLanes> spread;
-  for (Index lane = 0; lane < kLanes; ++lane) {
-    spread[lane] = rows[std::min(lane, std::ssize(rows) - 1)];
-  }
-  return spread;
-}
 
 }  // namespace
 

@@ -55,15 +55,9 @@ void multiply_block(const Matrix& a, const Matrix& b, Index top, Index left, dou
 // row[from, to) −= Σ_k weights[k] rows(k, ·), for k < count.
 void subtract_rows(const double* weights, const Matrix& rows, Index count, Index from, Index to,
                    double* row) {
-  for_lane_runs(to - from, [&]<int Width>(Index left) {
-    Lanes held[Width];
-    for (int c = 0; c < Width; ++c) held[c] = load(row + from + left + c * kLanes);
-    for (Index k = 0; k < count; ++k) {
-      const double* const cells = &rows(k, from + left);
-      for (int c = 0; c < Width; ++c) held[c] -= weights[k] * load(cells + c * kLanes);
-    }
-    for (int c = 0; c < Width; ++c) store(row + from + left + c * kLanes, held[c]);
-  });
+  const auto term = [&](Index k) { return WeightedRow{&rows(k, 0), -weights[k]}; };
+  for_lane_runs(to - from,
+                [&]<int Width>(Index left) { add_terms<Width>(count, term, from + left, row); });
 }
 
 // Row by row, finds the Cholesky factor U and beside it W = U⁻ᵀ. The inverse is Wᵀ W.

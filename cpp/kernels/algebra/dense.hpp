@@ -41,6 +41,24 @@ Matrix multiply_transposed(const Matrix& a, const Matrix& b, Runner& runner);
 // suits a few rows of a, or a narrow b.
 void multiply_padded(const Matrix& a, const Matrix& b, double* product);
 
+struct WeightedRow {
+  const double* cells;
+  double weight;
+};
+
+// Adds term(k), a WeightedRow, for each k < count to `Width` lanes of sums from column `left`,
+// which are held in registers meanwhile.
+template <int Width, class Term>
+EIGEN_ALWAYS_INLINE void add_terms(Index count, const Term& term, Index left, double* sums) {
+  Lanes held[Width];
+  for (int c = 0; c < Width; ++c) held[c] = load(sums + left + c * kLanes);
+  for (Index k = 0; k < count; ++k) {
+    const auto [cells, weight] = term(k);
+    for (int c = 0; c < Width; ++c) held[c] += weight * load(cells + left + c * kLanes);
+  }
+  for (int c = 0; c < Width; ++c) store(sums + left + c * kLanes, held[c]);
+}
+
 // Makes the rows orthonormal, in order. A row that adds nothing new becomes zero.
 void orthonormalise_rows(Matrix& matrix);
 

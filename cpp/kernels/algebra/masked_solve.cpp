@@ -17,8 +17,11 @@ Vector solve_in_order(const Table& table, const PatternOrder& order, const Quadr
         }
       });
     };
-    inverse&& order.is_sparse_part(part) ? fill(ObservedSolver(table, *inverse, false, runner))
-                                         : fill(GapSolver(table, form, false, runner));
+    if (inverse && order.is_sparse_part(part)) {
+      fill(ObservedSolver(table, *inverse, false, runner));
+    } else {
+      fill(GapSolver(table, form, false, runner));
+    }
     runner.advance(std::ssize(order.part(part)));
   });
   return values;

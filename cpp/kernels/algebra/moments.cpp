@@ -21,22 +21,6 @@ Moments from_sums(Index count, Index cols, const Matrix& sums) {
   return moments;
 }
 
-struct GapTerm {
-  const double* row;
-  double value;
-};
-
-// sums += Σ value · row, over `Width` lanes from column `left`, held in registers.
-template <int Width>
-void add_terms(std::span<const GapTerm> terms, Index left, double* sums) {
-  Lanes held[Width];
-  for (int c = 0; c < Width; ++c) held[c] = load(sums + left + c * kLanes);
-  for (const auto [row, value] : terms) {
-    for (int c = 0; c < Width; ++c) held[c] += value * load(row + left + c * kLanes);
-  }
-  for (int c = 0; c < Width; ++c) store(sums + left + c * kLanes, held[c]);
-}
-
 // Takes the gaps column by column, and the rows in strips that the first-level cache holds.
 void gather_gap_sums(const Table& table, const Vector& gap_values, Index begin, Index end,
                      Matrix& sums) {
@@ -46,7 +30,7 @@ void gather_gap_sums(const Table& table, const Vector& gap_values, Index begin, 
   std::vector<Index> starts(d + 2, 0);
   for (const auto k : columns) ++starts[k + 2];
   std::partial_sum(starts.begin(), starts.end(), starts.begin());
-  std::vector<GapTerm> terms(columns.size());
+  std::vector<WeightedRow> terms(columns.size());
   Matrix halfway(end - begin, stride | kLanes);  // an odd number of lanes spreads over the cache
   for (Index i = begin, g = first_gap; i < end; ++i) {
     double* const row = &halfway(i - begin, 0);
@@ -60,8 +44,9 @@ void gather_gap_sums(const Table& table, const Vector& gap_values, Index begin, 
   }
   for_lane_runs(stride, [&]<int Width>(Index left) {
     for (Index k = 0; k < d; ++k) {
-      const auto own = std::span(terms).subspan(starts[k], starts[k + 1] - starts[k]);
-      if (!own.empty()) add_terms<Width>(own, left, &sums(k, 0));
+      const Index count = starts[k + 1] - starts[k];
+      const auto term = [own = terms.data() + starts[k]](Index a) { return own[a]; };
+      if (count > 0) add_terms<Width>(count, term, left, &sums(k, 0));
     }
   });
 }

@@ -19,20 +19,14 @@ double factorisation_cost(double size) { return size * size * (size / 2 + 8); }
 
 }  // namespace
 
-PatternOrder::PatternOrder(const Table& table, Runner& runner) : order_(table.rows()) {
-  sort_rows(table, runner);
-  const auto is_dense = [&](Index i) { return !is_sparse_row(table, i); };
-  first_sparse_ = std::ranges::partition_point(order_, is_dense) - order_.begin();
-  cut_parts(table);
-}
-
-void PatternOrder::sort_rows(const Table& table, Runner& runner) {
+std::vector<Index> rows_by_pattern(const Table& table, Runner& runner) {
   // One integer holds the gap count, then part of the pattern's hash.
   constexpr int kPositionBits = 16, kHashBits = 24;
   const auto key_of = [&](Index i) {
     const std::uint64_t count = table.n_gaps(i);
     return count << kHashBits | pattern_hash(table.gaps(i)) >> (64 - kHashBits);
   };
+  std::vector<Index> order(table.rows());
   std::vector<std::vector<std::pair<std::uint64_t, Index>>> gappy(table.blocks().count());
   runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
     std::vector<std::uint64_t> keys;
@@ -46,15 +40,23 @@ void PatternOrder::sort_rows(const Table& table, Runner& runner) {
     }
     std::sort(keys.begin(), keys.end());
     Index at = begin;
-    for (const auto key : keys) order_[at++] = begin + key % (1 << kPositionBits);
-    while (at < end) order_[at++] = -1;
+    for (const auto key : keys) order[at++] = begin + key % (1 << kPositionBits);
+    while (at < end) order[at++] = -1;
   });
 
   std::vector<std::pair<std::uint64_t, Index>> rest;
   for (const auto& block : gappy) rest.insert(rest.end(), block.begin(), block.end());
   std::sort(rest.begin(), rest.end());
-  std::erase(order_, -1);
-  for (const auto& [key, i] : rest) order_.push_back(i);
+  std::erase(order, -1);
+  for (const auto& [key, i] : rest) order.push_back(i);
+  return order;
+}
+
+PatternOrder::PatternOrder(const Table& table, Runner& runner)
+    : order_(rows_by_pattern(table, runner)) {
+  const auto is_dense = [&](Index i) { return !is_sparse_row(table, i); };
+  first_sparse_ = std::ranges::partition_point(order_, is_dense) - order_.begin();
+  cut_parts(table);
 }
 
 void PatternOrder::cut_parts(const Table& table) {

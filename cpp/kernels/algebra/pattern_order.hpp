@@ -1,6 +1,8 @@
 // The order in which a table's rows are solved, and its division among threads.
 #pragma once
 
+#include <array>
+
 #include "support/table.hpp"
 
 namespace fastimpute {
@@ -16,6 +18,9 @@ inline bool is_sparse_row(const Table& table, Index row) {
 // Rows are ordered by number of gaps and then by pattern, so that systems of one size are solved
 // together and equal patterns share a factorisation. Those with few gaps stay within their block,
 // which the cache holds; the rest follow, ordered across the whole table.
+std::vector<Index> rows_by_pattern(const Table& table, Runner& runner);
+
+// That order, cut into parts for the threads.
 class PatternOrder {
  public:
   PatternOrder(const Table& table, Runner& runner);
@@ -35,13 +40,21 @@ class PatternOrder {
   bool repays_inversion() const { return repays_inversion_; }
 
  private:
-  void sort_rows(const Table& table, Runner& runner);
   void cut_parts(const Table& table);
 
   std::vector<Index> order_, cuts_;
   Index first_sparse_ = 0;
   bool repays_inversion_ = false;
 };
+
+// A short batch repeats its last row.
+inline std::array<Index, kLanes> spread_over_lanes(std::span<const Index> batch) {
+  std::array<Index, kLanes> rows;
+  for (Index lane = 0; lane < kLanes; ++lane) {
+    rows[lane] = batch[std::min(lane, std::ssize(batch) - 1)];
+  }
+  return rows;
+}
 
 // Calls visit(batch) on each run of up to four rows.
 template <class Visit>

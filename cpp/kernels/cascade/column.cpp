@@ -139,9 +139,8 @@ void Predictors::solve(const QuadraticForm& form, Index n_doubted, Runner& runne
   runner.for_blocks(row_blocks(size(), 2 * width), [&](Index begin, Index end) {
     Matrix scores = scores_of(begin, end);
     const Table block(strided(scores), runner);
-    const PatternOrder order(block, runner);
     GapSolver solver(block, form, begin < n_doubted, runner);
-    for_batches(order.rows(), [&](auto batch) {
+    for_batches(rows_by_pattern(block, runner), [&](auto batch) {
       solver.solve(batch);
       for (Index lane = 0; lane < std::ssize(batch); ++lane) {
         for (Index a = 0; const auto k : block.gaps(batch[lane])) {

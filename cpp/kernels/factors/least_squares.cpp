@@ -2,6 +2,7 @@
 
 #include <cstring>
 
+#include "kernels/algebra/dense.hpp"
 #include "kernels/algebra/pattern_order.hpp"
 #include "kernels/factors/residual.hpp"
 #include "kernels/neighbours/search.hpp"
@@ -42,7 +43,7 @@ class LocalFitter {
 
     members_.assign(1, own);
     for (const Neighbour other : neighbours) members_.push_back(cells(other));
-    residual_.load(members_);
+    residual_.read(members_);
     const bool fell_back = estimate_first_row(std::min(std::ssize(neighbours), cols_ - 1));
 
     for (Index k = 0; k < cols_; ++k) {
@@ -65,7 +66,7 @@ class LocalFitter {
                           residual_.converged();
       if (!by_ils) {
         residual_.start_from_ones();
-        residual_.fit_imls(options_.stopping, nullptr);
+        residual_.fit_imls(options_.stopping, false, nullptr);
         fell_back = options_.use_ils;
       }
       estimate_ += residual_.score(0) * residual_.loadings();
@@ -85,9 +86,8 @@ class LocalFitter {
 
 FactorFit fit_factors(const Table& table, const FactorOptions& options, Runner& runner) {
   // Rows with equally many gaps sit together, which makes the loops over gaps predictable.
-  const PatternOrder order(table, runner);
   ResidualTable residual(table.cols(), runner);
-  residual.load(table, order.rows());
+  residual.read(table, rows_by_pattern(table, runner));
 
   const Index p = options.n_factors;
   FactorFit fit{{Matrix(p, table.cols()), Vector::Zero(p), Vector(p)}, {{}, true}};
@@ -102,7 +102,7 @@ FactorFit fit_factors(const Table& table, const FactorOptions& options, Runner& 
       residual.start_from_ones();
       // Where ILS diverges IMLS creeps after it, so there it stops early.
       const double tol = std::max(options.stopping.tol, options.use_ils ? kFallbackTolerance : 0);
-      residual.fit_imls({options.stopping.max_iter, tol}, &fit.trace);
+      residual.fit_imls({options.stopping.max_iter, tol}, true, &fit.trace);
       fit.factors.n_steps[t] = fit.trace.size() - before;
     }
     fit.trace.converged = fit.trace.converged && residual.converged();
@@ -111,23 +111,29 @@ FactorFit fit_factors(const Table& table, const FactorOptions& options, Runner& 
   return fit;
 }
 
+// What the earlier factors leave of a row is x − Σ z c, plus their values in its gaps.
 GapEstimates FactorModel::fill(const Table& table, Runner& runner) const {
   const Matrix& loadings = factors.loadings;
+  const Matrix overlaps = multiply_transposed(loadings, loadings, runner);
   const Index stride = table.stride();
   GapEstimates filled(table.n_gaps());
   runner.expect(table.rows());
   runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
-    Vector rest(stride);
+    Vector projections(loadings.rows());
     for (Index i = begin; i < end; ++i) {
       const Gaps gaps = table.gaps(i);
-      std::copy_n(table.row(i), stride, rest.data());
+      if (gaps.empty()) continue;
+      double* const values = &filled.values[table.first_gap(i)];
+      for (Index t = 0; t < loadings.rows(); ++t) {
+        projections[t] = dot(table.row(i), &loadings(t, 0), stride);
+      }
       bool fell_back = false;
-      for (Index t = 0; t < loadings.rows() && !gaps.empty(); ++t) {
-        const double* c = loadings.data() + t * stride;
-        double seen = 1;
-        for (const auto k : gaps) seen -= c[k] * c[k];
+      for (Index t = 0; t < loadings.rows(); ++t) {
+        const double* c = &loadings(t, 0);
+        double seen = 1, projection = projections[t];
+        for (Index a = 0; const auto k : gaps)
+          seen -= c[k] * c[k], projection += values[a++] * c[k];
         if (seen <= 1e-14) continue;
-        const double projection = dot(rest.data(), c, stride);
         double z = projection / seen;
         const bool by_ils = factors.n_steps[t] == 0;
         const bool ran_off = by_ils && seen < 0.5 && std::abs(z) > factors.score_limits[t];
@@ -135,9 +141,8 @@ GapEstimates FactorModel::fill(const Table& table, Runner& runner) const {
         if (ran_off || (!by_ils && seen < 0.8))
           z = imls_score(projection, seen, factors.n_steps[t]);
         fell_back = fell_back || ran_off;
-        add_scaled(-z, c, rest.data(), stride);
-        double* value = &filled.values[table.first_gap(i)];
-        for (const auto k : gaps) *value++ += z * c[k], rest[k] = 0;
+        for (Index u = t + 1; u < loadings.rows(); ++u) projections[u] -= z * overlaps(t, u);
+        for (Index a = 0; const auto k : gaps) values[a++] += z * c[k];
       }
       filled.is_fallback.segment(table.first_gap(i), gaps.size()) = fell_back;
     }

@@ -7,9 +7,8 @@
 namespace fastimpute {
 namespace {
 
-constexpr Index kSpareDirections = 8;  // beyond Z's rank: they show whether it should rise
-constexpr Index kFewColumns =
-    48;  // with more, Z as a whole can rest while a few columns still move
+constexpr Index kSpareDirections = 8;   // beyond Z's rank: they show whether it should rise
+constexpr double kLongestStride = 1.9;  // from 2 on, the steps need not converge
 
 // Of the objective, if it goes on shrinking as it last did.
 double next_fall(const Trace& trace) {
@@ -18,6 +17,16 @@ double next_fall(const Trace& trace) {
   };
   if (trace.size() < 2) return kInfinity;
   return trace.size() > 2 && fall(1) < fall(2) ? fall(1) * (fall(1) / fall(2)) : fall(1);
+}
+
+double share_missing(const Table& table) {
+  return 1.0 * table.n_gaps() / table.rows() / table.cols();
+}
+
+// Zeros in random gaps act as noise, of about this squared largest singular value.
+double noise_of_zeros(const Table& table, double observed_energy) {
+  const double n = table.rows(), d = table.cols(), edge = std::sqrt(n) + std::sqrt(d);
+  return share_missing(table) * observed_energy / (n * d) * edge * edge;
 }
 
 // Keeps the first `count` rows, adding random ones if there are fewer, and makes them orthonormal.
@@ -64,11 +73,13 @@ Matrix scores_on(const Table& table, const Vector& gap_values, const Matrix& axe
 // The low-rank matrix Z = left right, and the gaps as it fills them.
 class Iterate {
  public:
-  Iterate(const Table& table, double penalty, Vector gap_values, Runner& runner)
+  Iterate(const Table& table, double observed_energy, double penalty, Vector gap_values,
+          bool accelerate, Runner& runner)
       : table_(table),
         runner_(runner),
         penalty_(penalty),
-        observed_energy_(table.sum_of_squares()),
+        observed_energy_(observed_energy),
+        longest_stride_(accelerate ? kLongestStride : 1),
         gap_values_(std::move(gap_values)),
         left_(table.rows(), 0),
         right_(0, table.cols()) {}
@@ -83,20 +94,32 @@ class Iterate {
     left_ = std::move(left), right_ = std::move(right);
 
     // ‖X̂ − Z‖², less its part in the gaps.
-    Vector next = at_gaps();
+    fill_ = at_gaps();
+    Vector step = fill_ - gap_values_;
     const double misfit = observed_energy_ + gap_values_.squaredNorm() -
-                          2 * sizes_.dot(singular.matrix()) + energy -
-                          (next - gap_values_).squaredNorm();
-    gap_values_ = std::move(next);
+                          2 * sizes_.dot(singular.matrix()) + energy - step.squaredNorm();
     objective_ = misfit / 2 + penalty_ * sizes_.sum();
+    take(std::move(step));
   }
 
-  const Vector& gap_values() const { return gap_values_; }
+  const Vector& gap_values() const { return gap_values_; }  // of the next X̂
+  const Vector& fill() const { return fill_; }              // Z in the gaps
   const Vector& sizes() const { return sizes_; }
   double objective() const { return objective_; }
   bool has_settled(double tol) const { return change_ <= tol * last_energy_; }
 
  private:
+  // Filling from Z is a unit step of gradient descent on a convex function of the gap values, whose
+  // curvature is at most 1. The last two steps show how far to go (Barzilai and Borwein 1988).
+  void take(Vector step) {
+    const double curvature = step_.size() == 0
+                                 ? 1 - share_missing(table_)
+                                 : step_.dot(step_ - step) / (stride_ * step_.squaredNorm());
+    stride_ = curvature > 0 ? std::clamp(1 / curvature, 1.0, longest_stride_) : 1;
+    step_ = std::move(step);
+    gap_values_ = fill_ + (stride_ - 1) * step_;
+  }
+
   // The inner product of Z and another such matrix.
   double overlap_with(const Matrix& left, const Matrix& right) const {
     const Matrix turn = pad_rows(multiply_transposed(right_, right, runner_));
@@ -124,10 +147,10 @@ class Iterate {
 
   const Table& table_;
   Runner& runner_;
-  const double penalty_, observed_energy_;
-  Vector gap_values_, sizes_;
+  const double penalty_, observed_energy_, longest_stride_;
+  Vector gap_values_, fill_, step_, sizes_;
   Matrix left_, right_;
-  double objective_ = 0, change_ = 0, last_energy_ = 0;
+  double objective_ = 0, change_ = 0, last_energy_ = 0, stride_ = 1;
 };
 
 }  // namespace
@@ -136,7 +159,7 @@ SoftImputeFit fit_soft_impute(const Table& table, double penalty, Vector gap_val
                               Stopping stopping, std::uint64_t seed, Runner& runner) {
   const Index d = table.cols(), shorter = std::min(table.rows(), d);
   const auto width_for = [&](Index rank) { return std::min(rank + kSpareDirections, shorter); };
-  Iterate z(table, penalty, std::move(gap_values), runner);
+  Iterate z(table, table.sum_of_squares(), penalty, std::move(gap_values), true, runner);
   Random random(seed);
   Matrix scores;
   const bool is_cold = axes.rows() == 0;
@@ -173,34 +196,35 @@ SoftImputeFit fit_soft_impute(const Table& table, double penalty, Vector gap_val
     axes = multiply(spectrum.vectors, images, runner) - spectrum.values.minCoeff() / 2 * fit.axes;
     resize_basis(axes, width, random);
   }
-  fit.gap_values = z.gap_values(), fit.sizes = z.sizes();
+  fit.gap_values = z.fill(), fit.sizes = z.sizes();
   return fit;
 }
 
 SoftImputeFit fit_soft_impute_by_gram(const Table& table, const Matrix& observed_gram,
-                                      double penalty, Vector gap_values, Stopping stopping,
-                                      Runner& runner) {
+                                      double penalty, Vector gap_values, bool is_textbook,
+                                      Stopping stopping, Runner& runner) {
   const Moments observed{0, Vector::Zero(table.cols()), observed_gram};
   const Index most = std::min(table.rows(), table.cols()) - 1;
-  Iterate z(table, penalty, std::move(gap_values), runner);
+  const double energy = observed_gram.trace();
+  Iterate z(table, energy, penalty, std::move(gap_values), !is_textbook, runner);
   SoftImputeFit fit;
   runner.expect(stopping.max_iter);
   while (!fit.trace.converged && fit.trace.size() < stopping.max_iter) {
-    const Matrix gram = z.gap_values().isZero(0)
-                            ? observed_gram
-                            : completed_moments(table, observed, z.gap_values(), runner).cross;
-    const Spectrum spectrum = leading_spectrum(gram, penalty * penalty, most, runner);
+    const bool is_cold = fit.trace.size() == 0 && z.gap_values().isZero(0);
+    const Matrix gram =
+        is_cold ? observed_gram : completed_moments(table, observed, z.gap_values(), runner).cross;
+    const double noise = is_cold && !is_textbook ? noise_of_zeros(table, energy) : 0;
+    const Spectrum spectrum = leading_spectrum(gram, penalty * penalty + noise, most, runner);
     const Eigen::ArrayXd singular = spectrum.values.cwiseSqrt().cwiseMax(penalty);
     fit.axes = spectrum.vectors;
     const Matrix shrunk_axes = (1 - penalty / singular).matrix().asDiagonal() * fit.axes;
     z.move_to(scores_on(table, z.gap_values(), shrunk_axes, runner), fit.axes, singular);
     fit.trace.history.push_back(z.objective());
-    fit.trace.converged =
-        z.has_settled(stopping.tol) &&
-        (table.cols() <= kFewColumns || next_fall(fit.trace) <= stopping.tol * z.objective());
+    fit.trace.converged = z.has_settled(stopping.tol) &&
+                          (is_textbook || next_fall(fit.trace) <= stopping.tol * z.objective());
     runner.advance();
   }
-  fit.gap_values = z.gap_values(), fit.sizes = z.sizes();
+  fit.gap_values = z.fill(), fit.sizes = z.sizes();
   return fit;
 }
 

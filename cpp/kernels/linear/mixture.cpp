@@ -52,7 +52,7 @@ class MixturePosterior {
   void weigh(std::span<const Index> rows) {
     Lanes best = Lanes::Constant(-kInfinity);
     for (Index lane = 0; kSolvesGaps && lane < kLanes; ++lane) {
-      const double* const row = table_.row(rows[std::min(lane, std::ssize(rows) - 1)]);
+      const double* const row = table_.row(spread_over_lanes(rows)[lane]);
       for (Index a = 0; a < table_.cols(); ++a) cells_[a][lane] = row[a];
     }
 

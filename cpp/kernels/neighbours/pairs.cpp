@@ -8,7 +8,7 @@ namespace fastimpute {
 namespace {
 
 constexpr Index kGroupTiles = 4;  // two groups' tiles fit the second-level cache
-constexpr Index kMostWaiting = 32;
+constexpr Index kMostWaiting = 16;
 
 std::vector<Screen::Row> prepare_all(const Screen& screen, Runner& runner) {
   std::vector<Screen::Row> rows(screen.reference().rows());

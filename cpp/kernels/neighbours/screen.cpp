@@ -48,7 +48,6 @@ float sum_squares(const Screen::Row& row, const FloatTile* values, const FloatTi
 Screen::Screen(MatrixView reference, bool rescale, Runner& runner, std::vector<Index> numbers)
     : reference_(reference),
       numbers_(std::move(numbers)),
-      rows_(reference.rows()),
       cols_(reference.cols()),
       rescale_(rescale),
       counts_(ceil_div(reference.rows(), kRows)) {
@@ -61,7 +60,7 @@ Screen::Screen(MatrixView reference, bool rescale, Runner& runner, std::vector<I
   lowest_rows_.resize(n_tiles());
   runner.for_blocks({n_tiles(), 8}, [&](Index begin, Index end) {
     for (Index tile = begin; tile < end; ++tile) {
-      const Index count = std::min(kRows, rows_ - tile * kRows);
+      const Index count = std::min(kRows, reference.rows() - tile * kRows);
       const Index first = tile * kRows;
       lowest_rows_[tile] =
           numbers_.empty() ? first : std::ranges::min(std::span(numbers_).subspan(first, count));
@@ -166,7 +165,7 @@ Screen::PatternScores::PatternScores(const Screen& screen, const double* target,
   }
   std::iota(order_.begin(), order_.end(), 0);
   totals_[excluded / kRows][excluded % kRows] = kFloatInfinity;
-  totals_.back().tail(n_tiles() * kRows - screen.rows_).setConstant(kFloatInfinity);
+  totals_.back().tail(n_tiles() * kRows - screen.reference_.rows()).setConstant(kFloatInfinity);
   bring_nearest_forward();
 }
 

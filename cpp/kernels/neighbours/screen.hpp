@@ -67,7 +67,7 @@ class Screen {
 
   MatrixView reference_;
   std::vector<Index> numbers_, lowest_rows_;
-  Index rows_, cols_;
+  Index cols_;
   bool rescale_;
   Vector centre_;
   double unit_ = 1;

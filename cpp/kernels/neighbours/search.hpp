@@ -55,8 +55,7 @@ class NeighbourIndex {
 struct MarkedGaps {
   explicit MarkedGaps(MatrixView matrix);
 
-  std::vector<Index>
-      first;  // where each row's gaps begin among all the gaps, and last their number
+  std::vector<Index> first;  // where each row's gaps begin among all, and last their number
   std::vector<Index> incomplete_rows;
 };
 

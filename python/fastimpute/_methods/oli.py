@@ -16,9 +16,7 @@ from .._typing import Floats, Indices
 from .base import MOST_DENSE_COLUMNS, BlockwiseTable, Estimates, FitResult, Method, State
 from .holdout import make_folds, sample_rows
 
-_RIDGES = np.array(
-    [3, 1, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001]
-)  # finer steps change the error little
+_RIDGES = np.array([3, 1, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001])  # finer steps gain little
 _SEARCH_ITERATIONS = 100  # a fit that needs more ends the search: its values are creeping off
 
 

@@ -250,6 +250,7 @@ def fit_soft_impute(
     gap_values: Floats,
     axes: Floats,
     gram: Floats | None,
+    is_textbook: bool,
     stopping: Stopping,
     seed: int,
     context: Context,

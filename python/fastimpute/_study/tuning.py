@@ -13,7 +13,7 @@ from .._context import Context, time_limit
 from .._errors import warn
 from .._methods.base import Method
 from .._methods.gower import GowerKNN
-from .._methods.soft_impute import SoftImpute
+from .._methods.soft_impute import Completion, SoftImpute
 from .._options import Options
 from .._table import Cells, Columns, read
 from .._typing import Floats, Indices
@@ -87,7 +87,7 @@ def tune_penalty(table: Floats, options: Options, timeout: float | None) -> dict
     def search(trial: _Trial) -> float:
         def losses(grid: Floats) -> Floats:
             scores = np.full(len(grid), np.nan)
-            path = method._solve_path(trial.table, grid[::-1], trial.context)
+            path = Completion(trial.table, trial.context).solve(method, grid[::-1])
             with suppress(TimeoutError):  # smaller penalties would only take longer
                 for k in reversed(range(len(grid))):
                     with time_limit(timeout):

@@ -19,11 +19,12 @@ class Input(NamedTuple):
 
     cells: NDArray[Any]
     is_gap: Mask
+    has_nan_gaps: bool
 
     def marked(self) -> Floats:
         """Copy the cells as float64 rows with NaN in the gaps."""
         cells = self.cells.astype(np.float64, order="C")
-        if self.is_gap.size and not np.isnan(cells.flat[self.is_gap.argmax()]):  # another marker
+        if not self.has_nan_gaps:
             np.putmask(cells, self.is_gap, np.nan)
         return cells
 
@@ -75,8 +76,8 @@ class DropIn(TransformerMixin, BaseEstimator):
             copy=copy,
             **checks,
         )
-        is_gap = np.isnan(cells) if self._marks_with_nan() or is_na else cells == marker
-        table = Input(cells, is_gap)
+        has_nan_gaps = self._marks_with_nan() or is_na
+        table = Input(cells, np.isnan(cells) if has_nan_gaps else cells == marker, has_nan_gaps)
         if fitting:
             self._learn_columns(table)
         return table
