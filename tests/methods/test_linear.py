@@ -157,3 +157,10 @@ def test_gaussian_converges_with_a_total_column_at_any_height(share):
         assert fi.fit(
             hide(np.c_[parts, parts.sum(axis=1)], share), "gaussian"
         ).diagnostics.converged
+
+
+@pytest.mark.parametrize("scale", [1e20, 1e-20])
+def test_large_systems_converge_in_any_units(scale):
+    X = hide(low_rank(300, 30, rank=12), 0.45)
+    plain, scaled = (fi.impute(X * one, fi.PPCA(12), standardize=False) for one in (1, scale))
+    assert_allclose(scaled / scale, plain, atol=1e-6)

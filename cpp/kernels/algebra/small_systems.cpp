@@ -167,12 +167,18 @@ void SmallSystems::invert() {
   });
 }
 
+// One logarithm serves a dozen pivots, unless their product nears the ends of float64's range.
 Lanes SmallSystems::log_determinant() const {
   Lanes sum = Lanes::Zero();
-  for (Index first = 0; first < n_; first += 12) {  // few enough for the product to stay in range
+  for (Index first = 0; first < n_; first += 12) {
+    const Index end = std::min(n_, first + 12);
     Lanes product = Lanes::Ones();
-    for (Index a = first; a < std::min(n_, first + 12); ++a) product *= factors_[a * (n_ | 1) + a];
-    sum += product.log();
+    for (Index a = first; a < end; ++a) product *= factors_[a * (n_ | 1) + a];
+    if ((product > 1e-200 && product < 1e200).all()) {
+      sum += product.log();
+    } else {
+      for (Index a = first; a < end; ++a) sum += factors_[a * (n_ | 1) + a].log();
+    }
   }
   return sum;
 }
