@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.impute import KNNImputer
 
 import fastimpute as fi
@@ -91,3 +91,9 @@ def test_loadings_span_the_principal_plane(options):
         np.abs(axes.T @ loadings) / np.linalg.norm(loadings, axis=0), np.eye(2), atol=0.01
     )
     assert not hasattr(fi.fit(X, "mean"), "loadings")
+
+
+def test_a_row_whose_fit_overflows_leaves_the_others_alone():
+    X = gappy(200, 3, 0.2)
+    model, wild = fi.fit(X, fi.LocalIMLS(n_neighbors=31)), np.r_[[[1e160, 1, np.nan]], X]
+    assert_array_equal(model.transform(wild)[1:], model.transform(X))

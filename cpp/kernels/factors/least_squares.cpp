@@ -2,7 +2,6 @@
 
 #include <cstring>
 
-#include "kernels/algebra/dense.hpp"
 #include "kernels/algebra/pattern_order.hpp"
 #include "kernels/factors/residual.hpp"
 #include "kernels/neighbours/search.hpp"
@@ -111,29 +110,23 @@ FactorFit fit_factors(const Table& table, const FactorOptions& options, Runner& 
   return fit;
 }
 
-// What the earlier factors leave of a row is x − Σ z c, plus their values in its gaps.
 GapEstimates FactorModel::fill(const Table& table, Runner& runner) const {
   const Matrix& loadings = factors.loadings;
-  const Matrix overlaps = multiply_transposed(loadings, loadings, runner);
   const Index stride = table.stride();
   GapEstimates filled(table.n_gaps());
   runner.expect(table.rows());
   runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
-    Vector projections(loadings.rows());
+    Vector rest(stride);
     for (Index i = begin; i < end; ++i) {
       const Gaps gaps = table.gaps(i);
-      if (gaps.empty()) continue;
-      double* const values = &filled.values[table.first_gap(i)];
-      for (Index t = 0; t < loadings.rows(); ++t) {
-        projections[t] = dot(table.row(i), &loadings(t, 0), stride);
-      }
+      std::copy_n(table.row(i), stride, rest.data());
       bool fell_back = false;
-      for (Index t = 0; t < loadings.rows(); ++t) {
-        const double* c = &loadings(t, 0);
-        double seen = 1, projection = projections[t];
-        for (Index a = 0; const auto k : gaps)
-          seen -= c[k] * c[k], projection += values[a++] * c[k];
+      for (Index t = 0; t < loadings.rows() && !gaps.empty(); ++t) {
+        const double* c = loadings.data() + t * stride;
+        double seen = 1;
+        for (const auto k : gaps) seen -= c[k] * c[k];
         if (seen <= 1e-14) continue;
+        const double projection = dot(rest.data(), c, stride);
         double z = projection / seen;
         const bool by_ils = factors.n_steps[t] == 0;
         const bool ran_off = by_ils && seen < 0.5 && std::abs(z) > factors.score_limits[t];
@@ -141,8 +134,9 @@ GapEstimates FactorModel::fill(const Table& table, Runner& runner) const {
         if (ran_off || (!by_ils && seen < 0.8))
           z = imls_score(projection, seen, factors.n_steps[t]);
         fell_back = fell_back || ran_off;
-        for (Index u = t + 1; u < loadings.rows(); ++u) projections[u] -= z * overlaps(t, u);
-        for (Index a = 0; const auto k : gaps) values[a++] += z * c[k];
+        add_scaled(-z, c, rest.data(), stride);
+        double* value = &filled.values[table.first_gap(i)];
+        for (const auto k : gaps) *value++ += z * c[k], rest[k] = 0;
       }
       filled.is_fallback.segment(table.first_gap(i), gaps.size()) = fell_back;
     }

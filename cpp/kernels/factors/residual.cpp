@@ -31,12 +31,12 @@ double over_gaps(Gaps gaps, const double* a, const double* b) {
 }  // namespace
 
 ResidualTable::ResidualTable(Index cols, Runner& runner)
-    : runner_(runner), cols_(cols), stride_(padded(cols)) {
-  loadings_ = previous_ = next_ = refilled_product_ = Vector::Zero(stride_);
-}
+    : runner_(runner), cols_(cols), stride_(padded(cols)) {}
 
 void ResidualTable::resize(Index rows) {
   rows_ = rows;
+  // A fit that overflowed may have left NaN in their padding.
+  loadings_ = previous_ = next_ = refilled_product_ = Vector::Zero(stride_);
   cells_.resize(padded(rows), stride_);
   prefer_huge_pages(cells_);
   cells_.bottomRows(padded(rows) - rows).setZero();

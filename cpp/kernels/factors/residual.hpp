@@ -1,6 +1,6 @@
 // A table from which rank-one factors z cᵀ are found and subtracted, one at a time, by the two
 // algorithms of Wasito and Mirkin (2006). It serves a whole table on all threads, or a target and
-// its neighbours on one; once loaded, no iteration allocates.
+// its neighbours on one.
 #pragma once
 
 #include "support/convergence.hpp"
