@@ -58,6 +58,12 @@ def test_a_wide_table_that_is_mostly_gaps_is_not_left_to_a_few_inputs():
     assert ours < 1.02 * best
 
 
+def test_a_wide_table_of_categories_keeps_no_model_of_numbers():
+    X = hide(np.random.default_rng(0).integers(2, size=(200, 80)).astype(float), 0.4)
+    model = fi.fit(X, fi.Auto("quick"), categorical=range(80))
+    assert set(model.diagnostics.chosen["weights"]) == {"linear", "trees", "donors"}
+
+
 def test_one_curved_column_among_straight_ones_is_found():
     truth = low_rank(3000, 12, rank=3)
     truth[:, 0] = np.abs(truth[:, 1])

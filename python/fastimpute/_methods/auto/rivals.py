@@ -42,10 +42,10 @@ class Verdict(NamedTuple):
 def needs_rivals(lesson: Lesson, budget: Budget, context: Context) -> bool:
     """Say whether the cascades' linear stages leave out inputs that matter."""
     table = lesson.table
-    is_gappy = table.n_gaps > _MANY_GAPS * table.n_rows * table.n_columns
-    if is_gappy and budget.most_scores < _FEW_INPUTS * table.n_columns:
-        return True
     numbers = np.flatnonzero(lesson.layout.n_levels[lesson.scores.sources] == 0)
+    is_gappy = table.n_gaps > _MANY_GAPS * table.n_rows * table.n_columns
+    if len(numbers) and is_gappy and budget.most_scores < _FEW_INPUTS * table.n_columns:
+        return True
     losses = lesson.normal.losses_from_keeping(
         budget.most_scores, lesson.embedded, numbers, context
     )
