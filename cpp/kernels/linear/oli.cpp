@@ -6,10 +6,9 @@
 namespace fastimpute {
 namespace {
 
-constexpr double kLeastRidgeShare =
-    1e-10;  // of a column's variance: keeps collinear columns solvable
-constexpr double kInnerTolerance = 1e-9;  // far below the outer one, so that steps are exact
-constexpr Index kMostInnerSteps = 10000;  // ends a descent that collinear columns would stall
+constexpr double kLeastRidgeShare = 1e-10;  // of a variance: keeps collinear columns solvable
+constexpr double kInnerTolerance = 1e-9;    // far below the outer one, so that steps are exact
+constexpr Index kMostInnerSteps = 10000;    // ends a descent that collinear columns would stall
 
 // With Ω = (C + ridge I)⁻¹, column j's ridge regression is row j of Ω over its diagonal cell.
 // Returns the objective.
@@ -153,6 +152,7 @@ Vector OliModel::output(const Table& table, Vector gap_values, Runner& runner) c
   runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
     Vector row = Vector::Zero(table.stride());
     for (Index i = begin; i < end; ++i) {
+      if (table.n_gaps(i) == 0) continue;
       table.complete_row(i, gap_values, row.data());
       row.head(table.cols()) -= mean_;
       Index g = table.first_gap(i);

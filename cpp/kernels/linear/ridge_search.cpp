@@ -24,13 +24,12 @@ class FoldTrials {
 
   double squared_error(const OliOptions& options, bool regress) {
     const MStep minimise = [&](const Vector& mean, const Matrix& form) {
-      return solver_.minimise({mean, form});
+      return moments_ = solver_.minimise({mean, form});
     };
     const OliFit fit = fit_oli(solver_.observed(), moments_, minimise, options, runner_);
+    if (!fit.trace.converged) return kInfinity;
     const OliModel model(fit.mean, fit.residual_weights, regress, runner_);
     const Vector values = solver_.fill(model.form());
-    moments_ = completed_moments(table_, solver_.observed(), values, runner_);
-    if (!fit.trace.converged) return kInfinity;
     return (model.output(table_, values, runner_) - targets_).squaredNorm();
   }
 
@@ -38,7 +37,7 @@ class FoldTrials {
   const Table& table_;
   Runner& runner_;
   const MaskedSolver solver_;
-  Moments moments_;
+  Moments moments_;  // of the table as it was last filled
   Vector targets_;
 };
 
@@ -64,7 +63,7 @@ Index search_ridge(const std::vector<HeldOutFold>& folds, const Vector& ridges, 
     const double error = errors.sum();
     if (error < least_error) {
       best = step, least_error = error;
-    } else if (!(error < kHopeless * least_error)) {
+    } else if (step > best + 1 || !(error < kHopeless * least_error)) {
       break;
     }
   }

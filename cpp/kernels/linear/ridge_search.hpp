@@ -11,8 +11,9 @@ struct HeldOutFold {
   Vector truth;
 };
 
-// Tries the ridges in turn, each fit starting from the last, while the error falls. Returns the
-// position of the best. A fit that does not converge counts as hopeless.
+// Tries the ridges in turn, each fit starting from the last, until two in a row fail to lower the
+// error, or it is a tenth above its least. Returns the position of the best. A fit that does not
+// converge counts as hopeless.
 //
 // Values may run off in a single row whose pattern no held-out cell shares. The real gaps therefore
 // count too, by their distance from the Gaussian model's, which do not run off.

@@ -94,8 +94,8 @@ class Features(
         n_levels = np.zeros(len(derived), dtype=np.intp)
         n_levels[: len(self.coded_labels)] = [len(schema.labels[k]) for k in self.coded_labels]
         return ColumnLayout(
-            np.r_[view.sources[columns.modelled], derived].astype(np.intp),
-            np.r_[view.n_levels[columns.modelled], n_levels],
+            np.concatenate([view.sources[columns.modelled], derived]).astype(np.intp),
+            np.concatenate([view.n_levels[columns.modelled], n_levels]),
             len(derived) - len(set(self.coded_labels) & set(schema.filled_labels)),
             partitions=tuple(columns.modelled.searchsorted(one.columns) for one in self.partitions),
         )

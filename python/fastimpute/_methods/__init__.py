@@ -66,4 +66,4 @@ def resolve(method: object) -> Method:
 
 def name_of(method: Method) -> str:
     """Give a method's registered name, or its options where they are not a registered set."""
-    return next((name for name, other in REGISTRY.items() if other == method), repr(method))
+    return next((name for name, other in REGISTRY.items() if other == method), "") or repr(method)

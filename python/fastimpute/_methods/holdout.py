@@ -53,8 +53,7 @@ def make_folds(
     folds = []
     for index in range(n_folds):
         hidden = part == index
-        if hidden.any():
-            positions = np.flatnonzero(hidden[hidden | is_gap])
+        if len(positions := hidden[hidden | is_gap].nonzero()[0]):
             masked = _native.Table(np.where(hidden, np.nan, values), context)
             folds.append(Fold(masked, positions, values[hidden]))
     return folds

@@ -87,6 +87,8 @@ def limits_of(kind: NumberType, lower: Floats, upper: Floats, origin: int = 0) -
     narrow = kind if kind.kind == "f" and kind.itemsize < 8 else FLOAT64
     largest = np.finfo(narrow).max
     low, high = (bound.clip(-largest, largest).astype(narrow) for bound in (lower, upper))
+    if narrow == FLOAT64:
+        return Limits(low, high, whole)
     low = np.where(low < lower, np.nextafter(low, largest), low)
     high = np.where(high > upper, np.nextafter(high, -largest), high)
     return Limits(low.astype(np.float64), high.astype(np.float64), whole)
