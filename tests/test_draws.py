@@ -243,3 +243,9 @@ def test_a_wide_tables_draws_vary_no_more_than_its_columns():
     X = hide(low_rank(40, 120, rank=1, noise=1))
     spreads = np.std(fi.draw(X, 10, "gaussian"), axis=0, ddof=1) / np.nanstd(X, axis=0)
     assert spreads[np.isnan(X)].mean() < 1
+
+
+@pytest.mark.parametrize("method", ["mice", fi.MICE()])
+def test_a_method_in_the_place_of_the_count_is_pointed_out(method):
+    with pytest.raises(ValueError, match=r"Call draw\(X, method="):
+        fi.draw([[1, 2], [3, None]], method)

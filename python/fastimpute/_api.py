@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from . import _storage
 from ._blocks import check_out, fill_blocks, fit_blocks, in_blocks
 from ._drawing import fit_and_draw
-from ._errors import check_count, one_warning
+from ._errors import OptionError, check_count, one_warning
 from ._fitting import train
 from ._loading import load_fitted
 from ._methods import DEFAULT, REGISTRY, Method, resolve
@@ -130,6 +130,8 @@ def draw(
     >>> int((first != second).sum())
     40
     """
+    if isinstance(n, str | Method):
+        raise OptionError(f"n, the number of tables, comes second. Call draw(X, method={n!r}).")
     method = resolve(method)
     checked = Options.parse(options, method)
     check_count("n", n)

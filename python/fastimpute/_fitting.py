@@ -277,9 +277,8 @@ def refuse_if_too_wide(method: Method, n_columns: int) -> None:
     """Refuse a job that cannot fit, before any of it is done."""
     if method._most_columns is not None and n_columns > method._most_columns:
         raise ValueError(
-            f"{type(method).__name__} works on a columns-by-columns matrix and takes at most "
-            f"{method._most_columns:,} columns, but the table has {n_columns:,}. "
-            "Use 'ppca', which has no such limit."
+            f"{type(method).__name__} takes at most {method._most_columns:,} columns, "
+            f"but the table has {n_columns:,}. Use 'ppca', which has no such limit."
         )
 
 

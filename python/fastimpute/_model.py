@@ -121,7 +121,9 @@ class Model:
             Rows with the columns of the fitted table. It is not changed.
         n : int, default 20
             The number of tables.
-        seed, n_threads, progress : optional
+        seed : int, optional
+            By default that of the fit, so that calls repeat.
+        n_threads, progress : optional
             As for `impute`. By default, those given to `fit`.
 
         Returns
