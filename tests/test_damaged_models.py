@@ -128,6 +128,16 @@ def test_a_forged_file_on_sparse_rows_or_in_a_tree(method, shape, tmp_path):
     forge(unpack(path), X, path, ROUNDS // 2)
 
 
+@pytest.mark.parametrize("kind", ["c16", "U3", "m8[s]"])
+def test_an_array_of_anything_but_real_numbers_is_refused(kind, tmp_path):
+    header, arrays = unpack(FIXTURES / "../format-2/mice-levels.npz")
+    del header["sha256"]
+    for key, array in arrays.items():
+        pack(tmp_path / "model.npz", header, arrays | {key: np.zeros(array.shape, kind)})
+        with pytest.raises(ValueError, match="does not hold real numbers"):
+            fi.load(tmp_path / "model.npz")
+
+
 def forge(original, rows, path, n_rounds):
     rng, n_refused = np.random.default_rng(0), 0
     for _ in range(n_rounds):

@@ -13,7 +13,7 @@ from sklearn.linear_model import ARDRegression, BayesianRidge, LinearRegression,
 from sklearn.tree import DecisionTreeRegressor
 
 import fastimpute.sklearn as ours
-from fastimpute.sklearn._chains import NativeChain
+from fastimpute.sklearn._chains import NativeChain, _centres_its_deviations
 from tests.tables import COMPLETE_PAPER_TABLES, N, gappy, hide, low_rank, paper_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -96,6 +96,8 @@ def test_iterative_through_any_estimator(options):
 )
 @pytest.mark.parametrize("shape", [(60, 4), (300, 24), (12, 16)])
 def test_posterior_draws_are_the_same(shape, options):
+    if shape[0] < shape[1] and not _centres_its_deviations():
+        pytest.skip("on a wide table, this scikit-learn's own draws change with the last bit")
     X = gappy(*shape, 0.1) + 1
     assert_same("IterativeImputer", X, max_iter=2, random_state=0, sample_posterior=True, **options)
 
