@@ -9,8 +9,9 @@ namespace {
 
 // Rows or columns in one thread's share: enough for Eigen's blocked product to reach full speed.
 constexpr Index kStripWidth = 96;
-constexpr Index kMostSmallRows = 64;   // up to which Eigen's blocking costs more than it saves
-constexpr int kMostJacobiSweeps = 60;  // convergence is quadratic, so ten is usual
+constexpr Index kMostSmallRows = 64;      // up to which Eigen's blocking costs more than it saves
+constexpr double kLeastSquares = 1e-290;  // in a smaller sum, terms lose digits to underflow
+constexpr int kMostJacobiSweeps = 60;     // convergence is quadratic, so ten is usual
 
 // Adds a block of four Gram rows by `Width` lanes, held in registers while the rows stream past.
 template <int Width>
@@ -178,8 +179,12 @@ void qr_update(Matrix& root, const Matrix& rows, Runner& runner) {
     runner.checkpoint();
     const Index length = padded(height - k);
     std::copy_n(&columns(k, k), length, reflector.data());
-    const double norm =
-        std::copysign(std::sqrt(dot(reflector.data(), reflector.data(), length)), reflector[0]);
+    double squares = dot(reflector.data(), reflector.data(), length);
+    if (squares < kLeastSquares) {  // any multiple gives the same reflection
+      reflector.head(length) *= 0x1p600;
+      squares = dot(reflector.data(), reflector.data(), length);
+    }
+    const double norm = std::copysign(std::sqrt(squares), reflector[0]);
     if (norm == 0) continue;
     reflector[0] += norm;
     for (Index l = k; l < root.cols(); ++l) {
