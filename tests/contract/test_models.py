@@ -44,6 +44,7 @@ def test_any_thread_count_gives_the_same_bits(method, instruction_set, tmp_path)
 
 HARD_SHAPES = {
     "sparse rows": (fi.Gaussian(max_iter=3, tol=9), 1500, 40, 0.55),
+    "condensed rows": (fi.Gaussian(), 30_000, 11, 0.3),
     "sparse rows in clusters": (fi.Mixture(2, 1, 2), 1500, 30, 0.6),
     "sums too large to hold at once": (fi.Gaussian(tol=9), 800, 1100, 0.01),
     "a large Gram matrix": (fi.SoftImpute(5, tol=0.1), 700, 230, 0.1),

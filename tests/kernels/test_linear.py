@@ -82,11 +82,8 @@ def uneven_table(n_rows=403, n_columns=36):
     return X, np.where(is_gap, N, X)
 
 
-@pytest.mark.parametrize("with_covariance", [False, True])
-@pytest.mark.parametrize("n_rows", [403, 3000])
-def test_sums_over_rows_of_every_kind(context, n_rows, with_covariance):
-    truth, X = uneven_table(n_rows)
-    mean, covariance = truth.mean(axis=0) + 1, np.cov(truth.T)
+def check_sums(X, sample, with_covariance, context):
+    mean, covariance = sample.mean(axis=0) + 1, np.atleast_2d(np.cov(sample.T))
     precision, table = np.linalg.inv(covariance), _native.Table(X, context)
     sums = _native.sum_solved(table, mean, precision, with_covariance, context)
     Z, spread = reference.condition(X, mean, covariance)
@@ -94,6 +91,39 @@ def test_sums_over_rows_of_every_kind(context, n_rows, with_covariance):
     assert_allclose(sums.cross, Z.T @ Z + with_covariance * spread, atol=1e-8)
     logs = [np.linalg.slogdet(precision[np.ix_(m, m)])[1] for m in np.isnan(X)]
     assert sums.log_determinant == pytest.approx(with_covariance * sum(logs))
+
+
+@pytest.mark.parametrize("with_covariance", [False, True])
+@pytest.mark.parametrize("shape", [(403, 36), (3000, 36), (150, 4), (4000, 9)])
+def test_sums_over_rows_of_every_kind(context, shape, with_covariance):
+    truth, X = uneven_table(*shape)
+    check_sums(X, truth, with_covariance, context)
+
+
+@given(st.integers(1, 2600), st.integers(1, 13), st.integers(1, 9), st.integers(0, 99))
+def test_sums_over_a_few_patterns(context, n_rows, n_columns, n_patterns, seed):
+    rng = np.random.default_rng(seed)
+    patterns = rng.random((n_patterns, n_columns)) < rng.random((n_patterns, 1))
+    is_gap = patterns[rng.geometric(0.5, n_rows) % n_patterns]
+    X = np.where(is_gap, N, low_rank(n_rows, n_columns, seed=seed))
+    check_sums(X, low_rank(150, n_columns, seed=seed), seed % 2 == 0, context)
+
+
+def test_sums_over_a_pattern_with_equal_columns_of_any_size(context):
+    """Each such column leaves less of the next, until squares underflow."""
+    rng = np.random.default_rng(0)
+    sample = rng.normal(size=(50, 12))
+    for size in np.logspace(0, -170, 171):
+        X = np.c_[np.full((20, 10), size * rng.normal()), rng.normal(size=20), np.full(20, N)]
+        check_sums(X, sample, False, context)
+
+
+def test_sums_stay_exact_where_large_weights_cancel(context):
+    x, step = np.random.default_rng(0).normal(size=(2, 200))
+    X, weights = np.c_[x, x + 1e-6 * step, np.full(200, N)], np.array([1e6, -1e6, 1])
+    table, form = _native.Table(X, context), np.outer(weights, weights)
+    sums = _native.sum_solved(table, np.zeros(3), form, False, context)
+    assert sums.cross[2, 2] == pytest.approx(step @ step, rel=1e-8)
 
 
 def test_a_row_gets_the_same_bits_alone_as_among_others(context):

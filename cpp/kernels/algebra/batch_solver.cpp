@@ -54,32 +54,36 @@ bool LanePatterns::operator==(const LanePatterns& other) const {
           std::memcmp(columns.data(), other.columns.data(), size() * sizeof(columns[0])) == 0);
 }
 
-Batch::Batch(const Table& table, bool with_inverse, Runner& runner)
-    : table_(table), with_inverse_(with_inverse), systems_(runner), unknowns_(table.cols()) {
-  patterns_.sizes[0] = -1;  // unlike any batch
-}
-
 // A smaller system is extended by an identity block.
-bool Batch::factorise(const Matrix& matrix) {
-  if (next_ == patterns_) return false;
-  std::swap(patterns_, next_);
-  const Index n = patterns_.size();
-  const auto* const columns = patterns_.columns.data();
-  systems_.resize(n);
+void factorise_at(const LanePatterns& patterns, const Matrix& matrix, SmallSystems& systems) {
+  const Index n = patterns.size();
+  const auto* const columns = patterns.columns.data();
+  systems.resize(n);
   for (Index a = 0; a < n; ++a) {
     const double* from[kLanes];
     for (Index lane = 0; lane < kLanes; ++lane) from[lane] = &matrix(columns[a][lane], 0);
-    Lanes* const to = &systems_.at(a, 0);
+    Lanes* const to = &systems.at(a, 0);
     for (Index b = a; b < n; ++b) {
       for (Index lane = 0; lane < kLanes; ++lane) to[b][lane] = from[lane][columns[b][lane]];
     }
   }
   for (Index lane = 0; lane < kLanes; ++lane) {
-    for (Index b = patterns_.sizes[lane]; b < n; ++b) {
-      for (Index a = 0; a <= b; ++a) systems_.at(a, b)[lane] = a == b;
+    for (Index b = patterns.sizes[lane]; b < n; ++b) {
+      for (Index a = 0; a <= b; ++a) systems.at(a, b)[lane] = a == b;
     }
   }
-  systems_.factorise();
+  systems.factorise();
+}
+
+Batch::Batch(const Table& table, bool with_inverse, Runner& runner)
+    : table_(table), with_inverse_(with_inverse), systems_(runner), unknowns_(table.cols()) {
+  patterns_.sizes[0] = -1;  // unlike any batch
+}
+
+bool Batch::factorise(const Matrix& matrix) {
+  if (next_ == patterns_) return false;
+  std::swap(patterns_, next_);
+  factorise_at(patterns_, matrix, systems_);
   if (with_inverse_) {
     systems_.invert();
     log_determinants_ = systems_.log_determinant();

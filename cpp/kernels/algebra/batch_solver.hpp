@@ -56,6 +56,9 @@ struct LanePatterns {
   bool operator==(const LanePatterns& other) const;
 };
 
+// Sets the systems to the matrix at each lane's columns, and factorises them.
+void factorise_at(const LanePatterns& patterns, const Matrix& matrix, SmallSystems& systems);
+
 // The systems of up to four rows, one in each lane; spare lanes repeat the last row. One per task.
 class Batch {
  public:

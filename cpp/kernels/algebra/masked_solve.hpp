@@ -1,7 +1,7 @@
 // The masked solve over a whole table, each row from the smaller of its two sides.
 #pragma once
 
-#include "kernels/algebra/batch_solver.hpp"
+#include "kernels/algebra/condensed_rows.hpp"
 #include "kernels/algebra/pattern_order.hpp"
 
 namespace fastimpute {
@@ -9,7 +9,7 @@ namespace fastimpute {
 // The values of the table's gaps that minimise the form.
 Vector solve_gaps(const Table& table, const QuadraticForm& form, Runner& runner);
 
-// One pass over a table per call, for the iterations of a fit.
+// One pass over a table, or its condensed rows, per call, for the iterations of a fit.
 class MaskedSolver {
  public:
   MaskedSolver(const Table& table, Runner& runner);
@@ -24,11 +24,13 @@ class MaskedSolver {
   Expectation expect(const QuadraticForm& form) const { return sum_rows(form, true); }
 
  private:
+  const PatternOrder& order() const;
   Expectation sum_rows(const QuadraticForm& form, bool with_covariance) const;
 
   const Table& table_;
   Runner& runner_;
-  PatternOrder order_;
+  std::optional<CondensedRows> condensed_;
+  Lazy<PatternOrder> order_;
   Moments observed_, observed_in_dense_rows_;
 };
 
