@@ -11,13 +11,16 @@ constexpr Index kMostCondensedColumns = 12;  // beyond, random gaps seldom repea
 constexpr Index kMostRunRows = 1024;         // for the cache, and so that threads share a pattern
 constexpr Index kRootsPerBlock = 64;
 
-unsigned pattern_bits(Gaps gaps) {
-  unsigned bits = 0;
+using PatternBits = std::uint16_t;
+static_assert(kMostCondensedColumns <= std::numeric_limits<PatternBits>::digits);
+
+PatternBits pattern_bits(Gaps gaps) {
+  PatternBits bits = 0;
   for (const auto column : gaps) bits |= 1u << column;
   return bits;
 }
 
-// Of the run's observed cells, with a 1 after them.
+// Of the run's observed cells, with a 1 after them. A short run is its own root.
 Matrix root_of_run(const Table& table, std::span<const Index> run,
                    std::span<const std::int32_t> observed, Runner& runner) {
   const Index size = std::ssize(observed);
@@ -35,7 +38,7 @@ Matrix root_of_run(const Table& table, std::span<const Index> run,
 
 std::optional<CondensedRows> CondensedRows::of(const Table& table, Runner& runner) {
   if (table.cols() > kMostCondensedColumns) return std::nullopt;
-  std::vector<std::uint16_t> patterns(table.rows());
+  std::vector<PatternBits> patterns(table.rows());
   runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
     for (Index i = begin; i < end; ++i) patterns[i] = pattern_bits(table.gaps(i));
   });
@@ -44,6 +47,7 @@ std::optional<CondensedRows> CondensedRows::of(const Table& table, Runner& runne
   for (const auto pattern : patterns) {
     if (counts[pattern]++ == 0 && pattern != 0) found.push_back(pattern);
   }
+  // A root has up to d + 1 rows, each quicker to solve than a row of the table.
   const Index n_incomplete = table.rows() - counts[0];
   if (std::ssize(found) * (table.cols() + 1) >= 2 * n_incomplete) return std::nullopt;
 
@@ -64,6 +68,7 @@ std::optional<CondensedRows> CondensedRows::of(const Table& table, Runner& runne
 CondensedRows::CondensedRows(const Table& table, std::span<const Run> runs, Runner& runner)
     : cols_(table.cols()), roots_(ceil_div(std::ssize(runs), kLanes)) {
   const Blocks fours{std::ssize(runs), kLanes};
+  // About one block of rows for each task.
   const Index worthwhile = fours.count() * table.blocks().size / table.rows() + 1;
   runner.for_blocks({fours.count(), worthwhile}, [&](Index begin, Index end) {
     for (Index k = begin; k < end; ++k) {

@@ -10,7 +10,7 @@ namespace {
 // Rows or columns in one thread's share: enough for Eigen's blocked product to reach full speed.
 constexpr Index kStripWidth = 96;
 constexpr Index kMostSmallRows = 64;      // up to which Eigen's blocking costs more than it saves
-constexpr double kLeastSquares = 1e-290;  // in a smaller sum, terms lose digits to underflow
+constexpr double kLeastSafeSum = 1e-290;  // in a smaller sum, terms lose digits to underflow
 constexpr int kMostJacobiSweeps = 60;     // convergence is quadratic, so ten is usual
 
 // Adds a block of four Gram rows by `Width` lanes, held in registers while the rows stream past.
@@ -180,7 +180,7 @@ void qr_update(Matrix& root, const Matrix& rows, Runner& runner) {
     const Index length = padded(height - k);
     std::copy_n(&columns(k, k), length, reflector.data());
     double squares = dot(reflector.data(), reflector.data(), length);
-    if (squares < kLeastSquares) {  // any multiple gives the same reflection
+    if (squares < kLeastSafeSum) {  // any multiple gives the same reflection
       reflector.head(length) *= 0x1p600;
       squares = dot(reflector.data(), reflector.data(), length);
     }
