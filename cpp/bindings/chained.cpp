@@ -120,6 +120,33 @@ Vector drawn_values(const py::function& draw, Index column, Vector means, Vector
   return to_vector(drawn.cast<Array>(), count, "the draws");
 }
 
+void draw_column(ChainedTable& table, Index column, const ChainStep& step, const py::function& draw,
+                 Runner& runner) {
+  const Vector values =
+      drawn_values(draw, column, table.predict(column, step.regression, runner),
+                   predictive_deviations(table, column, step.predictors, step.fit, runner));
+  table.overwrite(column, values, runner);
+}
+
+// Draws a column's gaps from a step that was fitted to other rows.
+void chain_redraw(ChainedTable& table, const py::object& fitted, const py::function& draw,
+                  const py::object& context) {
+  const Index d = table.cols(), column = fitted.attr("column").cast<Index>();
+  require(column >= 0 && column < d, "column is out of range");
+  const auto array = [&](const char* name) { return fitted.attr(name).cast<Array>(); };
+  ChainStep step;
+  step.predictors =
+      to_indices(fitted.attr("predictors").cast<IndexArray>(), kAnySize, d, "predictors");
+  const Index p = step.predictors.size();
+  step.regression = {to_vector(array("slopes"), d, "slopes"),
+                     fitted.attr("intercept").cast<double>()};
+  step.fit.means = to_vector(array("means"), p + 1, "means");
+  step.fit.covariance = to_matrix(array("covariance"), p, p, "covariance");
+  step.fit.alpha = fitted.attr("noise_precision").cast<double>();
+  if (table.gaps(column).empty()) return;
+  run(context, [&](Runner& runner) { draw_column(table, column, step, draw, runner); });
+}
+
 py::object step_result(Index column, ChainStep& step) {
   auto& [predictors, regression, fit] = step;
   return result("StepFit",
@@ -148,19 +175,14 @@ py::list chain_round(ChainedTable& table, const IndexArray& order, const LinearE
   std::vector<ChainStep> steps(columns.size());
   run(context, [&](Runner& runner) {
     for (Index s = 0; const Index column : columns) {
-      auto& [predictors, regression, fit] = steps[s++];
+      ChainStep& step = steps[s++];
+      auto& [predictors, regression, fit] = step;
       runner.checkpoint();
       predictors = chosen_predictors(choose, column, d);
       fit = fit_estimator(table, column, predictors, estimator, runner);
       regression = fit.regression(predictors, d);
-      if (!draw) {
-        table.overwrite(column, regression, lower[column], upper[column], runner);
-        continue;
-      }
-      const Vector values =
-          drawn_values(*draw, column, table.predict(column, regression, runner),
-                       predictive_deviations(table, column, predictors, fit, runner));
-      table.overwrite(column, values, runner);
+      draw ? draw_column(table, column, step, *draw, runner)
+           : table.overwrite(column, regression, lower[column], upper[column], runner);
     }
   });
   py::list results;
@@ -206,6 +228,7 @@ void bind_chained(py::module_& module) {
       .def(py::init(&start_chain), py::keep_alive<1, 2>())
       .def("run_round", chain_round, "columns"_a, "estimator"_a, py::kw_only(), "lower"_a,
            "upper"_a, "choose"_a, "draw"_a, "context"_a)
+      .def("redraw", chain_redraw)
       .def("gap_values", [](const ChainedTable& table) { return to_numpy(table.gap_values()); });
   model_class<ChainModel>(module, "ChainModel")
       .def(py::init(&prepare_chain), py::kw_only(), "start"_a, "lower"_a, "upper"_a, "columns"_a,

@@ -7,11 +7,11 @@ import numpy as np
 
 from . import _native
 from ._context import Context
-from ._errors import OptionError, listing
+from ._errors import OptionError, listing, one_warning
 from ._fitted import FittedModel, rebuild
 from ._methods import REGISTRY, Method, name_of
 from ._preprocessing import Decoding, Encoded
-from ._table import Cells
+from ._table import Cells, Container
 from ._typing import Floats, Indices
 
 
@@ -28,13 +28,19 @@ def refuse_unless_draws(method: Method, fitted: FittedModel | None = None) -> No
 
 
 def draw(fitted: FittedModel, encoded: Encoded, n_tables: int, context: Context) -> list[Any]:
-    """Draw the gaps of any rows."""
+    """Draw the gaps of encoded rows."""
     places, tables = (encoded.table.gap_rows(), encoded.table.gap_columns()), []
     for k, values in enumerate(_draw_gaps(fitted, encoded, n_tables, context)):
         decoding = Decoding("draw", context.for_block(context.rng("labels", k)))
         cells = Cells(*places, values)
         tables.append(rebuild(fitted.preprocessor, cells, encoded.inputs, decoding))
     return tables
+
+
+def draw_rows(fitted: FittedModel, table: Container, n_tables: int, context: Context) -> list[Any]:
+    """Encode rows, and draw them."""
+    with one_warning():
+        return draw(fitted, fitted.preprocessor.encode(table, context), n_tables, context)
 
 
 def _draw_gaps(

@@ -74,7 +74,7 @@ class Training:
 
         self._context.begin_phase(1 if purpose == "keep" else 0.7)
         self._n_fallbacks: int | None = None
-        self._result = self._learn(purpose)
+        self._purpose, self._result = purpose, self._learn(purpose)
         self._context.begin_phase(1)
         if (logs := self.preprocessor.find(LogScale)) is not None:
             self.preprocessor = self.preprocessor.replacing(logs.with_errors(*self._held_out))
@@ -89,13 +89,13 @@ class Training:
     def _learn(self, purpose: Purpose) -> FitResult:
         self._encoded: Encoded | None = self.source.encoded()
         table, inputs = self._encoded
-        self._counts, layout = table.observed_counts(), self.preprocessor.layout(inputs[-1])
+        self.observed_counts, layout = table.observed_counts(), self.preprocessor.layout(inputs[-1])
         if table.n_columns == 0:
             return FitResult(ConstantState(np.empty(0)))
         is_target = self.preprocessor.domain.is_wanted[layout.sources] | (purpose == "draw")
         for members in layout.one_hot_groups:  # one's fill depends on the others'
             is_target[members] = is_target[members].any()
-        is_target &= (self._counts < table.n_rows) | (purpose == "keep")
+        is_target &= (self.observed_counts < table.n_rows) | (purpose == "keep")
         if (distinct := inputs[0].distinct) is not None:
             table = table.take(distinct, self._context)
         targets = layout.targets[is_target[layout.targets]]
@@ -107,7 +107,8 @@ class Training:
         table, inputs = self._own_rows(as_learnt=estimates is not None)
         estimates = estimates or self._result.fitted.fill(table, self._context)
         cells = locate(estimates, table, self._method)
-        self._n_fallbacks = count_fallbacks(cells, estimates, self.preprocessor, inputs[-1])
+        if self._purpose == "keep":
+            self._n_fallbacks = count_fallbacks(cells, estimates, self.preprocessor, inputs[-1])
         del table, estimates  # to lower the peak of memory
         rng = self._context.rng("labels") if self._method._fills_by_drawing else None
         return rebuild(self.preprocessor, cells, inputs, Decoding("mean", rng))
@@ -153,7 +154,7 @@ class Training:
 
     def _drawing(self) -> FittedModel:
         steps = self.preprocessor.replacing(self.preprocessor.domain.with_support(self.source))
-        return replace(self.fitted, preprocessor=steps, observed_counts=self._counts)
+        return replace(self.fitted, preprocessor=steps, observed_counts=self.observed_counts)
 
     def _own_rows(self, *, as_learnt: bool) -> Encoded:
         """Hand over the encoded table: as learnt, a group's mean leaves out the row itself."""

@@ -10,8 +10,8 @@ from . import _native, _storage
 from ._blocks import check_out, draw_blocks, fill_blocks, in_blocks
 from ._blocks.row_blocks import SlicedArray
 from ._describing import as_html, as_text
-from ._drawing import draw, refuse_unless_draws
-from ._errors import check_count, one_warning
+from ._drawing import draw_rows, refuse_unless_draws
+from ._errors import check_count
 from ._fitted import UNCOUNTED, Diagnostics, FittedModel, locate
 from ._methods import Method, name_of
 from ._methods.base import RowState
@@ -155,9 +155,8 @@ class Model:
         refuse_unless_draws(self.method, fitted)
         if is_dask(X) and (blocks := in_blocks(X)):
             return draw_blocks(blocks, fitted, n, options)
-        with one_warning(), options.context("draw") as context:
-            encoded = fitted.preprocessor.encode(read(X, schema=fitted.schema), context)
-            return draw(fitted, encoded, n, context)
+        with options.context("draw") as context:
+            return draw_rows(fitted, read(X, schema=fitted.schema), n, context)
 
     def _options_with(self, **options: Any) -> Options:
         given = {name: value for name, value in options.items() if value is not None}

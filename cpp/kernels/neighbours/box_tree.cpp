@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "kernels/neighbours/box_levels.hpp"
 #include "kernels/neighbours/spatial_order.hpp"
 #include "support/pages.hpp"
 
@@ -66,18 +67,13 @@ BoxTree::Level BoxTree::box_tiles() const {
 }
 
 BoxTree::Level BoxTree::box_nodes(const Level& below) const {
-  const Blocks nodes{std::ssize(below.lowest_rows), kChildren};
-  Level level(nodes.count(), cols_);
-  for (Index node = 0; node < nodes.count(); ++node) {
-    const Index child = node % kChildren, count = nodes.end(node) - nodes.begin(node);
-    level.lowest_rows[node] =
-        std::ranges::min(std::span(below.lowest_rows).subspan(nodes.begin(node), count));
+  Level level(ceil_div(std::ssize(below.lowest_rows), kChildren), cols_);
+  enclose_nodes<kChildren>(below, cols_, level);
+  for (Index node = 0; node < std::ssize(level.lowest_rows); ++node) {
     for (Index k = 0, at = node / kChildren * cols_; k < cols_; ++k, ++at) {
-      const Index from = node * cols_ + k;
-      level.masks[at][child] = below.observing[from] != 0;
-      level.observing[at] |= RowBits{below.observing[from] != 0} << child;
-      level.lows[at][child] = below.lows[from].head(count).minCoeff();
-      level.highs[at][child] = below.highs[from].head(count).maxCoeff();
+      const bool is_observed = below.observing[node * cols_ + k] != 0;
+      level.masks[at][node % kChildren] = is_observed;
+      level.observing[at] |= RowBits{is_observed} << node % kChildren;
     }
   }
   return level;

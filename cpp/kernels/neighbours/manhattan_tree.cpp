@@ -1,5 +1,7 @@
 #include "kernels/neighbours/manhattan_tree.hpp"
 
+#include "kernels/neighbours/box_levels.hpp"
+
 namespace fastimpute {
 
 ManhattanTree::ManhattanTree(const Matrix& points, std::span<const Index> order)
@@ -15,19 +17,9 @@ ManhattanTree::ManhattanTree(const Matrix& points, std::span<const Index> order)
     }
   }
   while (std::ssize(levels_.back().lowest_rows) > kChildren) {
-    const Level& below = levels_.back();
-    const auto& highs = below.highs.empty() ? below.lows : below.highs;
-    const Blocks nodes{std::ssize(below.lowest_rows), kChildren};
-    Level level{tiles_for(nodes.count()), tiles_for(nodes.count()), {}};
-    for (Index node = 0; node < nodes.count(); ++node) {
-      const Index count = nodes.end(node) - nodes.begin(node);
-      level.lowest_rows.push_back(
-          std::ranges::min(std::span(below.lowest_rows).subspan(nodes.begin(node), count)));
-      for (Index k = 0, at = node / kChildren * cols_; k < cols_; ++k, ++at) {
-        level.lows[at][node % kChildren] = below.lows[node * cols_ + k].head(count).minCoeff();
-        level.highs[at][node % kChildren] = highs[node * cols_ + k].head(count).maxCoeff();
-      }
-    }
+    const Index n_nodes = ceil_div(std::ssize(levels_.back().lowest_rows), kChildren);
+    Level level{tiles_for(n_nodes), tiles_for(n_nodes), std::vector<Index>(n_nodes)};
+    enclose_nodes<kChildren>(levels_.back(), cols_, level);
     levels_.push_back(std::move(level));
   }
 }

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._context import Context
-from .._drawing import draw
+from .._drawing import draw_rows
 from .._errors import OptionError, one_warning, silenced
 from .._fitted import FittedModel
 from .._methods import name_of
@@ -101,9 +101,8 @@ def _draw(
     fitted: FittedModel, seed: int, n_threads: int | None, is_silent: bool, block: Any, number: int
 ) -> Any:
     context = Context(seed=seed, n_threads=n_threads, block=number + 1)  # 0 is a whole table
-    with silenced() if is_silent else one_warning():
-        encoded = fitted.preprocessor.encode(read(block, schema=fitted.schema), context)
-        return draw(fitted, encoded, 1, context)[0]
+    with silenced() if is_silent else nullcontext():
+        return draw_rows(fitted, read(block, schema=fitted.schema), 1, context)[0]
 
 
 def _into(targets: list[NDArray[Any]], fill: Any, block: Any, number: int) -> int:

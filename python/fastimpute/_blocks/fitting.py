@@ -33,13 +33,14 @@ def fit_blocks(blocks: RowBlocks, method: Method, options: Options) -> FittedMod
     """Fit a method to every column."""
     with one_warning() as findings, options.context(name_of(method)) as context:
         schema, needs = find_schema(blocks, options, context), method._needs
-        source = BlockSource(blocks, schema, options.n_threads or blocks.threads_per_task, context)
+        n_threads = options.n_threads or blocks.threads_per_task
         if method._learns_by_sums:
-            source.n_held = sample_size(len(schema.roles))
+            size = sample_size(len(schema.roles))
+            source = BlockSource(blocks, schema, size, None, n_threads, context)
             return _SummedTraining(source, method, options, findings, "keep").model()
         columns = schema.roles if needs.takes_codes else schema.indicators.sources
         size = _sample_size(method, len(columns))
-        source.n_held, source.is_sampled, source.drops_copies = size, True, needs.is_robust
+        source = BlockSource(blocks, schema, size, needs, n_threads, context)
         if source.n_rows <= size:
             whole = Source(source.gather(), context, drops_copies=needs.is_robust)
             return Training(whole, method, options, findings, "keep").model()
@@ -64,13 +65,12 @@ class _SummedTraining(Training, BlockwiseTable):
 
     def _learn(self, purpose: Purpose) -> FitResult:
         modelled, self._n_fallbacks = self.preprocessor.scaling.modelled, 0
-        self._counts = self.source.summary["count"][modelled]
+        self.observed_counts = self.source.summary["count"][modelled]
         if len(modelled) == 0:
             return FitResult(ConstantState(np.empty(0)))
         if self._table.covariates and self.source.rows.derived:
-            self._counts = self._reduce(_count_observed, np.add)
-        self.n_rows, self.n_columns = self.source.n_rows, len(self._counts)
-        self.observed_counts = self._counts
+            self.observed_counts = self._reduce(_count_observed, np.add)
+        self.n_rows, self.n_columns = self.source.n_rows, len(self.observed_counts)
         return self._method._learn_by_sums(self, self._context)
 
     def observed(self) -> Sums:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._context import Context
+from .._methods.base import Needs
 from .._options import Options
 from .._preprocessing import Rows, Source
 from .._preprocessing.source import summarise
-from .._preprocessing.step import Step, Summary
+from .._preprocessing.step import Step, Summary, forward_through
 from .._table import Container, Schema, is_frame, read
 from .._table.numbers import Extent
 from .._table.roles import Scan, ValueCounts, merge_scans
@@ -24,21 +25,23 @@ _Result = TypeVar("_Result")
 class BlockSource(Source):
     """Each pass reads the blocks afresh, and takes them through the steps so far.
 
-    Attributes
-    ----------
-    n_held : int
-        The size of the sample that is at hand, which is gathered on first use.
-    is_sampled : bool
-        Whether the method is fitted on that sample.
+    A sample of `n_held` rows is at hand, and is gathered on first use. `sampled_for` has the needs
+    of a method that is to be fitted on that sample.
     """
 
-    n_held, is_sampled = 0, False
-
     def __init__(
-        self, blocks: RowBlocks, schema: Schema, n_threads: int | None, context: Context
+        self,
+        blocks: RowBlocks,
+        schema: Schema,
+        n_held: int,
+        sampled_for: Needs | None,
+        n_threads: int | None,
+        context: Context,
     ) -> None:
-        super().__init__(read(blocks.empty, schema=schema), context)
+        drops_copies = sampled_for is not None and sampled_for.is_robust
+        super().__init__(read(blocks.empty, schema=schema), context, drops_copies=drops_copies)
         self._blocks, self._n_threads = blocks, n_threads
+        self._n_held, self._is_sampled = n_held, sampled_for is not None
         self._survey = self.reduce(_Survey.of, _Survey.merge)
         self.n_rows, self.summary = sum(self._survey.lengths), self._survey.summary
 
@@ -50,7 +53,7 @@ class BlockSource(Source):
         return result
 
     def learnt(self) -> tuple[int, Summary]:
-        return (self.n_held, summarise(self.rows)) if self.is_sampled else super().learnt()
+        return (self._n_held, summarise(self.rows)) if self._is_sampled else super().learnt()
 
     def count_gaps(self) -> Indices:
         return self._survey.n_gaps
@@ -58,7 +61,7 @@ class BlockSource(Source):
     def gather(self, most_rows: int | None = None) -> Container:
         """Take the rows that `Context.sample` would take from the whole table."""
         starts = np.cumsum([0, *self._survey.lengths])
-        rows = self.context.sample(self.n_rows, most_rows or self.n_held)
+        rows = self.context.sample(self.n_rows, most_rows or self._n_held)
         by_block = np.split(rows, np.searchsorted(rows, starts[1:-1]))
         take = partial(_take, [some - start for some, start in zip(by_block, starts, strict=False)])
         parts = self._blocks.reduce(take, operator.add, self.context) or [self._blocks.empty]
@@ -92,9 +95,7 @@ def _on_block(
     number: int,
 ) -> Any:
     rows = Rows.of(read(block, schema=schema), Context(n_threads=n_threads), is_fitted=True)
-    for step in steps:
-        rows = step.forward(rows)
-    return function(rows)
+    return function(forward_through(steps, rows)[-1])
 
 
 def find_schema(blocks: RowBlocks, options: Options, context: Context) -> Schema:

@@ -94,7 +94,10 @@ class LeaveOneOut(NamedTuple):
 class State(Saveable, HasNativeModel, ABC):
     """What a method has learnt: a frozen dataclass of arrays and numbers."""
 
-    always_estimates: ClassVar[bool] = False  # so that fallbacks can be counted without filling
+    @property
+    def always_estimates(self) -> bool:
+        """Whether fallbacks can be counted without filling."""
+        return False
 
     @abstractmethod
     def fill(self, table: _native.Table, context: Context) -> Estimates:

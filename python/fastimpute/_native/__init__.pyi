@@ -211,6 +211,13 @@ class ChainedTable:
         draw: Callable[[int, Floats, Floats], Floats] | None,
         context: Context,
     ) -> list[results.StepFit]: ...
+    def redraw(
+        self,
+        step: results.StepFit,
+        draw: Callable[[int, Floats, Floats], Floats],
+        context: Context,
+        /,
+    ) -> None: ...
     def gap_values(self) -> Floats: ...
 
 class ChainModel(_Model):

@@ -108,7 +108,8 @@ def _labels(columns: Mapping[Hashable, Column]) -> list[Hashable] | None:
 
 
 def _cells(column: Column) -> list[Any]:
-    return [[*column.factor.values, None][code] for code in column.factor.codes]
+    values = [*column.factor.values, None]
+    return [values[code] for code in column.factor.codes]
 
 
 def _numbers(columns: Mapping[Hashable, Column]) -> Floats:

@@ -56,6 +56,8 @@ class OneHotGroups(Step, tag="one-hot-groups", keys="groups"):
         summary, table = source.summary, source.table
         is_binary = (summary["minimum"] == 0) & (summary["maximum"] == 1)
         is_binary &= summary["fractional"] == 0
+        if np.count_nonzero(is_binary) < 2:
+            return None
         is_flipped = np.zeros_like(is_binary)
         for k in np.flatnonzero(is_binary).tolist():
             if isinstance(levels := table.schema.roles[k], tuple):

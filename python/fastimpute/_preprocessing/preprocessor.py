@@ -24,7 +24,7 @@ from .outliers import Outliers
 from .scaling import Scaling
 from .seasons import Seasons
 from .source import Source
-from .step import Decoding, Encoded, Rows, Step
+from .step import Decoding, Encoded, Rows, Step, forward_through
 
 _Step = TypeVar("_Step", bound=Step)
 
@@ -92,9 +92,7 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
     def encode(self, table: Container, context: Context, *, is_fitted: bool = False) -> Encoded:
         """Take any rows to the method."""
         table.check_width(len(self.schema.roles))
-        trace = [Rows.of(table, context, is_fitted=is_fitted)]
-        for step in self.steps:
-            trace.append(step.forward(trace[-1]))
+        trace = forward_through(self.steps, Rows.of(table, context, is_fitted=is_fitted))
         return Encoded.of(trace.pop(), trace)
 
     def decode(self, cells: Cells, inputs: list[Rows], decoding: Decoding) -> Cells:
@@ -107,9 +105,9 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
         """Say what the method's columns stand for, given the input of the last step."""
         modelled, parts = self.scaling.modelled, rows.derived
         widths, filled = [part.values.shape[1] for part in parts], self.schema.filled_groupings
-        derived = np.array([(one.source, one.n_levels) for one in parts], np.intp).reshape(-1, 2)
-        own = np.array([rows.sources[modelled], rows.n_levels[modelled]])
-        sources, n_levels = np.hstack([own, derived.T.repeat(widths, axis=1)]) if parts else own
+        derived = [(one.source, one.n_levels) for one in parts]
+        own = rows.sources[modelled], rows.n_levels[modelled]
+        sources, n_levels = np.hstack([own, np.repeat(derived, widths, axis=0).T]) if parts else own
         n_filled = sum(one.n_levels > 0 and one.source in filled for one in parts)
         groups = one_hot.groups if (one_hot := self.find(OneHotGroups)) else ()
         members = tuple(np.flatnonzero(np.isin(sources, one.columns)) for one in groups)
@@ -121,7 +119,7 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
         """The wanted columns whose gaps are left: empty ones, and those that are passed through."""
         is_left = np.isnan(self.means)
         is_left[self.schema.unfilled] = True
-        columns: list[int] = np.flatnonzero(is_left & self.domain.is_wanted).tolist()
+        columns: list[int] = (is_left & self.domain.is_wanted).nonzero()[0].tolist()
         return columns
 
     def warn_of_gaps_left(self, table: Container, has_gaps: Mask | None = None) -> None:

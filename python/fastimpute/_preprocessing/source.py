@@ -1,7 +1,6 @@
 """The rows that a step learns from."""
 
 from collections.abc import Callable
-from copy import copy
 from functools import cached_property
 from typing import TypeVar
 
@@ -49,8 +48,8 @@ class Source:
 
     def through(self, step: Step) -> "Source":
         """Give the output of one more step."""
-        after = copy(self)
-        after.steps, after._before = (*self.steps, step), self
+        after = object.__new__(type(self))
+        vars(after).update(vars(self), steps=(*self.steps, step), _before=self)
         for name in ("rows", "summary"):
             vars(after).pop(name, None)
         return after

@@ -1,6 +1,8 @@
 """What every step is, and what passes between steps."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -105,6 +107,11 @@ class Step(Saveable, ABC):
     @abstractmethod
     def is_sound(self, schema: Schema) -> bool:
         """Say whether arrays that were read from a file fit the table."""
+
+
+def forward_through(steps: Iterable[Step], rows: Rows) -> list[Rows]:
+    """Give the input of each step, and then the last one's output."""
+    return list(accumulate(steps, lambda before, step: step.forward(before), initial=rows))
 
 
 def have(kind: str, shape: tuple[int, ...], *arrays: NDArray[Any]) -> bool:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -159,18 +159,14 @@ class NativeChain(Chain, HasNativeModel):
 
     def fit_round(self, columns: Indices, choose: Chooser | None) -> None:
         lower, upper = self._setup.lower - self._centre, self._setup.upper - self._centre
-
-        def draw(column: int, means: Floats, deviations: Floats) -> Floats:
-            assert self._random_state is not None
-            return _draw(self._random_state, lower[column], upper[column], means, deviations)
-
+        stream = self._random_state
         self._fits += self._chained.run_round(
             columns,
             self._rule,
             lower=lower,
             upper=upper,
             choose=choose,
-            draw=None if self._random_state is None else draw,
+            draw=None if stream is None else partial(self._draw_centred, stream),
             context=self._context,
         )
 
@@ -190,23 +186,18 @@ class NativeChain(Chain, HasNativeModel):
         return super().replay(table, random_state)
 
     def _redraw(self, table: Floats, random_state: np.random.RandomState) -> Floats:
-        _, start, lower, upper = self._setup
-        is_gap, centre = np.isnan(table), self._centre
-        cells = np.where(is_gap, start, table) - centre
-        rows_lacking = [np.flatnonzero(column) for column in is_gap.T]
+        centred, context = self._centred(table), Context()
+        chained = _native.ChainedTable(centred, self._setup.start - self._centre, context)
         for fit in self._fits:
-            k, rows = fit.column, rows_lacking[fit.column]
-            if len(rows) == 0:
-                continue
-            block = cells[rows]
-            offsets = block[:, fit.predictors] - fit.means[:-1]
-            variances = (offsets @ fit.covariance * offsets).sum(axis=1).clip(0)  # against rounding
-            means = block @ fit.slopes + fit.intercept
-            deviations = np.sqrt(variances + 1 / fit.noise_precision)
-            bounds = lower[k] - centre[k], upper[k] - centre[k]
-            cells[rows, k] = _draw(random_state, *bounds, means, deviations)
-        values: Floats = (cells + centre)[is_gap]
-        return values
+            chained.redraw(fit, partial(self._draw_centred, random_state), context)
+        return chained.gap_values() + self._centre[centred.gap_columns()]
+
+    def _draw_centred(
+        self, random_state: np.random.RandomState, column: int, means: Floats, deviations: Floats
+    ) -> Floats:
+        setup, centre = self._setup, self._centre[column]
+        lower, upper = setup.lower[column] - centre, setup.upper[column] - centre
+        return _draw(random_state, lower, upper, means, deviations)
 
     @prepared
     def _native_model(self, context: Context) -> _native.ChainModel:

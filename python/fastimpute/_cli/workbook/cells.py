@@ -12,12 +12,12 @@ from .sheet import BOOLEAN, DATE, DURATION, NUMBER, TIME
 
 _DTYPES: dict[int, Any] = {NUMBER: pl.Float64, BOOLEAN: pl.Boolean, DATE: pl.Datetime("us")}
 _DTYPES |= {TIME: pl.Time, DURATION: pl.Duration("us")}
+_KINDS = {str(one.base_type()): kind for kind, one in _DTYPES.items()}
 
 
 def kind_of(dtype: pl.DataType) -> int:
     """Give the kind of cell that a column of `column_of` came from."""
-    kinds = {str(one.base_type()): kind for kind, one in _DTYPES.items()}
-    return NUMBER if dtype.is_numeric() else kinds.get(str(dtype.base_type()), DATE)
+    return NUMBER if dtype.is_numeric() else _KINDS.get(str(dtype.base_type()), DATE)
 
 
 def column_of(values: NDArray[Any], kind: int) -> pl.Series:

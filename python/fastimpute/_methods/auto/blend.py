@@ -18,6 +18,10 @@ class BlendState(State, tag="blend-state", keys="members weights limits"):
     weights: Floats  # members × columns
     limits: Floats  # (lowest, highest) × columns
 
+    @property
+    def always_estimates(self) -> bool:
+        return all(map(_can_draw, self.members))  # only neighbours can be lacking
+
     def fill(self, table: _native.Table, context: Context) -> Estimates:
         columns, values = table.gap_columns(), np.zeros(table.n_gaps)
         limits, is_fallback = self.limits[:, columns], np.zeros(table.n_gaps, dtype=bool)

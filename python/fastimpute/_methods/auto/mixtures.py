@@ -20,8 +20,6 @@ from .blend import BlendState, ScoredState
 class MixedStackState(BlendState, tag="mixed-stack-state", keys="members weights limits"):
     """Mixtures, then the stacks, which alone know their own uncertainty."""
 
-    always_estimates = True
-
     def draw(
         self, table: _native.Table, counts: Floats, n_tables: int, seed: int, context: Context
     ) -> Floats:
