@@ -2,6 +2,7 @@
 #include "bindings/convert.hpp"
 #include "kernels/algebra/columns.hpp"
 #include "kernels/algebra/dense.hpp"
+#include "kernels/algebra/overlap.hpp"
 #include "kernels/algebra/pattern_order.hpp"
 
 namespace fastimpute {
@@ -67,6 +68,18 @@ py::dict summarise(const py::array& array, const py::object& context) {
                   "fractional"_a = to_numpy(summary.fractional));
 }
 
+py::object overlap_of(const py::array& array, const IndexArray& inputs, const IndexArray& targets,
+                      const py::object& context) {
+  const StridedArray source = to_strided(array);
+  const IndexVector some = to_indices(inputs, kAnySize, source.cols, "inputs");
+  const IndexVector gappy = to_indices(targets, kAnySize, source.cols, "targets");
+  auto overlap =
+      run(context, [&](Runner& runner) { return measure_overlap(source, some, gappy, runner); });
+  return result("Overlap", {"edges"_a = to_numpy(std::move(overlap.edges)),
+                            "counts"_a = to_numpy(std::move(overlap.counts)),
+                            "evidence"_a = to_numpy(std::move(overlap.evidence))});
+}
+
 py::array medians(const Table& table, const py::object& context) {
   return to_numpy(run(context, [&](Runner& runner) { return column_medians(table, runner); }));
 }
@@ -109,6 +122,7 @@ void bind_algebra(py::module_& module) {
       .def("to_float32", marked_floats)
       .def("to_numpy", marked_rows, "rows"_a = py::none());
   module.def("summarise_columns", summarise);
+  module.def("measure_overlap", overlap_of);
   module.def("column_medians", medians);
   module.def("expectation_cost", expectation_cost);
   module.def("invert", inverse_of);

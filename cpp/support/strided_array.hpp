@@ -19,6 +19,12 @@ struct StridedArray {
                : read<double>(first, col_stride, cols, to);
   }
 
+  void read_column(Index column, double* to) const {
+    const std::byte* first = data + column * col_stride;
+    is_float32 ? read<float>(first, row_stride, rows, to)
+               : read<double>(first, row_stride, rows, to);
+  }
+
  private:
   template <class Scalar>
   static void read(const std::byte* first, Index stride, Index count, double* to) {

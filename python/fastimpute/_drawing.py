@@ -8,9 +8,11 @@ import numpy as np
 from . import _native
 from ._context import Context
 from ._errors import OptionError, listing, one_warning
-from ._fitted import FittedModel, rebuild
+from ._fitted import FittedModel, locate, rebuild
 from ._methods import REGISTRY, Method, name_of
 from ._preprocessing import Decoding, Encoded
+from ._preprocessing.extrapolation import Extrapolation
+from ._preprocessing.extrapolation.drift import Drift
 from ._table import Cells, Container
 from ._typing import Floats, Indices
 
@@ -30,8 +32,9 @@ def refuse_unless_draws(method: Method, fitted: FittedModel | None = None) -> No
 def draw(fitted: FittedModel, encoded: Encoded, n_tables: int, context: Context) -> list[Any]:
     """Draw the gaps of encoded rows."""
     places, tables = (encoded.table.gap_rows(), encoded.table.gap_columns()), []
+    drift = _drift(fitted, encoded, context) if fitted.method._needs.allows_for_shift else None
     for k, values in enumerate(_draw_gaps(fitted, encoded, n_tables, context)):
-        decoding = Decoding("draw", context.for_block(context.rng("labels", k)))
+        decoding = Decoding("draw", context.for_block(context.rng("labels", k)), drift, k)
         cells = Cells(*places, values)
         tables.append(rebuild(fitted.preprocessor, cells, encoded.inputs, decoding))
     return tables
@@ -41,6 +44,21 @@ def draw_rows(fitted: FittedModel, table: Container, n_tables: int, context: Con
     """Encode rows, and draw them."""
     with one_warning():
         return draw(fitted, fitted.preprocessor.encode(table, context), n_tables, context)
+
+
+def _drift(fitted: FittedModel, encoded: Encoded, context: Context) -> Drift | None:
+    steps, (table, inputs) = fitted.preprocessor, encoded
+    if (step := steps.find(Extrapolation)) is None:
+        return None
+
+    def fills() -> Floats:
+        cells = locate(fitted.state.fill(table, context), table, fitted.method)
+        rows, columns, values = steps.decode(cells, inputs, Decoding())
+        filled = np.full(inputs[0].values.shape, np.nan)
+        filled[rows, columns] = values
+        return filled
+
+    return step.drift(inputs[steps.steps.index(step)], fills, fitted.held_out_errors)
 
 
 def _draw_gaps(

@@ -90,6 +90,12 @@ class FittedModel(
         """The columns of the fitted table."""
         return self.preprocessor.schema
 
+    @property
+    def held_out_errors(self) -> Floats:
+        """By column; NaN where there is none."""
+        names, errors = self.schema.names, self.diagnostics.held_out_error
+        return np.array([errors.get(k, np.nan) for k in names or self.schema.positions], float)
+
     def fill(self, table: Container, context: Context) -> Any:
         """Fill any rows."""
         with one_warning():

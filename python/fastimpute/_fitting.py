@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -13,16 +13,18 @@ from ._drawing import draw, refuse_unless_draws
 from ._errors import ConvergenceWarning, Finding, one_warning, silenced, warn
 from ._fitted import UNCOUNTED, Diagnostics, FittedModel, count_fallbacks, locate, rebuild
 from ._methods import Method, name_of
-from ._methods.base import Estimates, FitResult, RowState
+from ._methods.base import Estimates, FitResult, Needs, RowState
 from ._methods.baseline import ConstantState
 from ._options import Options
 from ._preprocessing import Decoding, Encoded, Preprocessor, Source
 from ._preprocessing.domain import Domain
+from ._preprocessing.extrapolation import Extrapolation
+from ._preprocessing.fallback import Fallback
 from ._preprocessing.findings import report_findings
 from ._preprocessing.log_scale import LogScale
-from ._table import Container
+from ._table import Container, by_position, read
 from ._table.levels import label_key
-from ._typing import Floats
+from ._typing import Floats, Indices, Mask
 
 # A method that fits one column at a time fits the wanted ones with gaps, to fill a table; all with
 # gaps, to draw it, as a row's are drawn jointly; and every wanted one, to keep a model.
@@ -66,11 +68,8 @@ class Training:
                 f"{type(method).__name__} takes at most {needs.most_columns:,} columns, "
                 f"but the table has {len(modelled):,}. Use 'ppca', which has no such limit."
             )
-        is_wanted = self.preprocessor.domain.is_wanted
-        # A chosen method on an array is left quick.
-        seeks_causes = needs.is_robust or self._table.names is not None
-        if seeks_causes or not self._table.schema.is_plain:
-            report_findings(source.rows.table, is_wanted, seeks_causes=seeks_causes)
+        if not self._table.schema.is_plain:
+            report_findings(source.rows.table, self.preprocessor.domain.is_wanted)
 
         self._context.begin_phase(1 if purpose == "keep" else 0.7)
         self._n_fallbacks: int | None = None
@@ -152,8 +151,27 @@ class Training:
         diagnostics = replace(fitted.diagnostics, n_fallbacks=n_fallbacks, findings=findings)
         return replace(fitted, diagnostics=diagnostics, n_rows=self.source.n_rows, n_gaps=gaps)
 
+    @cached_property
+    def extrapolation(self) -> Extrapolation | None:
+        """That step, backtested. A method that had no use for all of it gets one for its report."""
+        source, step = self.source.before(Fallback), self.preprocessor.find(Extrapolation)
+        with silenced():
+            if not self._method._needs.allows_for_shift:
+                step = Extrapolation.fit(source, Needs(allows_for_shift=True), self.options)
+            return step and step.backtested(source.rows, partial(self._refill, source.rows.table))
+
+    def _refill(self, table: Container, rows: Indices, hidden: Mask) -> Floats:
+        """Fit to some rows, and fill the columns in which cells are hidden."""
+        only = np.flatnonzero(hidden.any(axis=0)).tolist()
+        options = replace(by_position(self.options, table), only=only, progress=False)
+        values = np.where(hidden, np.nan, table.bare_values()[rows])
+        with training(read(values, options), self._method._for_backtest, options) as refit:
+            return np.asarray(refit.filled())
+
     def _drawing(self) -> FittedModel:
         steps = self.preprocessor.replacing(self.preprocessor.domain.with_support(self.source))
+        if self._method._needs.allows_for_shift and self.extrapolation:
+            steps = steps.replacing(self.extrapolation)
         return replace(self.fitted, preprocessor=steps, observed_counts=self.observed_counts)
 
     def _own_rows(self, *, as_learnt: bool) -> Encoded:

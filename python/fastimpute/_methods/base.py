@@ -45,6 +45,7 @@ class Needs(NamedTuple):
     takes_groupings: bool = False  # as codes too
     takes_covariates: bool = True  # group means, trends and seasons
     is_robust: bool = False  # it is kept from outliers and copied rows, and gets skew as logs
+    allows_for_shift: bool = False  # its errors grow beyond the evidence, which a paper's do not
 
 
 class ColumnLayout(NamedTuple):
@@ -168,6 +169,11 @@ class Method(Saveable, ABC):
     @abstractmethod
     def _fit(self, table: _native.Table, layout: ColumnLayout, context: Context) -> FitResult:
         """Fit to a table in which every column has an observed value."""
+
+    @property
+    def _for_backtest(self) -> "Method":
+        """A method that fails where this one does, and may be quicker."""
+        return self
 
     @property
     def _mixes_rows(self) -> bool:

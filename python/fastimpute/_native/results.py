@@ -93,6 +93,14 @@ class StepFit(NamedTuple):
     n_iter: int
 
 
+class Overlap(NamedTuple):
+    """A row for each input, in which each target has a run of values."""
+
+    edges: Floats  # the lowest and the highest value where the target is observed
+    counts: Floats  # of its gaps: below those, above them, and in levels that never have it
+    evidence: Floats  # the same; −log of the probability under gaps at random
+
+
 class Axes(NamedTuple):
     variances: Floats
     directions: Floats  # one a row

@@ -18,6 +18,16 @@ from .step import Decoding, Rows, Step, have
 from .support import Support
 
 
+def wanted_columns(table: Container, options: Options) -> Mask:
+    """Find the columns that are to be filled."""
+    is_wanted = np.full(len(table.schema.roles), options.only is None)
+    for k in (table.position(one, "only") for one in listed(options, "only")):
+        is_wanted[k] = True
+        if table.schema.roles[k] == KEPT:
+            raise OptionError(f"Column {table.label(k)!r} is in both only and keep. Choose one.")
+    return is_wanted
+
+
 @dataclass(frozen=True, eq=False)
 class Domain(Step, tag="domain", keys="lower upper whole is_wanted support"):
     lower: Floats
@@ -29,13 +39,7 @@ class Domain(Step, tag="domain", keys="lower upper whole is_wanted support"):
     @classmethod
     def fit(cls, source: Source, needs: Needs, options: Options) -> "Domain":
         table, summary = source.table, source.summary
-        is_wanted = np.full(len(table.schema.roles), options.only is None)
-        for k in (table.position(one, "only") for one in listed(options, "only")):
-            is_wanted[k] = True
-            if table.schema.roles[k] == KEPT:
-                raise OptionError(
-                    f"Column {table.label(k)!r} is in both only and keep. Choose one."
-                )
+        is_wanted = wanted_columns(table, options)
         bounds = resolve_bounds(options.bounds, table, summary["minimum"], summary["maximum"])
         return cls(*bounds, (summary["fractional"] == 0) & options.round_integers, is_wanted)
 

@@ -31,10 +31,11 @@ _TIGHT, _FEWEST_CHECKED_COLUMNS = 0.1, 5
 _MOST_CHECKED_COLUMNS, _MOST_CHECKED_ROWS = 100, 2000  # the check costs two fits by EM
 # Below this variance of the errors in logs, the median loses about 1% of RMSE to the mean.
 _SMALL_VARIANCE = 0.15
+_MOST_GROWTH = 10  # over the largest value, up to which a law in logs is believed
 
 
 @dataclass(frozen=True, eq=False)
-class LogScale(Step, tag="log-scale", keys="columns shift centre scale lowest highest lift"):
+class LogScale(Step, tag="log-scale", keys="columns shift centre scale lowest highest lift knee"):
     """Some columns as z = (log(x + shift) − centre) / scale."""
 
     columns: Indices
@@ -44,6 +45,7 @@ class LogScale(Step, tag="log-scale", keys="columns shift centre scale lowest hi
     lowest: Floats  # of the observed x
     highest: Floats  # of the estimates
     correction: Floats  # for retransformation: added to a log, to make a mean of a median
+    knee: Floats | None = None  # the log beyond which the way back is straight; not in format 2
 
     @classmethod
     def fit(cls, source: Source, needs: Needs, options: Options) -> "LogScale | None":
@@ -77,7 +79,9 @@ class LogScale(Step, tag="log-scale", keys="columns shift centre scale lowest hi
         full_correction = np.log(np.nanmean(np.exp(logs - centre[:, None]), axis=1))
         full_correction[(~is_heavy | (counts < _FEWEST_FOR_A_MEAN))[is_chosen]] = 0
         runner_up = cells[np.arange(len(cells)), counts[is_chosen] - 2]
-        every = cls(columns, shift, centre, scale, lowest[columns], runner_up, full_correction)
+        knee = np.log(source.summary["maximum"][columns] + shift) + np.log(_MOST_GROWTH)
+        ends = lowest[columns], runner_up
+        every = cls(columns, shift, centre, scale, *ends, full_correction, knee)
         chosen = every._only(scale > 1e-6)
         n_checked = min(_MOST_CHECKED_COLUMNS, len(sample) // 3)
         if chosen and len(modelled) <= n_checked:
@@ -114,8 +118,9 @@ class LogScale(Step, tag="log-scale", keys="columns shift centre scale lowest hi
         k = k[is_logged]
         centre = self.centre + self.correction * is_mean
         logs = cells.values[is_logged] * self.scale[k] + centre[k]
-        with np.errstate(over="ignore"):
-            values = np.exp(logs) - self.shift[k]
+        with np.errstate(over="ignore", invalid="ignore"):
+            curved = logs if self.knee is None else np.minimum(logs, self.knee[k])
+            values = np.exp(curved) * (1 + (logs - curved)) - self.shift[k]
         cells.values[is_logged] = values.clip(0, self.highest[k] if is_mean else None)
         return cells
 
@@ -127,7 +132,7 @@ class LogScale(Step, tag="log-scale", keys="columns shift centre scale lowest hi
         return {k: f"log(x + {shift:.3g})" if shift else "log(x)" for k, shift in pairs}
 
     def is_sound(self, schema: Schema) -> bool:
-        columns, *parts = vars(self).values()
+        columns, *parts = (one for one in vars(self).values() if one is not None)
         return are_among(columns, len(schema.roles)) and have("f8", (len(columns) or 1,), *parts)
 
     def _logged(self, values: NDArray[Any]) -> Floats:

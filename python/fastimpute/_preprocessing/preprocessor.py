@@ -14,6 +14,7 @@ from .._storage import Saveable
 from .._table import Cells, Container, Schema
 from .._typing import Floats, Mask
 from .domain import Domain
+from .extrapolation import Extrapolation
 from .fallback import Fallback
 from .findings import gaps_left
 from .groupings import Groupings
@@ -34,6 +35,7 @@ STEPS: tuple[type[Step], ...] = (
     Domain,
     OneHotGroups,
     Fallback,
+    Extrapolation,
     LogScale,
     Groupings,
     Seasons,

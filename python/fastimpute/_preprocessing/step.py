@@ -17,6 +17,7 @@ from .._table import Cells, Container, Schema
 from .._typing import Floats, Indices
 
 if TYPE_CHECKING:
+    from .extrapolation.drift import Drift
     from .source import Source
 
 # For each column: count, minimum, maximum, mean, deviation, and how many values are fractional.
@@ -41,6 +42,7 @@ class Rows(NamedTuple):
     sources: Indices  # the table's column behind each
     n_levels: Indices  # 0 unless a column holds codes
     is_fitted: bool  # whether the steps learnt from these rows
+    notes: dict["Step", Any]  # what a step found out, and will need again
     distinct: Indices | None = None  # those to learn from, unless all are
     derived: tuple[Derived, ...] = ()
     encoded: _native.Table | None = None  # made by the last step
@@ -49,7 +51,7 @@ class Rows(NamedTuple):
     def of(cls, table: Container, context: Context, *, is_fitted: bool = False) -> "Rows":
         """Begin."""
         schema = table.schema
-        return cls(table, context, table.values, schema.positions, schema.n_levels, is_fitted)
+        return cls(table, context, table.values, schema.positions, schema.n_levels, is_fitted, {})
 
     def numbers(self, which: Indices | slice, rows: Indices | None = None) -> NDArray[Any]:
         """Give some columns of the table that has indicators for its categories."""
@@ -78,6 +80,8 @@ class Decoding(NamedTuple):
 
     kind: Literal["mean", "draw", "bound"] = "mean"
     rng: np.random.Generator | None = None  # if levels are to be drawn, and not the likeliest
+    drift: "Drift | None" = None  # to be drawn,
+    table: int = 0  # for the table of this number
 
 
 class Step(Saveable, ABC):

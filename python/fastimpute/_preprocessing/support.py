@@ -71,11 +71,8 @@ class Support(Saveable, tag="support", keys="decimals atoms"):
 
     @cached_property
     def natural_limits(self) -> Floats:
-        """0 for a column that is never negative; then 1 or 100, for a share that reaches it."""
-        lowest, highest = self.atoms[:, 0], self.atoms[:, -1]
-        is_share = (lowest >= 0) & np.isin(highest, (1, 100))
-        limits = np.where(lowest >= 0, 0, -np.inf), np.where(is_share, highest, np.inf)
-        return np.array(limits)
+        """(Lowest, highest) × columns."""
+        return natural_limits(self.atoms[:, 0], self.atoms[:, -1])
 
     def is_sound(self, n_columns: int) -> bool:
         """Say whether arrays that were read from a file fit the table."""
@@ -92,6 +89,12 @@ class Support(Saveable, tag="support", keys="decimals atoms"):
         lowest, highest = self.atoms[columns, 0] / 2, self.atoms[columns, -1] / 2
         shares = (values / 2 - lowest) / np.where(highest > lowest, highest - lowest, 1)
         return np.asarray(4 * columns + shares.clip(-1, 2))
+
+
+def natural_limits(lowest: Floats, highest: Floats) -> Floats:
+    """Give 0 for a column that is never negative; then 1 or 100, for a share that reaches it."""
+    is_share = (lowest >= 0) & ((highest == 1) | (highest == 100))
+    return np.array([np.where(lowest >= 0, 0, -np.inf), np.where(is_share, highest, np.inf)])
 
 
 def _observed(which: Mask, size: int, rows: Rows) -> Floats:

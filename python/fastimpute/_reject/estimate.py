@@ -165,7 +165,8 @@ def report_on(
         most_new = max(plan.n_fills // len(tried) - len(known), 0)
         estimator = ErrorEstimator(matrix, *_best_scales(grid, gamma, delta), correction, most_new)
         validation = estimator.validate(cases, context)
-        fitted = RejectModel(LazyModel(trained), judged, estimator, checked, grid, *validation)
+        models = LazyModel(trained), judged, trained.extrapolation, estimator
+        fitted = RejectModel(*models, checked, grid, *validation)
 
     # A simulated row must not vouch for the row that it was made from.
     excluded = np.full(len(standard), len(tried))

@@ -124,6 +124,5 @@ def as_tables(container: Container, filled: Container, bounds: Floats, limits: L
         cells = Cells(rows, columns, np.where(is_level[columns], centres, ends))
         tables.append(container.rebuild(cells))
     interval = Interval(tables)
-    interval.chance = np.full((len(values), container.n_given or values.shape[1]), np.nan)
-    interval.chance[:, container.places or slice(None)] = chance.clip(0, 1)
+    interval.chance = container.as_given(chance.clip(0, 1), np.nan)
     return interval

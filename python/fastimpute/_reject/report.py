@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._context import Context
-from .._errors import OptionError, check_count, check_number, silenced
+from .._errors import OptionError, check_count, check_number, counted, listing, silenced
 from .._imputers import LazyModel
 from .._methods import name_of
 from .._options import Options
 from .._preprocessing import Preprocessor
+from .._preprocessing.extrapolation import Extrapolation
+from .._preprocessing.extrapolation.drift import Drift
 from .._table import Container, read
 from .._table.reading import gathered
 from .._typing import Floats, Indices, Mask
@@ -22,6 +24,9 @@ from .intervals import Interval, as_tables, by_model, by_validation
 
 # A learning curve repeats the validation hundreds of times, so it takes only a sample.
 _LEARNING_PATTERNS, _MOST_LEARNING_ROWS = 30, 1000
+_RAYLEIGH_SPREAD = (
+    4 / np.pi - 1
+) ** 0.5  # over its mean; the size of a row's drift is taken as one
 
 
 class GridSearch(NamedTuple):
@@ -62,6 +67,7 @@ class RejectModel:
 
     model: LazyModel
     judged: Preprocessor  # which standardises rows, with a category as one column of codes
+    extrapolation: Extrapolation | None
     estimator: ErrorEstimator
     options: Options
     grid: Floats
@@ -94,6 +100,11 @@ class ErrorEstimates:
         The standard deviation of the errors that each estimate is the mean of.
     incomplete : ndarray of bool
         The rows that had a gap in a column that varies.
+    extrapolated : table of bool
+        Like `filled`, and True for each fill whose row lies beyond the rows that its column was
+        learnt from: past their range, in a group that never had the column, or with a new level.
+        With "auto" and "boosting", `error`, `spread` and `probability_above` allow for that. With
+        other methods they are the paper's, which do not.
 
     References
     ----------
@@ -118,8 +129,28 @@ class ErrorEstimates:
             self._query = fitted.estimator.query(standard, excluded, context)
         self.incomplete: Mask = np.asarray(np.isnan(standard).any(axis=1))
         mean, square = self._expect([np.asarray, np.square]).T
-        self.error: Floats = mean.copy()
+        with silenced(), fitted.options.context("estimate_error") as context:
+            self._find_drift(read(table, schema=fitted.judged.schema), context)
+        self.error: Floats = np.hypot(mean, self._drift_errors)
         self.spread: Floats = np.sqrt(np.maximum(square - mean**2, 0))
+        self.spread = np.hypot(self.spread, _RAYLEIGH_SPREAD * self._drift_errors)
+
+    def _find_drift(self, table: Container, context: Context) -> None:
+        model, judged, step = self._fitted.model, self._fitted.judged, self._fitted.extrapolation
+        self._drift: Drift | None = None
+        self._flags, self._drift_errors = (
+            np.zeros(table.values.shape, bool),
+            np.zeros(len(table.values)),
+        )
+        if step and step.locate(rows := judged.encode(table, context).inputs[-1]):
+            fitted, filled = model.for_rows(table), read(self.filled, schema=judged.schema).values
+            self._drift = drift = step.drift(rows, lambda: filled, fitted.held_out_errors)
+            assert drift is not None
+            self._flags[drift.rows, drift.columns] = step.is_wanted[drift.columns]
+            if fitted.method._needs.allows_for_shift:
+                is_gap, fills = np.isnan(self._query.rows), self._fitted.estimator.matrix.fills
+                self._drift_errors = fills.score_drift(drift, is_gap, filled)
+        self.extrapolated = table.with_flags(self._flags.copy())
 
     def __repr__(self) -> str:
         counts = f"{self.incomplete.sum():,} of {len(self.error):,} rows filled"
@@ -152,22 +183,27 @@ class ErrorEstimates:
         Returns
         -------
         ndarray of shape (n_rows,)
-            The weighted share of the errors behind each estimate that exceed `value`.
+            The weighted share of the errors behind each estimate that exceed `value`; more for an
+            extrapolated row.
         """
         check_number("value", value)
-        return self._expect([lambda errors: (errors > value).astype(np.float64)])[:, 0].clip(0, 1)
+        usual = self._expect([lambda errors: (errors > value).astype(np.float64)])[:, 0].clip(0, 1)
+        with np.errstate(all="ignore"):
+            by_drift = np.nan_to_num(np.exp(-np.pi / 4 * (value / self._drift_errors) ** 2))
+        return np.asarray(usual + (1 - usual) * by_drift)
 
     def interval(self, level: float = 0.9) -> Interval:
         """Bound each filled number, and give the probability that each filled level is right.
 
         With "auto" and "boosting" each cell has a width of its own, so a cell that its row all but
         determines gets a narrow interval. With other methods, and where "auto" takes a model of
-        the whole table, the width follows the column and the row's pattern of gaps.
+        the whole table, the width follows the column and the row's pattern of gaps. With any
+        method, an `extrapolated` fill gets a wider interval.
 
         Parameters
         ----------
         level : float, default 0.9
-            The share of true values that the intervals should hold, if the gaps are at random.
+            The share of true values that the intervals should hold.
 
         Returns
         -------
@@ -188,6 +224,8 @@ class ErrorEstimates:
                 matrix, correction = fitted.estimator.matrix, fitted.estimator.correction
                 rows = self._query.rows
                 bounds = by_validation(matrix, correction, rows, filled.values, level, context)
+            if self._drift is not None:
+                self._drift.widen(bounds, filled.values, level)
             return as_tables(table, filled, bounds, fitted.judged.domain.limits(table, True))
 
     def _expect(self, statistics: Sequence[Statistic]) -> Floats:
@@ -200,7 +238,7 @@ class ErrorReport(ErrorEstimates):
 
     Attributes
     ----------
-    filled, error, spread, incomplete
+    filled, error, spread, incomplete, extrapolated
         As for `ErrorEstimates`.
     matrix : ndarray of shape (n_reference_rows, n_patterns)
         The true error of each reference row under each pattern.
@@ -283,6 +321,7 @@ class ErrorReport(ErrorEstimates):
             f"Rows        {len(self.error):,}, of which {n_filled:,} were filled",
             f"Evidence    {n_patterns:,} patterns on {n_tried:,} "
             + ("SIMULATED rows (too few are complete)" if self.simulated else "complete rows"),
+            *self._extrapolation_lines(),
             f"Similarity  exp(-{self.gamma:g} * distance) between patterns, "
             f"exp(-{self.delta:g} * distance) between rows",
             f"Correction  {self.correction:.3g}, for fitting on incomplete rows too",
@@ -388,6 +427,22 @@ class ErrorReport(ErrorEstimates):
         fills, rows = self._fills, self._standardise(self.filled)
         scores: Floats = (rows - fills.reference.standard.mean(axis=0)) @ fills.axes
         return scores
+
+    def _extrapolation_lines(self) -> list[str]:
+        if not self._flags.any():
+            return []
+        table = read(self._table, schema=self._fitted.judged.schema)
+        shares = [
+            f"{table.label(k)!r} ({self._flags[:, k].sum() / table.is_gap(k).sum():.0%})"
+            for k in np.flatnonzero(self._flags.any(axis=0)).tolist()
+        ]
+        is_allowed_for = self._fills.imputer.method._needs.allows_for_shift
+        return [
+            f"Beyond it   {counted(self._flags.sum(), 'fill')}, in {listing(shares, quote=False)}",
+            "            Their errors "
+            + ("are raised" if is_allowed_for else "are too low")
+            + ", and the RMSEs below leave them out",
+        ]
 
     def _standardise(self, table: Any) -> Floats:
         judged = self._fitted.judged

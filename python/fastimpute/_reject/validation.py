@@ -14,6 +14,7 @@ from .._imputers import LazyModel
 from .._methods import Method
 from .._methods.base import LeaveOneOut, Units
 from .._options import Options
+from .._preprocessing.extrapolation.drift import Drift
 from .._preprocessing.scaling import Scaling
 from .._typing import Floats, Indices, Mask
 from .reference import Reference
@@ -172,11 +173,33 @@ class ValidationFills:
         axes = self.axes if self.measure == "pca" else self.axes[:, :0]
         return _native.measure_errors(differences, as_table(patterns, context), axes, context)
 
+    def score_drift(self, drift: Drift, is_gap: Mask, filled: Floats) -> Floats:
+        """Give each filled row the error that its drift alone would make."""
+        rows, places = np.unique(drift.rows, return_inverse=True)
+        errors, shifts = np.zeros(len(filled)), np.zeros((len(rows), filled.shape[1]))
+        sizes = np.hypot(*drift.spreads) / 2**0.5
+        shifts[places, drift.columns] = np.where(drift.is_level, sizes**0.5, sizes)
+        own = shifts[:, self.columns.modelled] * self.is_scored
+        if callable(self.measure):
+            truth, shifts[places, drift.columns] = (
+                np.nan_to_num(filled[rows]),
+                sizes * ~drift.is_level,
+            )
+            errors[rows] = self._measured(truth, truth + shifts)
+            return errors
+        n_gaps = (is_gap[rows] & self.is_scored).sum(axis=1).clip(1)
+        weights = np.square(self.axes).sum(axis=1) if self.measure == "pca" else 1 / n_gaps[:, None]
+        errors[rows] = np.hypot.reduce(own / self.columns.scale * weights**0.5, axis=1)
+        return errors
+
     def _call_measure(self, pattern: Mask, differences: Floats) -> Floats:
-        assert callable(self.measure)
         truth = np.nan_to_num(self.reference.rows[self.tried])  # empty columns are 0
         filled = truth.copy()
         filled[:, self.columns.modelled[pattern]] += differences * self.columns.scale[pattern]
+        return self._measured(truth, filled)
+
+    def _measured(self, truth: Floats, filled: Floats) -> Floats:
+        assert callable(self.measure)
         errors = np.asarray(self.measure(truth, filled), dtype=np.float64)
         if errors.shape != (len(truth),) or not (np.isfinite(errors) & (errors >= 0)).all():
             raise ValueError(

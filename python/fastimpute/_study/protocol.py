@@ -21,6 +21,7 @@ from .._methods import REGISTRY, name_of
 from .._methods.base import Needs
 from .._options import Keywords, Options
 from .._preprocessing import Source
+from .._preprocessing.extrapolation import Extrapolation
 from .._preprocessing.findings import report_findings
 from .._preprocessing.outliers import Outliers
 from .._table import Container, by_position, read
@@ -158,7 +159,8 @@ def compare(
         _warn_of_floor(first_draws, scale_floor)
         if isinstance(X, Container):
             Outliers.fit(Source(X, context), Needs(is_robust=True), checked)  # which names them
-            report_findings(X, np.ones(X.values.shape[1], bool), seeks_causes=X.names is not None)
+            report_findings(X, np.ones(X.values.shape[1], bool))
+            Extrapolation.fit(Source(X, context), Needs(), checked)
         records = run_study(study, n_repeats, retune_each_repeat, executor, context)
         _warn_of_failures(records)
     return Comparison(study, records)

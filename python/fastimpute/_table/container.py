@@ -133,6 +133,16 @@ class Container(ABC):
     def rebuild(self, filled: Cells) -> Any:
         """Copy the caller's table, with these cells filled."""
 
+    def as_given(self, cells: NDArray[Any], blank: float) -> NDArray[Any]:
+        """Put rows × columns in the caller's order, with blanks for any further columns."""
+        given = np.full((len(cells), self.n_given or cells.shape[1]), blank, cells.dtype)
+        given[:, self.places or slice(None)] = cells
+        return given
+
+    def with_flags(self, flags: Mask) -> Any:
+        """Make a table of booleans with the caller's labels."""
+        return flags
+
     def refuse_infinity(self) -> None:
         """Raise an error that names the first infinite cell."""
         infinite = np.isinf(self.values)

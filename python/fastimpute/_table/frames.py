@@ -27,11 +27,11 @@ class FrameContainer(Container):
         # An Arrow table stores a pandas index as columns, which count only if asked for by name.
         named = *listed(options, "categorical"), *listed(options, "keep"), *listed(options, "only")
         hidden = set(self._frame.row_labels) - {*named, *((schema and schema.names) or ())}
-        self._positions = [k for k, name in enumerate(self._frame.names) if name not in hidden]
-        names = [self._frame.names[k] for k in self._positions]
+        self._shown = [k for k, name in enumerate(self._frame.names) if name not in hidden]
+        names = [self._frame.names[k] for k in self._shown]
         keys = tuple(map(label_key, names))
         self.places = schema.locate(keys) if schema else list(range(len(keys)))
-        self._positions = [self._positions[k] for k in self.places]
+        self._positions = [self._shown[k] for k in self.places]
         self.names, self.n_given = tuple(names[k] for k in self.places), len(names)
         if len(set(names)) < len(keys) or keys.count("nan") > 1 + ("nan" in set(names)):
             counts = Counter(keys)
@@ -112,6 +112,10 @@ class FrameContainer(Container):
                 new = column.with_numbers(rows, values, self.schema.origins.get(k, 0))
             changed[self._positions[k]] = new
         return self._frame.replaced(changed)
+
+    def with_flags(self, flags: Mask) -> Any:
+        columns = self.as_given(flags, False).T.copy()
+        return self._frame.with_flags(dict(zip(self._shown, columns, strict=True)))
 
     def _examine(self, position: int, declared: Declared) -> Scan:
         if position in declared.kept:

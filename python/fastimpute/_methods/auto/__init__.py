@@ -29,7 +29,7 @@ class Auto(Method, tag="auto", keys="effort"):
     resemble the real gaps. Categories are classified. A small table also gets mixtures of normals,
     and a wide one may get probabilistic PCA. One in which a sample shows nothing but straight
     lines gets the normal model alone. Filled values stay in their column's observed range, unless
-    a tight line clearly leads beyond it.
+    their row lies beyond the evidence and a tight line, tested on the nearest rows, leads on.
 
     It neither learns nor predicts from outliers, such as 99999 among ages. It models positive,
     heavy-tailed columns as logarithms, and counts copied rows once.
@@ -52,11 +52,21 @@ class Auto(Method, tag="auto", keys="effort"):
 
     effort: Literal["quick", "normal", "thorough"] = "normal"
 
-    _needs = Needs(Units.STANDARD, is_robust=True, takes_codes=True, takes_groupings=True)
+    _needs = Needs(
+        Units.STANDARD,
+        is_robust=True,
+        takes_codes=True,
+        takes_groupings=True,
+        allows_for_shift=True,
+    )
     _draws = _fits_by_column = True
 
     def __post_init__(self) -> None:
         check_choice("effort", self.effort, list(EFFORTS))
+
+    @property
+    def _for_backtest(self) -> "Auto":
+        return Auto("quick")
 
     def _fit(self, table: _native.Table, layout: ColumnLayout, context: Context) -> FitResult:
         settings = EFFORTS[self.effort]

@@ -94,8 +94,6 @@ class Settings:
     # The range of the fills
     values_for_a_range: int = 10  # the range of fewer says little of the next
     near_exact: float = 0.02  # a column with so small an error follows a law, beyond its range too
-    tight: float = 0.3  # with this error it may pass an end,
-    share_beyond: float = 0.1  # if this share of its gaps clearly lie there
 
     # Models of the whole table, if the linear stages leave out inputs that matter
     tolerable_loss: float = 0.015  # in error: of the median column,

@@ -76,7 +76,7 @@ class TrainingSet:
         if normal.state:
             estimates = normal.state.fill(embedded, context).values
             scores.copy_numbers(estimates, embedded, values, table)
-        limits = _plausible_range(table, scores, normal, values, settings)
+        limits = _plausible_range(table, scores, normal, settings)
         return cls(table, layout, scores, embedded, normal, values, limits)
 
     def fit(
@@ -160,11 +160,7 @@ def _pooled(links: Floats, widths: Indices) -> Floats:
 
 
 def _plausible_range(
-    table: _native.Table,
-    scores: LevelScores,
-    normal: Normal,
-    linear_values: Floats,
-    settings: Settings,
+    table: _native.Table, scores: LevelScores, normal: Normal, settings: Settings
 ) -> Floats:
     """Give the observed range, less a lone outlier, whose harm validation cannot show."""
     is_number = scores.n_levels == 0
@@ -175,12 +171,7 @@ def _plausible_range(
     limits[:, is_limited] = np.maximum(lowest, low - margin), np.minimum(highest, high + margin)
     if not isinstance(normal.state, GaussianState):
         return limits
-    errors, columns = np.ones(table.n_columns), table.gap_columns()
+    errors = np.ones(table.n_columns)
     errors[is_number] = normal.state.precision.diagonal()[is_number[scores.sources]] ** -0.5
-    least_beyond = np.maximum(settings.share_beyond * (table.n_rows - table.observed_counts()), 3)
-    for end, sign in zip(limits, (-1, 1), strict=True):
-        is_beyond = sign * linear_values > (sign * end + 3 * errors)[columns]
-        n_beyond = np.bincount(columns[is_beyond], minlength=table.n_columns)
-        is_passed = (errors < settings.tight) & (n_beyond >= least_beyond)
-        end[is_passed | (errors < settings.near_exact)] = sign * np.inf
+    limits[:, errors < settings.near_exact] = [[-np.inf], [np.inf]]
     return limits

@@ -35,6 +35,10 @@ class ArrowFrame(Frame):
         fields = [one.with_type(new.type) for one, new in zip(schema, columns, strict=True)]
         return pa.table(columns, schema=pa.schema(fields, schema.metadata))
 
+    def with_flags(self, flags: Mapping[int, Mask]) -> Any:
+        columns = [flags.get(k, one) for k, one in enumerate(self._table.columns)]
+        return pa.table(columns, self._table.column_names)
+
 
 def pandas_roles(schema: Any) -> tuple[list[str], dict[str, bool]]:
     """Name the fields of a pandas index; and its categories, with whether each is ordered."""

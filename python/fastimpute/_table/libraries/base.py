@@ -39,6 +39,10 @@ class Frame(ABC):
     def replaced(self, changed: Mapping[int, Any]) -> Any:
         """Copy the frame, with new columns at some positions."""
 
+    @abstractmethod
+    def with_flags(self, flags: Mapping[int, Mask]) -> Any:
+        """Make a plain frame with these labels, and booleans in all but `row_labels`."""
+
 
 class Column(ABC):
     """A column, which is never written to.

@@ -42,6 +42,9 @@ class PandasFrame(Frame):
         make = type(frame) if is_plain else frame._constructor
         return make(result).__finalize__(frame, method="copy")
 
+    def with_flags(self, flags: Mapping[int, Mask]) -> Any:
+        return _assemble(list(flags.values()), self._frame.index.view(), self._frame.columns.view())
+
 
 def _for_pandas(cells: Any) -> Any:
     is_arrow = type(cells).__module__.startswith("pyarrow")

@@ -26,6 +26,9 @@ class PolarsFrame(Frame):
             result.replace_column(k, column)
         return result
 
+    def with_flags(self, flags: Mapping[int, Mask]) -> Any:
+        return pl.DataFrame(dict(zip(self._frame.columns, flags.values(), strict=True)))
+
 
 class PolarsColumn(Column):
     def __init__(self, series: pl.Series) -> None:
