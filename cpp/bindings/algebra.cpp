@@ -80,6 +80,15 @@ py::object overlap_of(const py::array& array, const IndexArray& inputs, const In
                             "evidence"_a = to_numpy(std::move(overlap.evidence))});
 }
 
+py::array outer_rows(const py::array& array, const Array& lower, const Array& upper,
+                     const py::object& context) {
+  const StridedArray source = to_strided(array);
+  const Vector low = to_vector(lower, source.cols, "lower");
+  const Vector high = to_vector(upper, source.cols, "upper");
+  return to_numpy(
+      run(context, [&](Runner& runner) { return rows_outside(source, low, high, runner); }));
+}
+
 py::array medians(const Table& table, const py::object& context) {
   return to_numpy(run(context, [&](Runner& runner) { return column_medians(table, runner); }));
 }
@@ -123,6 +132,7 @@ void bind_algebra(py::module_& module) {
       .def("to_numpy", marked_rows, "rows"_a = py::none());
   module.def("summarise_columns", summarise);
   module.def("measure_overlap", overlap_of);
+  module.def("rows_outside", outer_rows);
   module.def("column_medians", medians);
   module.def("expectation_cost", expectation_cost);
   module.def("invert", inverse_of);

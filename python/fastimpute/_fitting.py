@@ -141,7 +141,10 @@ class Training:
         found = Diagnostics(
             result.trace.converged, len(history), UNCOUNTED, chosen, history, errors
         )
-        return FittedModel(self._method, self.options.seed, self.preprocessor, result.fitted, found)
+        steps = self.preprocessor
+        if extrapolation := steps.find(Extrapolation):
+            steps = steps.replacing(extrapolation.with_ranges(self.source.before(Fallback)))
+        return FittedModel(self._method, self.options.seed, steps, result.fitted, found)
 
     def model(self) -> FittedModel:
         """Give all that a model file holds."""
@@ -154,10 +157,11 @@ class Training:
     @cached_property
     def extrapolation(self) -> Extrapolation | None:
         """That step, backtested. A method that had no use for all of it gets one for its report."""
-        source, step = self.source.before(Fallback), self.preprocessor.find(Extrapolation)
+        source, step = self.source.before(Fallback), self.fitted.preprocessor.find(Extrapolation)
         with silenced():
             if not self._method._needs.allows_for_shift:
                 step = Extrapolation.fit(source, Needs(allows_for_shift=True), self.options)
+                step = step and step.with_ranges(source)
             return step and step.backtested(source.rows, partial(self._refill, source.rows.table))
 
     def _refill(self, table: Container, rows: Indices, hidden: Mask) -> Floats:
@@ -169,7 +173,8 @@ class Training:
             return np.asarray(refit.filled())
 
     def _drawing(self) -> FittedModel:
-        steps = self.preprocessor.replacing(self.preprocessor.domain.with_support(self.source))
+        steps = self.fitted.preprocessor
+        steps = steps.replacing(steps.domain.with_support(self.source))
         if self._method._needs.allows_for_shift and self.extrapolation:
             steps = steps.replacing(self.extrapolation)
         return replace(self.fitted, preprocessor=steps, observed_counts=self.observed_counts)

@@ -163,4 +163,23 @@ Overlap measure_overlap(const StridedArray& source, const IndexVector& inputs,
   return overlap;
 }
 
+IndexVector rows_outside(const StridedArray& source, const Vector& lower, const Vector& upper,
+                         Runner& runner) {
+  std::vector<std::uint8_t> is_outside(source.rows);
+  runner.for_blocks(row_blocks(source.rows, source.cols), [&](Index begin, Index end) {
+    Vector row(source.cols);
+    for (Index i = begin; i < end; ++i) {
+      source.read_row(i, row.data());
+      Index count = 0;
+      for (Index k = 0; k < source.cols; ++k) count += (row[k] < lower[k]) | (row[k] > upper[k]);
+      is_outside[i] = count > 0;
+    }
+  });
+  IndexVector rows(std::ranges::count(is_outside, 1));
+  for (Index i = 0, at = 0; i < source.rows; ++i) {
+    if (is_outside[i]) rows[at++] = i;
+  }
+  return rows;
+}
+
 }  // namespace fastimpute

@@ -24,4 +24,8 @@ struct Overlap {
 Overlap measure_overlap(const StridedArray& source, const IndexVector& inputs,
                         const IndexVector& targets, Runner& runner);
 
+// The rows in which some value lies outside its column's bounds, in ascending order.
+IndexVector rows_outside(const StridedArray& source, const Vector& lower, const Vector& upper,
+                         Runner& runner);
+
 }  // namespace fastimpute

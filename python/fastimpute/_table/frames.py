@@ -55,7 +55,8 @@ class FrameContainer(Container):
                 self.values[:, k] = self._numbers(k)
 
     def is_gap(self, column: int) -> Mask:
-        return self._columns[column].is_missing()
+        cells, is_category = self._columns[column], isinstance(self.schema.roles[column], tuple)
+        return cells.factor.codes < 0 if is_category else cells.is_missing()
 
     def _read_covariate(self, column: int) -> Floats:
         cells = self._columns[column]

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _native
 from ..._errors import warn
 from ..._methods.base import Needs
 from ..._options import Options
-from ..._table import Cells, Schema
+from ..._table import Cells, Container, Schema
 from ..._typing import Floats, Indices, Mask
 from ..domain import wanted_columns
 from ..source import Source
@@ -20,13 +19,11 @@ from ..support import natural_limits
 from .backtest import backtested
 from .drift import Drift, Setting, drift_of, match
 from .finding import Extrapolated
-from .inputs import Outside, are_coded, gaps_of, read_inputs
-from .line import Line
+from .inputs import Outside, Survey, are_coded, read_inputs
+from .line import OPEN, Line
 from .ranges import Ranges
 from .regions import EmptyRegion, find_regions
 
-_MOST_INPUTS, _MOST_PAIRS = 300, 10**6  # categories come first
-_MOST_ROWS = 1000  # enough for a link or a line
 _MOST_GRADES = 10  # whole numbers that span no more are a scale, which has no values beyond
 
 
@@ -40,53 +37,47 @@ class Located(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Extrapolation(
-    Step, tag="extrapolation", keys="regions ranges line limits scales shares is_wanted"
+    Step, tag="extrapolation", keys="regions line limits scales shares is_wanted ranges"
 ):
     regions: tuple[EmptyRegion, ...]
-    ranges: Ranges
     line: Line | None
     limits: Floats  # (lowest, highest) × columns, which no line and no drift passes
     scales: Floats  # the columns' deviations
     shares: dict[int, Floats]  # of each category's levels
     is_wanted: Mask
+    ranges: Ranges | None = None  # which only later rows need
 
     @classmethod
     def fit(cls, source: Source, needs: Needs, options: Options) -> "Extrapolation | None":
-        table, summary, schema = source.table, source.summary, source.table.schema
+        table, schema, context = source.table, source.table.schema, source.context
         if not needs.allows_for_shift and table.names is None:
             return None  # a chosen method on an array is left quick
-        rows, is_coded, context = source.rows, are_coded(schema), source.context
-        values = read_inputs(rows, schema.positions)
-        own = summary if values is rows.values else _native.summarise_columns(values, context)
-        ends = np.array([own["minimum"], own["maximum"]])
-        is_number = np.array([role is None for role in schema.roles])
-        ends[:, is_number] = summary["minimum"][is_number], summary["maximum"][is_number]
-        inputs = np.flatnonzero(ends[0] < ends[1])
+        rows, is_coded, survey = source.rows, are_coded(schema), Survey.of(source)
+        values, inputs, ends, counts, scales, sample = survey
         if len(inputs) == 0:
             return None
-        most = min(_MOST_INPUTS, max(_MOST_PAIRS // len(is_coded), 1))
-        inputs = np.sort(inputs[np.argsort(~is_coded[inputs], kind="stable")[:most]])
-        is_filled = (is_number | (schema.n_filled_levels > 0)) & (own["count"] > 0)
-        gappy = np.flatnonzero(is_filled & (own["count"] < source.n_rows))
+        is_number = np.array([role is None for role in schema.roles])
+        is_filled = (is_number | (schema.n_filled_levels > 0)) & (counts > 0)
+        gappy = np.flatnonzero(is_filled & (counts < source.n_rows))
         distinct = values if rows.distinct is None else values[rows.distinct]
-
-        sample = source.sample()
-        sample = sample[context.sample(len(sample), _MOST_ROWS)]
-        some, limits = values[sample].astype(np.float64), natural_limits(*ends)
-        is_graded = (summary["fractional"] == 0) & (ends[1] <= ends[0] + _MOST_GRADES)
-        limits[:, is_graded] = ends[:, is_graded]
+        is_graded = (source.summary["fractional"] == 0) & (ends[1] <= ends[0] + _MOST_GRADES)
+        limits, line, shares = np.where(is_graded, ends, natural_limits(*ends)), None, {}
         with np.errstate(all="ignore"):  # a figure that overflows flags nothing
             regions = tuple(find_regions(distinct, inputs, gappy, is_coded, context))
-            ranges, line = Ranges.fit(rows, sample, some, inputs, ends, is_coded), None
             if needs.allows_for_shift:
-                reach = np.where(is_number & needs.is_robust, ends, [[-np.inf], [np.inf]])
+                some = values[sample].astype(np.float64)
+                reach = np.where(is_number & needs.is_robust & (ends != limits), ends, OPEN)
                 line = Line.fit(some, np.flatnonzero(~is_coded), reach, context)
-        categories = np.flatnonzero(schema.n_levels * needs.allows_for_shift).tolist()
-        shares = {k: _shares(some[:, k], schema.n_levels[k]) for k in categories}
-        scales = np.where(own["deviation"] > 0, own["deviation"], 0)
-        step = cls(regions, ranges, line, limits, scales, shares, wanted_columns(table, options))
+                categories = np.flatnonzero(schema.n_levels).tolist()
+                shares = {k: _shares(some[:, k], schema.n_levels[k]) for k in categories}
+        step = cls(regions, line, limits, scales, shares, wanted_columns(table, options))
         step._warn(rows)
         return step
+
+    def with_ranges(self, source: Source) -> "Extrapolation":
+        """Get ready for other rows, given the source that `fit` had."""
+        with np.errstate(all="ignore"):
+            return replace(self, ranges=Ranges.fit(source, self.line))
 
     def backtested(self, rows: Rows, refill: Callable[[Indices, Mask], Floats]) -> "Extrapolation":
         """Measure the drift in each empty region of the fitted rows, which a fill does not need."""
@@ -94,7 +85,7 @@ class Extrapolation(
             return self
         schema, kept = rows.table.schema, rows.distinct
         kept = np.arange(len(rows.values)) if kept is None else kept
-        values = read_inputs(rows, schema.positions)[kept].astype(np.float64)
+        values = read_inputs(rows, range(len(schema.roles)))[kept].astype(np.float64)
         scales = np.where(self.scales > 0, self.scales, np.inf)
         arguments = self.regions, values, scales, are_coded(schema)
         with np.errstate(all="ignore"):
@@ -109,15 +100,13 @@ class Extrapolation(
         return rows
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
-        """Add to a value that stopped at an end the rest of the way along the line."""
+        """Follow the line, and draw the drift."""
         if self.line is None or (located := self.locate(rows)) is None:
             return cells
         places, own = match(cells, located.cells.rows, located.cells.columns)
-        values, along = cells.values[places], located.cells.values[own]
-        low, high = self.line.reach[:, cells.columns[places]]
-        with np.errstate(invalid="ignore"):
-            rise, fall = along - np.maximum(values, high), np.minimum(values, low) - along
-        cells.values[places] += np.fmax(rise, 0) - np.fmax(fall, 0)
+        some, along = Cells._make(one[places] for one in cells), located.cells.values[own]
+        with np.errstate(all="ignore"):
+            cells.values[places] = self.line.follow(some, along, are_means=decoding.kind == "mean")
         if decoding.drift is not None:
             decoding.drift.perturb(cells, self.shares, decoding.table, rows.context)
         return cells
@@ -162,7 +151,7 @@ class Extrapolation(
         d = len(schema.roles)
         return (
             all(EmptyRegion.is_sound(one, schema) for one in self.regions)
-            and Ranges.is_sound(self.ranges, schema)
+            and (self.ranges is None or Ranges.is_sound(self.ranges, schema))
             and (self.line is None or Line.is_sound(self.line, schema))
             and have("f8", (2, d), self.limits)
             and have("f8", (d,), self.scales)
@@ -171,43 +160,48 @@ class Extrapolation(
         )
 
     @cached_property
-    def _inputs(self) -> Indices:
-        return np.union1d(self.ranges.inputs, [one.input for one in self.regions]).astype(np.intp)
-
-    @cached_property
-    def _passed(self) -> list[int]:
-        return np.flatnonzero(self.line.is_passed.any(axis=0)).tolist() if self.line else []
+    def _inputs(self) -> set[int]:
+        used = {one.input for one in self.regions}
+        used.update(
+            self.ranges.inputs if self.ranges else (), self.line.columns if self.line else ()
+        )
+        return set(map(int, used))
 
     def _locate(self, rows: Rows) -> Located | None:
-        if rows.is_fitted and not (self.regions or self._passed):
+        table, line = rows.table, self.line
+        if rows.is_fitted and not (self.regions or (line and np.isfinite(line.reach).any())):
             return None
-        table, line, values = rows.table, self.line, read_inputs(rows, self._inputs)
-        parts = self.ranges.locate(values, rows) + [
-            one.locate(values, gaps_of(table, one.column), number)
-            for number, one in enumerate(self.regions)
-        ]
-        if line and (self._passed or any(len(one.rows) for one in parts)):
-            values = read_inputs(rows, line.columns) if table.schema.times else values
-        if line and self._passed:
-            gaps, which = np.isnan(table.values[:, self._passed]).nonzero()
-            k = np.array(self._passed)[which]
-            along = line.estimate(values, gaps, k, rows.context)
-            low, high = np.where(line.is_passed[:, k], line.reach[:, k], np.nan)
-            is_past = (along < low) | (along > high)
-            parts.append(Outside.of(gaps[is_past], k[is_past], k[is_past], 0.0, 0.0, 0.0, -1, 0))
+        values, along = read_inputs(rows, self._inputs), None
+        parts = self.ranges.locate(values, rows) if self.ranges and not rows.is_fitted else []
+        parts += (one.locate(values, table, number) for number, one in enumerate(self.regions))
+        if line is not None:
+            needed = line.rows_to_solve(values, rows.context)
+            if parts:
+                needed = np.unique(np.concatenate([needed, *(one.rows for one in parts)]))
+            if len(needed):
+                along = line.estimate(values, needed, rows.context)
+                if (is_past := line.are_past(along)).any():
+                    parts.append(_past_the_range(along.only(is_past), table))
         if (outside := Outside.join(parts)) is None:
             return None
         width = values.shape[1]
         keys, places = np.unique(outside.rows * width + outside.columns, return_inverse=True)
-        at = np.divmod(keys, width)
-        along = line.estimate(values, *at, rows.context) if line else np.full(len(keys), np.nan)
-        return Located(outside, Cells(*at, along.clip(*self.limits[:, at[1]])), places)
+        cells = Cells(*np.divmod(keys, width), np.full(len(keys), np.nan))
+        if along is not None:
+            theirs, own = match(along := along.only(np.isfinite(along.values)), *cells[:2])
+            cells.values[own] = along.values[theirs].clip(*self.limits[:, cells.columns[own]])
+        return Located(outside, cells, places)
 
     def _warn(self, rows: Rows) -> None:
         if located := self.locate(rows):
             finding = Extrapolated.of(located.outside, self.regions, rows.table, self.is_wanted)
             if finding.columns:
                 warn(finding)
+
+
+def _past_the_range(cells: Cells, table: Container) -> Outside:
+    rows, columns, _ = cells.only(np.isnan(table.values[cells.rows, cells.columns]))  # no outliers
+    return Outside.of(rows, columns, columns, 0.0, 0.0, 0.0, -1, 0)
 
 
 def _shares(codes: Floats, n_levels: int) -> Floats:

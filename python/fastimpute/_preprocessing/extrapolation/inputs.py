@@ -1,16 +1,21 @@
 """The columns in which a row can lie beyond the evidence, and the gaps whose rows do."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import _native
 from ..._table import Container, Schema
 from ..._table.roles import TICK_BOX
 from ..._typing import Floats, Indices, Mask
+from ..source import Source
 from ..step import Rows
 
 NEW_LEVEL = -1  # the code of one that the fit never saw
+_MOST_INPUTS, _MOST_PAIRS = 300, 10**5  # categories come first
+_MOST_ROWS = 1000  # enough for a link or a line
 
 
 class Outside(NamedTuple):
@@ -37,6 +42,35 @@ class Outside(NamedTuple):
         return cls._make(map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
 
+class Survey(NamedTuple):
+    """A source's columns, as `read_inputs` gives them."""
+
+    values: NDArray[Any]
+    inputs: Indices  # those that vary, or some of them
+    ends: Floats  # (lowest, highest) × columns
+    counts: Floats
+    scales: Floats
+    sample: Indices  # of the rows
+
+    @classmethod
+    def of(cls, source: Source) -> "Survey":
+        """Take the numbers' ends from every row, and the covariates' from those at hand."""
+        rows, schema, summary = source.rows, source.table.schema, source.summary
+        if (values := read_inputs(rows, range(len(schema.roles)))) is not rows.values:
+            own = list(schema.passed)
+            passed = _native.summarise_columns(values[:, own], rows.context)
+            summary = {name: one.copy() for name, one in summary.items()}
+            for name, one in summary.items():
+                one[own] = passed[name]
+        ends = np.array([summary["minimum"], summary["maximum"]])
+        inputs, sample = np.flatnonzero(ends[0] < ends[1]), source.sample()
+        most = min(_MOST_INPUTS, max(_MOST_PAIRS // len(schema.roles), 1))
+        inputs = np.sort(inputs[np.argsort(~are_coded(schema)[inputs], kind="stable")[:most]])
+        scales = np.where(summary["deviation"] > 0, summary["deviation"], 0)
+        sample = sample[rows.context.sample(len(sample), _MOST_ROWS)]
+        return cls(values, inputs, ends, summary["count"], scales, sample)
+
+
 def are_coded(schema: Schema) -> Mask:
     """Find the columns whose values stand for levels."""
     is_coded = schema.n_levels > 0
@@ -44,18 +78,18 @@ def are_coded(schema: Schema) -> Mask:
     return np.asarray(is_coded)
 
 
-def read_inputs(rows: Rows, columns: Indices) -> NDArray[Any]:
+def read_inputs(rows: Rows, columns: Collection[int]) -> NDArray[Any]:
     """Give the values, in which these columns also hold groupings, times, ticks and new levels."""
     table, schema, values = rows.table, rows.table.schema, rows.values
-    boxes, read = _tick_boxes(schema), {}
-    for k in columns.tolist() if not schema.is_plain else ():
-        if k in boxes:
-            read[k] = table.is_gap(k) * 1.0
-        elif k in schema.times or k in schema.groupings:
-            read[k] = table.covariate(k)
-        if not rows.is_fitted and (schema.n_levels[k] or k in schema.groupings):
-            is_unknown = np.isnan(codes := read.get(k, values[:, k]))
-            if is_unknown.any() and (is_new := is_unknown & ~table.is_gap(k)).any():
+    if schema.is_plain:
+        return values
+    read = {k: table.is_gap(k) * 1.0 for k in _tick_boxes(schema) if k in columns}
+    read |= {k: table.covariate(k) for k in table.covariates if k in columns}
+    if not rows.is_fitted:
+        unread = (np.isnan(values).any(axis=0) & (schema.n_levels > 0)).nonzero()[0].tolist()
+        for k in (k for k in (*unread, *schema.groupings) if k in columns):
+            codes = read.get(k, values[:, k])
+            if (is_new := np.isnan(codes) & ~table.is_gap(k)).any():
                 read[k] = np.where(is_new, NEW_LEVEL, codes)
     values = values.astype(np.float64) if read else values
     for k, cells in read.items():

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from ... import _native
 from ..._context import Context
 from ..._storage import Saveable
-from ..._table import Schema
+from ..._table import Container, Schema
 from ..._typing import Floats, Indices, Mask
 from ..step import have
-from .inputs import Outside
+from .inputs import Outside, gaps_of
 
 _LEAST_EVIDENCE = 7  # a chance region is found in one of e⁷ tables
 # A region that adds fewer gaps, or a lesser share of its own, is the shadow of an earlier one.
@@ -45,9 +45,9 @@ class EmptyRegion(
             return np.asarray(self.levels[places] == x)
         return np.asarray(x > self.edge if self.scale > 0 else x < self.edge)
 
-    def locate(self, values: NDArray[Any], is_gap: Mask, number: int) -> Outside:
+    def locate(self, values: NDArray[Any], table: Container, number: int) -> Outside:
         """Find the column's gaps in it."""
-        rows = np.flatnonzero(is_gap & self.holds(values[:, self.input]))
+        rows = np.flatnonzero(gaps_of(table, self.column) & self.holds(values[:, self.input]))
         x, has_levels = values[rows, self.input].astype(np.float64), len(self.levels) > 0
         excess = 0.0 if has_levels else (x - self.edge) / abs(self.scale)
         groups = self.levels.searchsorted(x) + has_levels
