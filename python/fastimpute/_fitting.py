@@ -70,6 +70,8 @@ class Training:
             )
         if not self._table.schema.is_plain:
             report_findings(source.rows.table, self.preprocessor.domain.is_wanted)
+        if extrapolation := self.preprocessor.find(Extrapolation):
+            extrapolation.warn_of(self.source.before(Fallback).rows)
 
         self._context.begin_phase(1 if purpose == "keep" else 0.7)
         self._n_fallbacks: int | None = None

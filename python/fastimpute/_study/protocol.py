@@ -158,9 +158,11 @@ def compare(
         first_draws = [study.draw(s, 0) for s in range(len(settings))]  # bad requests fail at once
         _warn_of_floor(first_draws, scale_floor)
         if isinstance(X, Container):
-            Outliers.fit(Source(X, context), Needs(is_robust=True), checked)  # which names them
+            source = Source(X, context)
+            Outliers.fit(source, Needs(is_robust=True), checked)  # which names them
             report_findings(X, np.ones(X.values.shape[1], bool))
-            Extrapolation.fit(Source(X, context), Needs(), checked)
+            if extrapolation := Extrapolation.fit(source, Needs(), checked):
+                extrapolation.warn_of(source.rows)
         records = run_study(study, n_repeats, retune_each_repeat, executor, context)
         _warn_of_failures(records)
     return Comparison(study, records)

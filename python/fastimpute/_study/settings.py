@@ -77,7 +77,6 @@ def make_settings(X: Any, scenarios: Any, rng: np.random.Generator) -> list[Sett
 def _real_table(container: Container) -> Labelled:
     table = Labelled.of(container)
     table.values[:, list(table.passed)] = 0
-    table.covariates.update({k: container.covariate(k) for k in container.covariates})
     if len(table.values) < 3 or not table.names:
         raise ValueError(
             f"Comparing takes at least three rows, but the shape is {table.values.shape}."

@@ -36,7 +36,9 @@ class Labelled:
         for column in passed:
             values[container.is_gap(column), column] = np.nan
         names = container.names or tuple(range(values.shape[1]))
-        return cls(values, names, tuple(np.flatnonzero(container.n_levels).tolist()), passed)
+        covariates = {k: container.covariate(k) for k in container.covariates}
+        categories = tuple(np.flatnonzero(container.n_levels).tolist())
+        return cls(values, names, categories, passed, covariates)
 
     def positions(self, selection: Selection) -> list[int]:
         """Find columns. A name is tried before a position."""

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from .._errors import counted
 from .._reject import ErrorReport
 from ._colours import BLUE, GREY, VERMILION
 from ._style import labelled
@@ -48,6 +49,8 @@ def error_matrix(report: ErrorReport, *, ax: Axes | None = None) -> Axes:
 def principal_plane(report: ErrorReport, threshold: float, *, ax: Axes | None = None) -> Axes:
     """Draw the complete, accepted and rejected rows on the first two principal components.
 
+    A ring marks a row with an extrapolated fill.
+
     Parameters
     ----------
     report : ErrorReport
@@ -84,6 +87,10 @@ def principal_plane(report: ErrorReport, threshold: float, *, ax: Axes | None = 
         across, up = scores[rows, 0], scores[rows, 1]
         label = f"{name} ({rows.sum():,})"
         ax.scatter(across, up, size, colour, marker=marker, alpha=0.7, label=label)
+    if (is_beyond := report._flags.any(axis=1)).any():
+        across, up = scores[is_beyond].T
+        label = f"Extrapolated ({is_beyond.sum():,})"
+        ax.scatter(across, up, 3 * size, "none", edgecolors="black", linewidths=0.5, label=label)
     ax.legend()
     return ax
 
@@ -115,6 +122,7 @@ def estimated_against_true(report: ErrorReport, *, ax: Axes | None = None) -> Ax
     >>> axes = plot.estimated_against_true(report)
     """
     ax = labelled(ax, "Estimates on rows with a known error", "Estimated error", "True error")
+    _note_extrapolated(report, ax)
     estimated, true = report.validation
     alpha = float(np.clip(600 / len(true), 0.06, 0.8))
     ax.scatter(estimated, true, 6, BLUE, alpha=alpha, linewidths=0, rasterized=True)
@@ -155,6 +163,7 @@ def threshold_curve(report: ErrorReport, *, ax: Axes | None = None) -> Axes:
     >>> axes = plot.threshold_curve(report)
     """
     ax = labelled(ax, "The effect of the threshold", "Threshold on the estimated error", "RMSE")
+    _note_extrapolated(report, ax)
     curve = report.threshold_curve()
     ax.plot(curve.thresholds, curve.rejected_rmse, "--", color=VERMILION, label="Rejected rows")
     ax.plot(curve.thresholds, curve.accepted_rmse, color=BLUE, label="Accepted rows")
@@ -238,3 +247,10 @@ def similarity_grid(report: ErrorReport, *, ax: Axes | None = None) -> Axes:
     ax.scatter(report.delta, report.gamma, 90, "none", edgecolors="white", linewidths=2)
     ax.figure.colorbar(mesh, ax=ax, label="RMSE of the estimate")
     return ax
+
+
+def _note_extrapolated(report: ErrorReport, ax: Axes) -> None:
+    """Say that the reference rows do not stand for every filled one."""
+    if n_rows := int(report._flags.any(axis=1).sum()):
+        text = f"Says nothing of {counted(n_rows, 'extrapolated row')}"
+        ax.text(0.98, 0.02, text, transform=ax.transAxes, ha="right", color=VERMILION)

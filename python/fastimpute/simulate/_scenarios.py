@@ -119,7 +119,7 @@ class Scenario(Gaps):
 
     Parameters
     ----------
-    *rules : MCAR, MAR, MNAR or Pattern
+    *rules : MCAR, MAR, MNAR, Beyond, ByGroup or Pattern
         Each sees the table as it was before any of them.
 
     References
@@ -140,7 +140,7 @@ class Scenario(Gaps):
 
     def __init__(self, *rules: Rule) -> None:
         if not rules or not all(isinstance(rule, Rule) for rule in rules):
-            raise OptionError("A Scenario takes one or more of MCAR, MAR, MNAR and Pattern.")
+            raise OptionError("A Scenario takes one or more rules, such as MCAR, MAR or Pattern.")
         object.__setattr__(self, "rules", rules)
 
     def _settle(self, table: Labelled, rng: np.random.Generator) -> Sequence[Rule]:
@@ -189,8 +189,8 @@ class ColumnRule(Rule):
         [column] = table.positions(self.columns)
         hidden[:, column] |= rng.random(len(hidden)) < self._probabilities(table, column)
 
-    @abstractmethod
-    def _probabilities(self, table: Labelled, column: int) -> Floats | float: ...
+    def _probabilities(self, table: Labelled, column: int) -> Floats | float:
+        raise NotImplementedError  # unless `_hide` is overridden
 
 
 @dataclass(frozen=True, repr=False)

@@ -70,9 +70,7 @@ class Extrapolation(
                 line = Line.fit(some, np.flatnonzero(~is_coded), reach, context)
                 categories = np.flatnonzero(schema.n_levels).tolist()
                 shares = {k: _shares(some[:, k], schema.n_levels[k]) for k in categories}
-        step = cls(regions, line, limits, scales, shares, wanted_columns(table, options))
-        step._warn(rows)
-        return step
+        return cls(regions, line, limits, scales, shares, wanted_columns(table, options))
 
     def with_ranges(self, source: Source) -> "Extrapolation":
         """Get ready for other rows, given the source that `fit` had."""
@@ -96,7 +94,7 @@ class Extrapolation(
 
     def forward(self, rows: Rows) -> Rows:
         if not rows.is_fitted:
-            self._warn(rows)
+            self.warn_of(rows)
         return rows
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
@@ -110,6 +108,13 @@ class Extrapolation(
         if decoding.drift is not None:
             decoding.drift.perturb(cells, self.shares, decoding.table, rows.context)
         return cells
+
+    def warn_of(self, rows: Rows) -> None:
+        """Name the columns that have many such gaps."""
+        if located := self.locate(rows):
+            causes = located.outside, self.regions, self.ranges
+            if (finding := Extrapolated.of(*causes, rows.table, self.is_wanted)).columns:
+                warn(finding)
 
     def locate(self, rows: Rows) -> Located | None:
         """Find the gaps that lie beyond the evidence. The rows keep the answer."""
@@ -191,12 +196,6 @@ class Extrapolation(
             theirs, own = match(along := along.only(np.isfinite(along.values)), *cells[:2])
             cells.values[own] = along.values[theirs].clip(*self.limits[:, cells.columns[own]])
         return Located(outside, cells, places)
-
-    def _warn(self, rows: Rows) -> None:
-        if located := self.locate(rows):
-            finding = Extrapolated.of(located.outside, self.regions, rows.table, self.is_wanted)
-            if finding.columns:
-                warn(finding)
 
 
 def _past_the_range(cells: Cells, table: Container) -> Outside:

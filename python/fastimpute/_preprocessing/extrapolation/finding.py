@@ -9,6 +9,7 @@ from ..._table import Container
 from ..._table.roles import TICK_BOX
 from ..._typing import Mask
 from .inputs import Outside, gaps_of
+from .ranges import Ranges
 from .regions import EmptyRegion
 
 _LEAST_SHARE = 0.1  # of a column's fills; a few rows at the rim are in any table
@@ -20,7 +21,12 @@ class Extrapolated(Finding):
 
     @classmethod
     def of(
-        cls, outside: Outside, regions: Sequence[EmptyRegion], table: Container, is_wanted: Mask
+        cls,
+        outside: Outside,
+        regions: Sequence[EmptyRegion],
+        ranges: Ranges | None,
+        table: Container,
+        is_wanted: Mask,
     ) -> "Extrapolated":
         """Take the columns in which they are many."""
         found = {}
@@ -30,13 +36,15 @@ class Extrapolated(Finding):
             if share >= _LEAST_SHARE:
                 first = own[outside.inputs[own] == np.bincount(outside.inputs[own]).argmax()][0]
                 region = regions[number] if (number := outside.regions[first]) >= 0 else None
-                place = _place(table, k, outside.inputs[first], outside.excess[first], region)
+                place = _place(
+                    table, k, outside.inputs[first], outside.excess[first], region, ranges
+                )
                 found[table.label(k)] = place, share, bool(region and share >= _MOST_BUT_A_FEW)
         return cls(found)
 
     def statement(self) -> str:
         places = [
-            f"{name!r} where {place} ({share:.0%} of its fills)"
+            f"{_spelt(name)} where {place} ({share:.0%} of its fills)"
             for name, (place, share, _) in self.columns.items()
         ]
         return (
@@ -49,19 +57,29 @@ class Extrapolated(Finding):
         return Advice("If the blanks mean none", "keep", names) if names else None
 
 
+def _spelt(label: object) -> str:
+    return f"column {label}" if isinstance(label, int) else repr(label)
+
+
 def _place(
-    table: Container, column: int, other: int, excess: float, region: EmptyRegion | None
+    table: Container,
+    column: int,
+    other: int,
+    excess: float,
+    region: EmptyRegion | None,
+    ranges: Ranges | None,
 ) -> str:
-    name, schema = repr(table.label(other)), table.schema
+    name, schema = _spelt(table.label(other)), table.schema
     if other == column:
         return "the other columns lead past its range"
     if excess and other in schema.times:
         return f"{name} is so {'late' if excess > 0 else 'early'}"
-    if region is None:
-        return f"{name} is so {'high' if excess > 0 else 'low'}" if excess else f"{name} is new"
     if excess:
-        edge = region.edge + table.origins[other]
+        edges = [region.edge] * 2 if region else ranges.bounds[:, other] if ranges else ()
+        edge = edges[int(excess > 0)] + table.origins[other]
         return f"{name} is {'above' if excess > 0 else 'below'} {edge:g}"
+    if region is None:
+        return f"{name} is new"
     if schema.roles[other] == TICK_BOX:
         return f"{name} is {'blank' if region.levels[0] else 'ticked'}"
     known = schema.levels_to_fill(other) or schema.groupings.get(other)

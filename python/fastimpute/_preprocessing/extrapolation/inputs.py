@@ -16,6 +16,8 @@ from ..step import Rows
 NEW_LEVEL = -1  # the code of one that the fit never saw
 _MOST_INPUTS, _MOST_PAIRS = 300, 10**5  # categories come first
 _MOST_ROWS = 1000  # enough for a link or a line
+_TAIL = 8  # outermost values, whose mean excess is a tail's scale
+_ROWS_FOR_A_FALSE_FLAG = 100  # the margins of a small table grow until that is rarer still
 
 
 class Outside(NamedTuple):
@@ -95,6 +97,18 @@ def read_inputs(rows: Rows, columns: Collection[int]) -> NDArray[Any]:
     for k, cells in read.items():
         values[:, k] = cells
     return values
+
+
+def tail_margins(x: Floats) -> Floats:
+    """Give (below, above) × columns: how far past its ends another of a sample's rows seldom lies.
+
+    The tails are taken as exponential.
+    """
+    ordered, counts = np.sort(x, axis=0), (x == x).sum(axis=0).clip(1)
+    ranks = np.arange(_TAIL + 1)[:, None].clip(max=counts - 1)
+    tails = np.array([np.take_along_axis(ordered, k, 0) for k in (ranks, counts - 1 - ranks)])
+    scales = (np.abs(tails[:, :-1] - tails[:, -1:]) / _TAIL).sum(axis=1)
+    return np.asarray(scales * (1 + np.log1p(_ROWS_FOR_A_FALSE_FLAG * x.shape[1] / counts)))
 
 
 def gaps_of(table: Container, column: int) -> Mask:

@@ -14,6 +14,7 @@ from ..._storage import Saveable
 from ..._table import Cells, Schema
 from ..._typing import Floats, Indices, Mask
 from ..step import are_among, have
+from .inputs import tail_margins
 
 _SIDES = np.array([[-1], [1]])
 OPEN = _SIDES * np.inf
@@ -25,7 +26,8 @@ _LEAST_EVIDENCE = 16  # the square of a slope's t, as there are many
 _TIGHT = 0.5  # of a column's deviation; following a line with a larger error did harm
 _OUTER_SHARE = 0.4  # of the rows, on which a line that is fitted to the others is tested
 _LEAST_SLOPE_KEPT = 0.8  # a line that already flattens there flattens more beyond
-# A value is clearly past an end by so many errors. If enough gaps' are, any that is past counts.
+# A value is clearly past an end by so many errors, on top of the tail's margin. If enough of the
+# gaps are, any that is past counts.
 _CLEARLY, _FEWEST_PAST, _LEAST_PAST = 3, 3, 0.1
 
 
@@ -61,14 +63,15 @@ class Line(Saveable, tag="line", keys="columns centre scale normal errors reach 
         has_rows = counts >= max(_FEWEST_ROWS, _ROWS_FOR_A_COLUMN * len(columns))
         tight = np.flatnonzero((own < _TIGHT) & has_rows)
         z, is_gap, estimates = z[:, tight], is_gap[:, tight], (z - residuals)[:, tight]
+        clear = _CLEARLY * own[tight] + tail_margins(np.where(is_gap, np.nan, z))
         for side, sign in enumerate((-1, 1)) if len(tight) else ():
             kept = _slopes_kept(np.where(is_gap, np.nan, sign * estimates), sign * z)
             end = np.where(kept > _LEAST_SLOPE_KEPT, ends[side, columns[tight]], sign * np.inf)
             overshoot = sign * (z - (end - centre[tight]) / scale[tight])
-            n_past = (is_gap & (overshoot > _CLEARLY * own[tight])).sum(axis=0)
+            n_past = (is_gap & (overshoot > clear[side])).sum(axis=0)
             enough = np.maximum(_LEAST_PAST * is_gap.sum(axis=0), _FEWEST_PAST)
             reach[side, columns[tight]] = end
-            margins[side, columns[tight]] = _CLEARLY * (own * scale)[tight] * (n_past < enough)
+            margins[side, columns[tight]] = clear[side] * scale[tight] * (n_past < enough)
         return cls(columns, centre, scale, normal, errors, reach, margins)
 
     def slopes(self, inputs: Indices, counts: Floats) -> Floats:

@@ -13,12 +13,10 @@ from ..._table import Schema
 from ..._typing import Floats, Indices
 from ..source import Source
 from ..step import Rows, Step, are_among, have
-from .inputs import NEW_LEVEL, Outside, Survey, are_coded, gaps_of
+from .inputs import NEW_LEVEL, Outside, Survey, are_coded, gaps_of, tail_margins
 from .line import OPEN, Line
 from .links import measure_links
 
-_TAIL = 8  # outermost values, whose mean excess is the scale of an exponential tail
-_ROWS_FOR_A_FALSE_FLAG = 100  # the margins of a small table grow until that is rarer still
 # An input that explains 2% of a column, such as a row number, hardly moves its fill;
 _LEAST_LINK = 0.15
 _LEAST_EFFECT = 0.05  # nor does an excess that is worth so few of its deviations
@@ -45,14 +43,10 @@ class Ranges(Saveable, tag="ranges", keys="inputs lower upper widest scale links
         values = values[sample].astype(np.float64)
         rows, schema, raw = source.rows, source.table.schema, source.before(Step).summary
         x, is_number = values[:, inputs], ~are_coded(schema)[inputs]
-        ordered, counts = np.sort(x, axis=0), (x == x).sum(axis=0)
-        tails = np.arange(_TAIL + 1)[:, None].clip(max=(counts - 1).clip(0))
-        low, high = (np.take_along_axis(ordered, k, 0) for k in (tails, counts - 1 - tails))
-        width = 1 + np.log(_ROWS_FOR_A_FALSE_FLAG * is_number.sum() / counts.clip(1) + 1)
-        lower, upper = (
-            end + width * ((tail[:-1] - tail[-1]) / _TAIL).sum(axis=0)
-            for end, tail in zip(ends[:, inputs], (low, high), strict=True)
-        )
+        lower, upper = ends[:, inputs]
+        below, above = tail_margins(x[:, is_number])
+        lower[is_number] -= below
+        upper[is_number] += above
         links, correlations = measure_links(x, is_number, rows, sample)
         if line:  # an input may matter only beside others, as a part does to a total
             slopes = line.slopes(inputs, (values == values).sum(axis=0))
@@ -72,7 +66,7 @@ class Ranges(Saveable, tag="ranges", keys="inputs lower upper widest scale links
 
     def locate(self, values: NDArray[Any], rows: Rows) -> list[Outside]:
         """Find the gaps whose rows are beyond, each with the input that moves it most."""
-        bounds, raw = self._bounds, rows.table.values
+        bounds, raw = self.bounds, rows.table.values
         hit = _native.rows_outside(values, bounds[0], bounds[1], rows.context)
         if has_outliers := rows.values is not raw:
             hit = np.union1d(hit, _native.rows_outside(raw, bounds[0], bounds[1], rows.context))
@@ -102,7 +96,8 @@ class Ranges(Saveable, tag="ranges", keys="inputs lower upper widest scale links
         return parts
 
     @cached_property
-    def _bounds(self) -> Floats:
+    def bounds(self) -> Floats:
+        """(Lower, upper) × the table's columns."""
         bounds = np.repeat(OPEN, self.links.shape[1], axis=1)
         bounds[:, self.inputs] = self.lower, self.upper
         return bounds
