@@ -85,7 +85,7 @@ def shapes() -> None:
                 shape,
                 "{:.2f} ({:.2f})".format(*(gmean(one.error) for one in both)),
                 "{:.0%} ({:.0%})".format(*(one.held.mean() for one in both)),
-                f"{gmean(ours.score / bare.score):.2f}",
+                f"{gmean((ours.score / bare.score).dropna()):.2f}",
                 "{:.2f} ({:.2f})".format(*(gmean(one.estimate.dropna()) for one in both)),
                 f"{ours.flagged.mean():.1%}",
             ]

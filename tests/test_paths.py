@@ -16,7 +16,7 @@ from tests.columns.common import said
 
 N_ROWS, QUICK = 480, fi.Auto("quick")
 NUMBER_TRAITS = ["outlier", "skew", "one-hot", "sparse"]
-TRAITS = ["category", "label", "date", *NUMBER_TRAITS]
+TRAITS = ["category", "label", "date", "beyond", *NUMBER_TRAITS]
 CROSSES = [*combinations(TRAITS, 2), tuple(TRAITS)]
 FLAGS = ["north", "south", "west"]
 
@@ -45,11 +45,14 @@ def tables(traits):
         truth[FLAGS] = np.eye(3)[np.digitize(x + other, [-0.5, 0.5])]
     if "sparse" in traits:
         truth["trace"] = 0.02 + 0.002 * other
+    if "beyond" in traits:
+        truth["late"] = 50 + 10 * x + 0.5 * rng.normal(size=N_ROWS)
     truth = truth.round(dict.fromkeys(truth.select_dtypes(float), 5))
     table = truth.copy()
     table.loc[:79, "y"] = np.nan
     table.loc[80:159, table.columns.intersection(["kind", "income", *FLAGS])] = np.nan
     table.loc[: N_ROWS - 26, table.columns.intersection(["trace"])] = np.nan
+    table.loc[x > 0.8, table.columns.intersection(["late"])] = np.nan
     if "outlier" in traits:
         table.loc[200, "y"] = 99999
     return table, truth
@@ -62,6 +65,8 @@ def check(result, traits, most_error):
     assert np.sqrt(((result.y - truth.y)[:80] ** 2).mean()) < most_error * (1 + ("label" in traits))
     if "skew" in traits:
         assert np.abs(np.log(result.income / truth.income))[80:160].mean() < most_error
+    if "beyond" in traits:
+        assert np.abs(result.late - truth.late)[truth.x > 1.5].mean() < 12 * most_error**2
     if "one-hot" in traits:
         assert (np.sort(result[FLAGS]) == [0, 0, 1]).all()
     if "sparse" in traits:
@@ -92,6 +97,9 @@ def test_every_path_fills_alike(traits, tmp_path):
         pd.testing.assert_frame_equal(result, filled, rtol=1e-5, check_dtype=False)
     lower, upper = report.interval(0.9)
     assert tables(traits)[1].y.between(lower.y, upper.y)[:80].mean() > 0.75
+    if "beyond" in traits:
+        assert report.extrapolated.late.equals(table.late.isna())
+    assert not report.extrapolated.y.any()
 
 
 def test_every_path_draws_plausibly(traits):

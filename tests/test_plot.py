@@ -88,3 +88,16 @@ def test_several_draws_beside_the_observed_values():
     assert len(axes.patches) == 2 + 4
     axes = plot.imputed_against_observed(X, tables, [0, 1], ax=Figure().subplots())
     assert len(axes.collections[1].get_offsets()) == 120
+
+
+@pytest.mark.filterwarnings("ignore:Nothing was ever observed")
+@pytest.mark.parametrize("is_beyond", [False, True])
+def test_the_reports_figures_show_extrapolated_rows(is_beyond):
+    table = fi.simulate.netlab_mixture(200, 3)
+    table[np.argsort(table[:, 1])[:50] if is_beyond else slice(50), 0] = N
+    report = fi.estimate_error(table, "gaussian")
+    legend = [one.get_text() for one in drawn(plot.principal_plane, report, 0.5).get_legend().texts]
+    assert legend[3:] == ["Extrapolated (50)"] * is_beyond
+    for figure in plot.threshold_curve, plot.estimated_against_true:
+        notes = [one.get_text() for one in drawn(figure, report).texts]
+        assert notes == ["Says nothing of 50 extrapolated rows"] * is_beyond

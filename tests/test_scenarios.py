@@ -4,9 +4,20 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+import fastimpute as fi
 from fastimpute import simulate
 from fastimpute._table import Labelled
-from fastimpute.simulate import MAR, MCAR, MNAR, Curve, Pattern, Scenario, Simulator
+from fastimpute.simulate import (
+    MAR,
+    MCAR,
+    MNAR,
+    Beyond,
+    ByGroup,
+    Curve,
+    Pattern,
+    Scenario,
+    Simulator,
+)
 from fastimpute.simulate._latent import TYPES, onto_sphere, precision_matrix
 from tests.tables import N
 
@@ -162,3 +173,54 @@ def test_a_constant_score_warns():
 def test_impossible_requests_are_explained(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def visits():
+    rng = np.random.default_rng(0)
+    a, b, c = rng.normal(size=(3, 600))
+    frame = pd.DataFrame({"a": a, "b": b, "near_a": -np.exp(a + 0.3 * c), "both": a + b})
+    return frame.assign(ward=np.arange(600) % 10, patient=[f"p {k % 150}" for k in range(600)])
+
+
+@pytest.mark.parametrize("low", [False, True])
+def test_beyond_hides_by_the_closest_relative(low):
+    frame, rule = visits(), Beyond(["a"], share=0.25, low=low)
+    assert rule.draw(frame).rules == (Beyond("a", "near_a", 0.25, low),)
+    assert_array_equal(rule.mask(frame)[:, 0], frame.near_a.rank(ascending=low) <= 150)
+
+
+@pytest.mark.parametrize(("group", "n_hidden"), [(None, 3), ("patient", 45)])
+def test_by_group_hides_whole_groups(group, n_hidden):
+    frame = visits()
+    hidden = pd.DataFrame(ByGroup(group=group, n_columns=4).mask(frame), columns=frame.columns)
+    shares = hidden.groupby(frame[group or "ward"]).mean()
+    assert shares.isin([0, 1]).all(axis=None)
+    assert sorted(shares.sum()) == [0, 0, *[n_hidden] * 4]
+    assert not hidden[group or "ward"].any()
+
+
+def test_later_rows_are_high_in_the_most_central_column():
+    frame = visits()
+    assert_array_equal(simulate.later_rows(frame.assign(b=0)), frame.a.rank() > 360)
+    assert_array_equal(simulate.later_rows(frame, "ward", 0.2), frame.ward > 7)
+
+
+@pytest.mark.parametrize(
+    ("rule", "message"),
+    [
+        (Beyond([0], driver=0), "both hidden and the driver"),
+        (ByGroup([0, 1], group=1), "both hidden and the group"),
+        (Beyond([0, 1]), "No column of numbers is left"),
+        (ByGroup([0], group=2), "fewer than two groups"),
+        (ByGroup([0, 1, 2]), "No column is left"),
+    ],
+)
+def test_a_shift_needs_another_column(rule, message):
+    with pytest.raises(ValueError, match=message):
+        rule.mask(np.c_[NOISE[:50, :2], np.ones(50)])
+
+
+def test_compare_takes_shifts():
+    scenarios = [Beyond(["both"]), ByGroup(["both"], group="patient")]
+    result = fi.compare(visits(), ["mean", "gaussian"], scenarios=scenarios, n_repeats=2)
+    assert result.best == "gaussian"

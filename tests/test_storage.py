@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastimpute as fi
+from fastimpute._preprocessing.extrapolation import Extrapolation
 from fastimpute._preprocessing.preprocessor import STEPS
 from fastimpute._storage import FORMAT_VERSION
 from tests.tables import ROOT, gappy, mixed_frame
@@ -115,14 +116,16 @@ def test_models_of_frames_still_open_and_can_be_saved_again(path, tmp_path):
     rows, expected = (pd.read_csv(path.with_suffix(end)) for end in (".csv", ".expected.csv"))
     fi.load(path).save(tmp_path / "again")
     for model in fi.load(path), fi.load(tmp_path / "again"):
-        filled = model.draw(rows, 1)[0] if path.stem == "draws" else model.transform(rows)
+        filled = model.draw(rows, 1)[0] if "draws" in path.stem else model.transform(rows)
         pd.testing.assert_frame_equal(filled, expected, rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize("folder", ["format-2", "format-3"])
-def test_the_saved_files_hold_every_step(folder):
-    models = [fi.load(FIXTURES / folder / f"{name}.npz") for name in ("cascades", "indicators")]
-    assert {type(step) for one in models for step in one._fitted.preprocessor.steps} == set(STEPS)
+@pytest.mark.parametrize(("folder", "later"), [("format-2", {Extrapolation}), ("format-3", set())])
+def test_the_saved_files_hold_every_step(folder, later):
+    paths = (FIXTURES / folder).glob("*.expected.csv")
+    models = [fi.load(str(path).replace(".expected.csv", ".npz")) for path in paths]
+    held = {type(step) for one in models for step in one._fitted.preprocessor.steps}
+    assert held == set(STEPS) - later
 
 
 @pytest.mark.filterwarnings("ignore::fastimpute.DataWarning")

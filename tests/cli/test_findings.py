@@ -1,8 +1,10 @@
 import re
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import fastimpute as fi
 from tests.columns.common import blank, bodies, error, sales
@@ -61,3 +63,18 @@ def test_a_marker_that_is_real_elsewhere_is_advised_for_its_column_and_remembere
     for filled in map(pd.read_csv, ["a.csv", "b.csv"]):
         assert (filled.height.max() < 250, set(filled.word)) == (True, {"a"})
         assert filled.price.equals(frame.price)
+
+
+def test_extrapolated_fills_are_in_the_summary(run):
+    def write(name, xs):
+        lines = [f"{x},{2 * x + x % 3 if x < 60 else ''}" for x in xs]
+        Path(name).write_text("\n".join(["year,price", *lines]))
+
+    write("in.csv", range(100))
+    said = "'price' where 'year' is above 59 (100% of its fills), so those fills are extrapolated."
+    outcome = run("fill", "in.csv", "-o", "out.csv", "--save-model", "model.npz")
+    assert f"{said} If the blanks mean none, give --keep=price." in outcome.err
+    write("later.csv", [120])
+    outcome = run("fill", "later.csv", "--model", "model.npz")
+    assert said in outcome.err
+    assert float(outcome.out.split(",")[-1]) == pytest.approx(241, abs=4)

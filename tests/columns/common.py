@@ -64,3 +64,17 @@ def messy_frame():
     frame = frame.assign(open=is_open * 1.0, shut=1.0 - is_open, day=frame.day.astype(str))
     frame.loc[0, "takings"], frame.loc[1, "floor"] = 99999, 0
     return blank(frame.round(2), ["shop", "takings", "stock", "open", "shut"], 0.15)
+
+
+def shifted_frames():
+    """A table with gaps of every shape, and later rows that leave it in every way."""
+    rng = np.random.default_rng(0)
+    x, site = rng.uniform(0, 10, 180), np.arange(180) % 9
+    frame = pd.DataFrame({"x": x, "site": [f"site {k}" for k in site]})
+    frame["line"] = np.where(x < 7, 3 * x + rng.normal(0, 0.5, 180), np.nan)
+    frame["level"] = np.where(site < 7, rng.normal(0, 5, 9)[site] + rng.normal(size=180), np.nan)
+    frame["kind"] = np.where(site > 1, np.array(["ash", "elm"])[site % 2], None)
+    frame["count"] = np.exp(0.8 * x + rng.normal(0, 0.2, 180))
+    later = frame[:18].assign(x=x[:18] + 6, line=np.nan, count=np.nan)
+    later.loc[:2, ["site", "level", "kind"]] = "elsewhere", np.nan, None
+    return frame.round(3), later.round(3)

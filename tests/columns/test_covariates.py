@@ -38,7 +38,8 @@ def test_a_saved_model_knows_its_groups_and_takes_new_ones(tmp_path):
     assert model.transform(gappy[gappy.takings.isna()][:1]).takings.item() == pytest.approx(
         fi.impute(gappy).takings[gappy.takings.isna()].iloc[0]
     )
-    strangers = model.transform(gappy.assign(shop="new", takings=np.nan))
+    with pytest.warns(fi.DataWarning, match="'takings' where 'shop' is new"):
+        strangers = model.transform(gappy.assign(shop="new", takings=np.nan))
     assert strangers.takings.mean() == pytest.approx(80, abs=3)
 
 

@@ -122,6 +122,7 @@ def test_nines_are_wild_in_a_column_of_zeros_and_in_any_number(value):
     assert wild_rows([value] * 70 + list(range(-15, 15))) == list(range(70))
 
 
+@pytest.mark.filterwarnings("ignore:Nothing was ever observed")
 def test_what_bounds_allow_is_not_wild():
     model = fi.fit(np.arange(300.0)[:, None] * [1, 2], bounds=(0, 10_000))
     assert model.transform([[2000, np.nan]])[0, 1] == pytest.approx(4000, rel=0.02)

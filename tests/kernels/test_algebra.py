@@ -6,6 +6,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastimpute import _native
+from tests.reference.algebra import overlap_of
 from tests.tables import N, awkward_tables, gappy
 
 
@@ -78,3 +79,25 @@ def test_inverses_small_and_large(context, size):
     matrix[-1, -1] = -1
     with pytest.raises(RuntimeError, match="not positive definite"):
         _native.invert(matrix, context)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("n_rows", [1, 12, 400])
+def test_overlap_follows_the_reference(context, dtype, n_rows):
+    rng = np.random.default_rng(n_rows)
+    X = np.c_[gappy(n_rows, 4), rng.integers(-3, 4, n_rows), rng.integers(90, size=n_rows)]
+    X[X[:, 1] > 0.5, 0] = X[X[:, 4] % 3 == 0, 2] = X[X[:, 5] % 4 == 0, 3] = N
+    X[rng.random(n_rows) < 0.1, 5] = N
+    X, inputs, targets = X.astype(dtype)[::-1], np.array([5, 0, 1, 2, 4]), np.array([0, 2, 3, 4])
+    found = _native.measure_overlap(X, inputs, targets, context)
+    expected = np.array([[overlap_of(X[:, k], X[:, t]) for t in targets] for k in inputs])
+    for ours, columns in zip(found, [slice(2), slice(2, 5), slice(5, 8)], strict=True):
+        assert_allclose(ours, expected[:, :, columns].reshape(len(inputs), -1), atol=1e-9)
+    assert n_rows < 400 or (expected[:, :, 6:].max(axis=(0, 1)) > 30).all()
+
+
+@given(awkward_tables())
+def test_rows_outside_their_bounds(context, X):
+    lower, upper = np.nanquantile(X, [0.1, 0.9], axis=0)
+    expected = np.flatnonzero(((lower > X) | (upper < X)).any(axis=1))
+    assert_array_equal(_native.rows_outside(X, lower, upper, context), expected)

@@ -251,7 +251,8 @@ def test_held_out_errors_foretell_the_real_ones():
     assert_allclose(list(errors.values()), np.sqrt(np.nanmean(misses**2, axis=0)), rtol=0.35)
 
 
-def test_only_an_exact_law_leaves_the_observed_range():
+@pytest.mark.filterwarnings("ignore:Nothing was ever observed")
+def test_a_loose_line_does_not_leave_the_observed_range():
     x, noise = np.random.default_rng(0).normal(size=(2, 300))
     filled = fi.fit(np.c_[x, 3 * x, x + noise]).transform([[20, N, N]])
     assert filled[0, 1] == pytest.approx(60, rel=0.05)

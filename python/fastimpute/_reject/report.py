@@ -436,12 +436,11 @@ class ErrorReport(ErrorEstimates):
             f"{table.label(k)!r} ({self._flags[:, k].sum() / table.is_gap(k).sum():.0%})"
             for k in np.flatnonzero(self._flags.any(axis=0)).tolist()
         ]
-        is_allowed_for = self._fills.imputer.method._needs.allows_for_shift
+        remedy = "allow" if self._fills.imputer.method._needs.allows_for_shift else "do not allow"
+        count = counted(int(self._flags.sum()), "extrapolated fill")
         return [
-            f"Beyond it   {counted(self._flags.sum(), 'fill')}, in {listing(shares, quote=False)}",
-            "            Their errors "
-            + ("are raised" if is_allowed_for else "are too low")
-            + ", and the RMSEs below leave them out",
+            f"Beyond it   {count}, in {listing(shares, quote=False)}",
+            f"            The rows' errors {remedy} for that; the RMSEs below do not",
         ]
 
     def _standardise(self, table: Any) -> Floats:

@@ -50,7 +50,7 @@ class Beyond(ColumnRule):
 
     def _settle(self, table: Labelled, rng: np.random.Generator) -> Sequence[ColumnRule]:
         rules = super()._settle(table, rng)
-        targets = table.positions([one.columns for one in rules])
+        targets = [k for one in rules for k in table.positions(one.columns)]
         if self.driver is not None:
             drivers = [_other_than(targets, table, self.driver, "driver")] * len(targets)
         elif numbers := _numbers(table, targets):
@@ -63,7 +63,7 @@ class Beyond(ColumnRule):
 
     def _probabilities(self, table: Labelled, column: int) -> Floats:
         values = _values(table, table.position(self.driver))
-        return _is_high(-values if self.low else values, self.share) * 1.0
+        return _is_high(-values if self.low else values, self.share).astype(np.float64)
 
 
 @dataclass(frozen=True, repr=False)

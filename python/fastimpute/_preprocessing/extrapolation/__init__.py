@@ -67,7 +67,7 @@ class Extrapolation(
             if needs.allows_for_shift:
                 some = values[sample].astype(np.float64)
                 reach = np.where(is_number & needs.is_robust & (ends != limits), ends, OPEN)
-                line = Line.fit(some, np.flatnonzero(~is_coded), reach, context)
+                line = Line.fit(some, np.flatnonzero(~is_coded), reach, bool(regions), context)
                 categories = np.flatnonzero(schema.n_levels).tolist()
                 shares = {k: _shares(some[:, k], schema.n_levels[k]) for k in categories}
         return cls(regions, line, limits, scales, shares, wanted_columns(table, options))
@@ -99,11 +99,9 @@ class Extrapolation(
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
         """Follow the line, and draw the drift."""
-        if self.line is None or (located := self.locate(rows)) is None:
-            return cells
-        places, own = match(cells, located.cells.rows, located.cells.columns)
-        some, along = Cells._make(one[places] for one in cells), located.cells.values[own]
-        with np.errstate(all="ignore"):
+        if self.line is not None and (located := self.locate(rows)):
+            places, own = match(cells, located.cells.rows, located.cells.columns)
+            some, along = Cells._make(one[places] for one in cells), located.cells.values[own]
             cells.values[places] = self.line.follow(some, along, are_means=decoding.kind == "mean")
         if decoding.drift is not None:
             decoding.drift.perturb(cells, self.shares, decoding.table, rows.context)
@@ -150,7 +148,11 @@ class Extrapolation(
 
     def describe(self, schema: Schema) -> dict[int, str]:
         names = schema.names or schema.positions.tolist()
-        return {one.column: f"extrapolated in {names[one.input]!r}" for one in self.regions[::-1]}
+        return {
+            one.column: f"extrapolated in {names[one.input]!r}"
+            + f" (drift {one.drift:.2f})" * (one.drift >= 0.005)
+            for one in self.regions[::-1]
+        }
 
     def is_sound(self, schema: Schema) -> bool:
         d = len(schema.roles)

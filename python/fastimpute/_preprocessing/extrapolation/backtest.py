@@ -43,7 +43,7 @@ def backtested(
         fills = np.array([refill(rows, one) if one.any() else values for one in hidden])
         for k, region in turn.items():
             misses = np.abs(fills[..., k] - values[:, k])
-            misses = misses > 0.5 if is_coded[k] else misses / scales[k]
+            misses = np.sign(misses.round()) if is_coded[k] else misses / scales[k]
             pairs = np.array([misses[is_paired[..., k]], misses[::-1][is_paired[..., k]]], float)
             done[region] = _measured(region, pairs[:, np.isfinite(pairs).all(axis=0)], is_coded[k])
             if not len(region.levels) and is_held[0, :, k].any():

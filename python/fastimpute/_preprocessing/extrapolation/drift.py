@@ -17,9 +17,10 @@ from .inputs import Outside
 _GROWTH = 0.4  # of the usual error, with the root of the log of the excess
 _CONTINUED = 0.75  # the share of an input's straight effect that may go on beyond its range,
 _FADING = 0.15  # which fades with the excess as far as the link is loose
-_CURVED = 0.5  # the same for its curved effect, whose direction is unknown
+# A tight curve's departure from its line goes on, either way: as a parabola's does, at first.
+_CURVED, _CURVE_POWER, _CURVE_REACH = 3.5, 16, 3
 _FOLLOWED = 0.1, 5, 0.6  # of the way that a line is followed: at least; by its error; at most
-_BACKTESTED = 0.75  # as the method's own intervals already see some of it
+_BACKTESTED = 0.75  # past an edge, where the terms above cover some of it
 _LOST_LEVELS = 0.5  # the share of the levels that an input explains which may be lost, far out
 
 
@@ -41,7 +42,8 @@ def drift_of(outside: Outside, setting: Setting) -> Floats:
     size, is_new = np.abs(excess), (excess == 0) & (regions < 0)
     pull = size / (1 + _FADING * size * (1 - link**2)) * np.where(regions < 0, link**4, 1)
     straight = _CONTINUED * correlation * np.sign(excess) * pull * (followed == 0)
-    curved = _CURVED * link**4 * np.sqrt((link**2 - correlation**2).clip(0)) * np.log1p(size)
+    bend = np.sqrt((link**2 - correlation**2).clip(0)) * link**_CURVE_POWER
+    curved = _CURVED * bend * (size > 0) * (0.5 + size.clip(max=_CURVE_REACH))
     # The line knows no levels, so its error is that of a row with a new one.
     without_level = np.minimum(np.sqrt((line_error**2 - error**2).clip(0)), link) * is_new
     least, by_error, most = _FOLLOWED
@@ -49,7 +51,7 @@ def drift_of(outside: Outside, setting: Setting) -> Floats:
         [
             _GROWTH * error * np.sqrt(np.log1p(size)),
             np.minimum(least + by_error * line_error, most) * followed,
-            _BACKTESTED * backtested,
+            backtested * np.where(excess, _BACKTESTED, 1),
             curved,
             without_level,
         ]
@@ -57,7 +59,7 @@ def drift_of(outside: Outside, setting: Setting) -> Floats:
     to_line = to_line * np.minimum(error / (line_error + 1e-12), 1) * ((excess != 0) & ~is_level)
     one_way = [np.maximum(sign * straight, sign * to_line).clip(0) for sign in (-1, 1)]
     lost = _LOST_LEVELS * link**2 * np.where(is_new, 1, -np.expm1(-size))
-    lost = np.maximum(lost, _BACKTESTED * backtested).clip(0, 1)
+    lost = np.maximum(lost, backtested).clip(0, 1)
     return np.where(is_level, lost, np.hypot(both_ways, one_way))
 
 

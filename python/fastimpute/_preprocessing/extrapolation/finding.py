@@ -12,7 +12,8 @@ from .inputs import Outside, gaps_of
 from .ranges import Ranges
 from .regions import EmptyRegion
 
-_LEAST_SHARE = 0.1  # of a column's fills; a few rows at the rim are in any table
+# Any table has a row or two at its rim, so they count only as most of a column's fills.
+_FEWEST, _LEAST_SHARE, _LEAST_SHARE_OF_FEW = 3, 0.1, 0.6
 _MOST_BUT_A_FEW = 0.9  # another column then decides the gaps, which may mean "none"
 
 
@@ -32,9 +33,11 @@ class Extrapolated(Finding):
         found = {}
         for k in np.unique(outside.columns[is_wanted[outside.columns]]).tolist():
             own = np.flatnonzero(outside.columns == k)
-            share = len(np.unique(outside.rows[own])) / gaps_of(table, k).sum()
-            if share >= _LEAST_SHARE:
-                first = own[outside.inputs[own] == np.bincount(outside.inputs[own]).argmax()][0]
+            count = len(np.unique(outside.rows[own]))
+            share = count / gaps_of(table, k).sum()
+            if share >= (_LEAST_SHARE if count >= _FEWEST else _LEAST_SHARE_OF_FEW):
+                own = own[outside.inputs[own] == np.bincount(outside.inputs[own]).argmax()]
+                first = own[outside.regions[own].argmax()]
                 region = regions[number] if (number := outside.regions[first]) >= 0 else None
                 place = _place(
                     table, k, outside.inputs[first], outside.excess[first], region, ranges

@@ -15,7 +15,7 @@ from ..step import Rows
 
 NEW_LEVEL = -1  # the code of one that the fit never saw
 _MOST_INPUTS, _MOST_PAIRS = 300, 10**5  # categories come first
-_MOST_ROWS = 1000  # enough for a link or a line
+MOST_ROWS = 1000  # enough for a link or a line
 _TAIL = 8  # outermost values, whose mean excess is a tail's scale
 _ROWS_FOR_A_FALSE_FLAG = 100  # the margins of a small table grow until that is rarer still
 
@@ -69,7 +69,7 @@ class Survey(NamedTuple):
         most = min(_MOST_INPUTS, max(_MOST_PAIRS // len(schema.roles), 1))
         inputs = np.sort(inputs[np.argsort(~are_coded(schema)[inputs], kind="stable")[:most]])
         scales = np.where(summary["deviation"] > 0, summary["deviation"], 0)
-        sample = sample[rows.context.sample(len(sample), _MOST_ROWS)]
+        sample = sample[rows.context.sample(len(sample), MOST_ROWS)]
         return cls(values, inputs, ends, summary["count"], scales, sample)
 
 

@@ -19,8 +19,8 @@ from .inputs import tail_margins
 _SIDES = np.array([[-1], [1]])
 OPEN = _SIDES * np.inf
 _MOST_COLUMNS = 150  # the time of EM grows with their square, or faster
-# EM creeps where gaps lie apart from the observed rows, so it runs as long as it can afford.
-_WORK, _ITERATIONS, _TOL = 1e8, (8, 100), 1e-4
+_WORK, _ITERATIONS = 1e8, (8, 1000)  # of EM, in processor cycles
+_TOL, _SHIFTED_TOL = 1e-4, 1e-6  # it creeps where gaps lie apart from the observed rows
 _FEWEST_ROWS, _ROWS_FOR_A_COLUMN = 15, 2  # with fewer, any line looks tight
 _LEAST_EVIDENCE = 16  # the square of a slope's t, as there are many
 _TIGHT = 0.5  # of a column's deviation; following a line with a larger error did harm
@@ -29,20 +29,28 @@ _LEAST_SLOPE_KEPT = 0.8  # a line that already flattens there flattens more beyo
 # A value is clearly past an end by so many errors, on top of the tail's margin. If enough of the
 # gaps are, any that is past counts.
 _CLEARLY, _FEWEST_PAST, _LEAST_PAST = 3, 3, 0.1
+_N_RELATIVES = 4  # of which a row nearly always has one
+_CLOSE = 0.85  # a relative of a lower correlation, such as one part of a total, sets no bound
 
 
 @dataclass(frozen=True, eq=False)
-class Line(Saveable, tag="line", keys="columns centre scale normal errors reach margins"):
+class Line(
+    Saveable, tag="line", keys="columns centre scale normal offset gain errors reach margins"
+):
     columns: Indices
     centre: Floats
     scale: Floats
     normal: GaussianState
+    offset: Floats  # these two rescale that model's estimates
+    gain: Floats
     errors: Floats  # by column of the table, in its deviations; 1 for one that is left out
     reach: Floats  # (low, high) × the same: the end from which the line is followed, or infinity
     margins: Floats  # past those ends, from which the line alone marks a gap as beyond the evidence
 
     @classmethod
-    def fit(cls, sample: Floats, columns: Indices, ends: Floats, context: Context) -> "Line | None":
+    def fit(
+        cls, sample: Floats, columns: Indices, ends: Floats, is_shifted: bool, context: Context
+    ) -> "Line | None":
         """Fit, and test each line towards each end. An infinite end is not to be followed."""
         summary, d = _native.summarise_columns(sample, context), sample.shape[1]
         columns = columns[summary["deviation"][columns] > 0]
@@ -51,28 +59,74 @@ class Line(Saveable, tag="line", keys="columns centre scale normal errors reach 
         centre, scale = summary["mean"][columns], summary["deviation"][columns]
         table = _native.Table(sample, columns, centre, scale, context)
         n_iter = int(np.clip(_WORK / _native.expectation_cost(table) / len(sample), *_ITERATIONS))
-        normal, z = fit_normal(table, n_iter, _TOL, context), table.to_numpy()
+        normal = fit_normal(table, n_iter, _SHIFTED_TOL if is_shifted else _TOL, context)
+        z = table.to_numpy()
         is_gap, counts = np.isnan(z), summary["count"][columns]
         z[is_gap] = normal.fill(table, context).values
         slopes = normal.precision / normal.precision.diagonal()[:, None]
-        residuals = _native.multiply_transposed(z - normal.mean, slopes, context) * ~is_gap
-        errors, reach = np.ones(d), np.repeat(OPEN, d, axis=1)
-        errors[columns] = own = np.sqrt(np.square(residuals).sum(axis=0) / counts)
+        x = z.T - _native.multiply_transposed(slopes, z - normal.mean, context)
+        z, is_seen = z.T.copy(), ~is_gap.T.copy()
 
-        margins = np.zeros((2, d))
-        has_rows = counts >= max(_FEWEST_ROWS, _ROWS_FOR_A_COLUMN * len(columns))
-        tight = np.flatnonzero((own < _TIGHT) & has_rows)
-        z, is_gap, estimates = z[:, tight], is_gap[:, tight], (z - residuals)[:, tight]
-        clear = _CLEARLY * own[tight] + tail_margins(np.where(is_gap, np.nan, z))
-        for side, sign in enumerate((-1, 1)) if len(tight) else ():
-            kept = _slopes_kept(np.where(is_gap, np.nan, sign * estimates), sign * z)
-            end = np.where(kept > _LEAST_SLOPE_KEPT, ends[side, columns[tight]], sign * np.inf)
-            overshoot = sign * (z - (end - centre[tight]) / scale[tight])
-            n_past = (is_gap & (overshoot > clear[side])).sum(axis=0)
-            enough = np.maximum(_LEAST_PAST * is_gap.sum(axis=0), _FEWEST_PAST)
-            reach[side, columns[tight]] = end
-            margins[side, columns[tight]] = clear[side] * scale[tight] * (n_past < enough)
-        return cls(columns, centre, scale, normal, errors, reach, margins)
+        def errors_of(estimates: Floats) -> Floats:
+            return np.asarray(np.sqrt(np.square((estimates - z) * is_seen).sum(axis=1) / counts))
+
+        # Shrinkage and slow convergence flatten a line, which would tell far out. A tight one is
+        # therefore rescaled to its observed cells.
+        offset, gain = _regress(x, z, is_seen)
+        own = errors_of(offset + gain * x)
+        # A few far rows can make a line look tight by squares alone.
+        sizes = [(np.abs(one) * is_seen).sum(axis=1) for one in (offset + gain * x - z, z)]
+        is_tight = (own < _TIGHT) & (sizes[0] < _TIGHT * sizes[1])
+        is_tight &= counts >= max(_FEWEST_ROWS, _ROWS_FOR_A_COLUMN * len(columns))
+        offset, gain = offset[:, 0] * is_tight, np.where(is_tight, gain[:, 0], 1)
+        errors, reach, margins = np.ones(d), np.repeat(OPEN, d, axis=1), np.zeros((2, d))
+        errors[columns] = np.where(is_tight, own, errors_of(x))
+
+        k = np.flatnonzero(is_tight)
+        x, z, is_seen = x[k], z[k], is_seen[k]
+        clear = _CLEARLY * own[k] + tail_margins(np.where(is_seen, z, np.nan).T)
+        enough = np.maximum(_LEAST_PAST * (~is_seen).sum(axis=1), _FEWEST_PAST)
+        for side, sign in enumerate((-1, 1)) if len(k) else ():
+            is_kept = _slopes_kept(sign * x, sign * z, is_seen) > _LEAST_SLOPE_KEPT
+            is_kept &= ~_pile_up(np.where(is_seen, sign * z, -np.inf))
+            end = np.where(is_kept, ends[side, columns[k]], sign * np.inf)
+            overshoot = sign * (offset[k] + gain[k] * x.T - (end - centre[k]) / scale[k])
+            is_passed = (~is_seen.T & (overshoot > clear[side])).sum(axis=0) >= enough
+            reach[side, columns[k]] = end
+            margins[side, columns[k]] = clear[side] * scale[k] * ~is_passed
+        return cls(columns, centre, scale, normal, offset, gain, errors, reach, margins)
+
+    def rows_to_solve(self, values: NDArray[Any], context: Context) -> Indices:
+        """Find those that may lead past an end: one of their numbers is at least halfway there."""
+        return _native.rows_outside(values, self._halfway[0], self._halfway[1], context)
+
+    def estimate(self, values: NDArray[Any], rows: Indices, context: Context) -> Cells:
+        """Give the line's values for the gaps of some rows."""
+        table = _native.Table(values[rows], self.columns, self.centre, self.scale, context)
+        at, k, x = table.gap_rows(), table.gap_columns(), self.normal.fill(table, context).values
+        x = x.clip(*self._by_relatives(values, rows[at], k))
+        z = self.offset[k] + self.gain[k] * x
+        return Cells(rows[at], self.columns[k], z * self.scale[k] + self.centre[k])
+
+    def are_past(self, cells: Cells) -> Mask:
+        """Find those of them that clearly lie past an end."""
+        low, high = self.reach + _SIDES * self.margins
+        return np.asarray(
+            (cells.values < low[cells.columns]) | (cells.values > high[cells.columns])
+        )
+
+    def follow(self, cells: Cells, along: Floats, *, are_means: bool) -> Floats:
+        """Move values that stopped at an end to the line. Draws and bounds keep their noise."""
+        values, k = cells.values, cells.columns
+        errors = self.errors[k] * self.scale.take(self.columns.searchsorted(k), mode="clip")
+        with np.errstate(all="ignore"):
+            for sign, ends in zip((-1, 1), self.reach[:, k], strict=True):
+                past, short = sign * (along - ends), sign * (along - values)
+                share = (past / (_CLEARLY * errors + 1e-300)).clip(0, 1) * are_means
+                values = values + sign * np.fmax(
+                    np.maximum(np.minimum(past, short), share * short), 0
+                )
+        return values
 
     def slopes(self, inputs: Indices, counts: Floats) -> Floats:
         """Give inputs × columns of the table, in deviations; 0 where chance could give one."""
@@ -83,9 +137,18 @@ class Line(Saveable, tag="line", keys="columns centre scale normal errors reach 
         slopes[np.ix_(given, self.columns)] = (-precision / diagonal * is_real)[own]
         return slopes
 
-    def rows_to_solve(self, values: NDArray[Any], context: Context) -> Indices:
-        """Find those that may lead past an end: one of their numbers is at least halfway there."""
-        return _native.rows_outside(values, self._halfway[0], self._halfway[1], context)
+    def is_sound(self, schema: Schema) -> bool:
+        """Say whether arrays that were read from a file fit the table."""
+        n, d = len(self.columns), len(schema.roles)
+        return (
+            are_among(self.columns, d)
+            and bool(n > 1 and (np.diff(self.columns) > 0).all())
+            and type(self.normal) is GaussianState
+            and have("f8", (n,), self.centre, self.scale, self.normal.mean, self.offset, self.gain)
+            and have("f8", (n, n), self.normal.precision)
+            and have("f8", (d,), self.errors)
+            and have("f8", (2, d), self.reach, self.margins)
+        )
 
     @cached_property
     def _halfway(self) -> Floats:
@@ -95,55 +158,57 @@ class Line(Saveable, tag="line", keys="columns centre scale normal errors reach 
         bounds[:, self.columns] = self.centre + _SIDES * distance * self.scale
         return bounds
 
-    def estimate(self, values: NDArray[Any], rows: Indices, context: Context) -> Cells:
-        """Give the line's values for the gaps of some rows."""
-        some = values if len(rows) == len(values) else values[rows]
-        table = _native.Table(some, self.columns, self.centre, self.scale, context)
-        k, z = table.gap_columns(), self.normal.fill(table, context).values
-        return Cells(rows[table.gap_rows()], self.columns[k], z * self.scale[k] + self.centre[k])
+    @cached_property
+    def _relatives(self) -> tuple[Indices, Floats, Floats]:
+        """Give each column's closest others, their correlations with it, and the deviations."""
+        covariance = self.normal.covariance(Context(n_threads=1))
+        deviations = np.sqrt(covariance.diagonal())
+        correlations = covariance / deviations / deviations[:, None] * (1 - np.eye(len(deviations)))
+        closest = np.argsort(-np.abs(correlations).round(9), kind="stable")[:, :_N_RELATIVES]
+        return closest, np.take_along_axis(correlations, closest, 1), deviations
 
-    def are_past(self, cells: Cells) -> Mask:
-        """Find those of them that clearly lie past an end."""
-        low, high = self.reach[0] - self.margins[0], self.reach[1] + self.margins[1]
-        return np.asarray(
-            (cells.values < low[cells.columns]) | (cells.values > high[cells.columns])
-        )
+    def _by_relatives(self, values: NDArray[Any], rows: Indices, k: Indices) -> Floats:
+        """Give the bounds that each gap's closest observed relative allows by itself.
 
-    def follow(self, cells: Cells, along: Floats, *, are_means: bool) -> Floats:
-        """Move values that stopped at an end to the line. Draws and bounds keep their noise."""
-        values, k = cells.values, cells.columns
-        errors = (self.errors[self.columns] * self.scale).take(
-            self.columns.searchsorted(k), mode="clip"
-        )
-        for sign, ends in zip((-1, 1), self.reach[:, k], strict=True):
-            past, short = sign * (along - ends), sign * (along - values)
-            share = (past / (_CLEARLY * errors + 1e-300)).clip(0, 1) * are_means
-            values = values + sign * np.fmax(np.maximum(np.minimum(past, short), share * short), 0)
-        return values
-
-    def is_sound(self, schema: Schema) -> bool:
-        """Say whether arrays that were read from a file fit the table."""
-        n, d = len(self.columns), len(schema.roles)
-        return (
-            are_among(self.columns, d)
-            and bool(n and (np.diff(self.columns) > 0).all())
-            and type(self.normal) is GaussianState
-            and have("f8", (n,), self.centre, self.scale, self.normal.mean)
-            and have("f8", (n, n), self.normal.precision)
-            and have("f8", (d,), self.errors)
-            and have("f8", (2, d), self.reach, self.margins)
+        A line of several inputs can run wild where they part company, as x and log x do.
+        """
+        closest, correlations, deviations = self._relatives
+        cells = values[rows[:, None], self.columns[closest[k]]]
+        first, mean = (cells == cells).argmax(axis=1), self.normal.mean
+        other, r = closest[k, first], correlations[k, first]
+        x = (cells[np.arange(len(k)), first] - self.centre[other]) / self.scale[other]
+        x = (x - mean[other]) / deviations[other]
+        room = np.sqrt((1 - r**2).clip(0)) * (_CLEARLY + np.abs(x))
+        return np.where(
+            (x == x) & (abs(r) > _CLOSE), mean[k] + deviations[k] * (r * x + _SIDES * room), OPEN
         )
 
 
-def _slopes_kept(estimates: Floats, truth: Floats) -> Floats:
-    """Refit each line to the rows of lower estimates. Give the share of its rise that follows."""
-    order = np.argsort(estimates, axis=0)
-    x, y = (np.take_along_axis(one, order, 0) for one in (estimates, truth))
-    counts, ranks = (x == x).sum(axis=0), np.arange(len(x))[:, None]
-    n_inner, x = ((1 - _OUTER_SHARE) * counts).astype(np.intp), np.nan_to_num(x)
-    is_inner, is_outer = ranks < n_inner, (ranks >= n_inner) & (ranks < counts)
-    x, y = (one - (one * is_inner).sum(axis=0) / n_inner for one in (x, y))
-    slopes = (x * y * is_inner).sum(axis=0) / ((x * x * is_inner).sum(axis=0) + 1e-12)
-    edges = slopes * x[n_inner - 1, np.arange(len(counts))]
-    rises = (slopes * x - edges) * is_outer
-    return np.asarray((rises * (y - edges)).sum(axis=0) / ((rises**2).sum(axis=0) + 1e-12))
+def _slopes_kept(x: Floats, y: Floats, is_seen: Mask) -> Floats:
+    """Refit each line without the rows of highest x. Give the share of its rise that they show."""
+    ordered, each = np.sort(np.where(is_seen, x, np.inf)), np.arange(len(x))
+    edges = ordered[each, ((1 - _OUTER_SHARE) * is_seen.sum(axis=1)).astype(np.intp), None]
+    is_outer = is_seen & (x > edges)
+    offset, gain = _regress(x, y, is_seen & ~is_outer)
+    rises, actual = gain * (x - edges) * is_outer, y - (offset + gain * edges)
+    return np.asarray((rises * actual).sum(axis=1) / ((rises**2).sum(axis=1) + 1e-12))
+
+
+def _pile_up(y: Floats) -> Mask:
+    """Find the columns × rows whose highest value is far commoner than the next: a ceiling."""
+    is_top = y == y.max(axis=1, keepdims=True)
+    rest = np.where(is_top, -np.inf, y)
+    n_top, n_next = is_top.sum(axis=1), (rest == rest.max(axis=1, keepdims=True)).sum(axis=1)
+    return np.asarray(n_top - n_next > _CLEARLY * np.sqrt(n_top + n_next))
+
+
+def _regress(x: Floats, y: Floats, is_used: Mask) -> tuple[Floats, Floats]:
+    """Give the intercepts and the slopes of columns × rows, as columns × 1."""
+
+    def mean(values: Floats) -> Floats:
+        return np.asarray(np.einsum("ki,ki->k", values, weights)[:, None])
+
+    weights = is_used / is_used.sum(axis=1, keepdims=True)
+    centred = x - mean(x)
+    slope = mean(centred * y) / (mean(centred**2) + 1e-12)
+    return mean(y) - slope * mean(x), slope

@@ -43,6 +43,15 @@ def measure_links(inputs: Floats, is_number: Mask, rows: Rows, sample: Indices) 
     return np.array([np.maximum.reduceat(shares, firsts, axis=1) ** 0.5, correlations])
 
 
+def measure_link(pairs: Floats, context: Context) -> tuple[float, float]:
+    """Give both for two columns of numbers that have no gaps."""
+    x, y = _standardised(pairs, context)[:, None]
+    squares, n_terms = (one.item() for one in _by_cosines(x, y, context))
+    n, correlation = len(pairs), float((x * y).mean())
+    share = 1 - (1 - squares / n**2) * (n - 1) / max(n - n_terms - 1, 1)
+    return max(min(share, 1), correlation**2) ** 0.5, correlation
+
+
 def _standardised(values: NDArray[Any], context: Context) -> Floats:
     """Give columns × rows."""
     summary = _native.summarise_columns(values, context)

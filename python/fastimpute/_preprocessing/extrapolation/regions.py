@@ -13,7 +13,8 @@ from ..._storage import Saveable
 from ..._table import Container, Schema
 from ..._typing import Floats, Indices, Mask
 from ..step import have
-from .inputs import Outside, gaps_of
+from .inputs import MOST_ROWS, Outside, gaps_of
+from .links import measure_link
 
 _LEAST_EVIDENCE = 7  # a chance region is found in one of e⁷ tables
 # A region that adds fewer gaps, or a lesser share of its own, is the shadow of an earlier one.
@@ -25,7 +26,7 @@ _LEAST_SCALE = 0.1  # of the whole input's deviation, as it may be constant wher
 
 @dataclass(frozen=True, eq=False)
 class EmptyRegion(
-    Saveable, tag="empty-region", keys="column input levels edge scale correlation drift depth"
+    Saveable, tag="empty-region", keys="column input levels edge scale link correlation drift depth"
 ):
     """Some `levels` of an input; or else the values for which (x − edge) / scale is positive."""
 
@@ -34,6 +35,7 @@ class EmptyRegion(
     levels: Floats
     edge: float = 0.0
     scale: float = 1.0  # the input's deviation where the column is observed; negative for below
+    link: float = 0.0  # these two as in `Outside`
     correlation: float = 0.0
     drift: float = 0.0  # the further error that a backtest found,
     depth: float = 1.0  # so many scales beyond its edge
@@ -51,12 +53,12 @@ class EmptyRegion(
         x, has_levels = values[rows, self.input].astype(np.float64), len(self.levels) > 0
         excess = 0.0 if has_levels else (x - self.edge) / abs(self.scale)
         groups = self.levels.searchsorted(x) + has_levels
-        links = abs(self.correlation), self.correlation
+        links = self.link, self.correlation
         return Outside.of(rows, self.column, self.input, excess, *links, number, groups)
 
     def is_sound(self, schema: Schema) -> bool:
         """Say whether what was read from a file fits the table."""
-        figures = self.edge, self.scale, self.correlation, self.drift, self.depth
+        figures = self.edge, self.scale, self.link, self.correlation, self.drift, self.depth
         known = schema.levels_to_fill(self.input) or schema.groupings.get(self.input)
         return (
             all(type(k) is int and 0 <= k < len(schema.roles) for k in (self.column, self.input))
@@ -96,9 +98,8 @@ def _region(
     if kind == 2:
         return EmptyRegion(column, other, np.setdiff1d(pairs[:, 0], seen[:, 0]))
     whole, own = (_native.summarise_columns(one, context) for one in (pairs, seen))
-    z = (seen - own["mean"]) / np.where(own["deviation"] > 0, own["deviation"], np.inf)
     scale = max(own["deviation"][0], _LEAST_SCALE * whole["deviation"][0]) * (1 if kind else -1)
-    figures = edges[kind], scale, z.prod(axis=1).mean()
+    figures = edges[kind], scale, *measure_link(seen[context.sample(len(seen), MOST_ROWS)], context)
     return EmptyRegion(column, other, np.empty(0), *map(float, figures))
 
 
