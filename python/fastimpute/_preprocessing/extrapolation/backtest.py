@@ -34,11 +34,11 @@ def backtested(
     rows = _sample(regions, values, context)
     values, done, waiting = values[rows], dict[EmptyRegion, EmptyRegion](), list(regions)
     while turn := {one.column: one for one in waiting[::-1]}:
-        is_held, is_paired = np.zeros((2, 2, *values.shape), dtype=bool)
+        # The columns share their levels and paired rows, so a cell has like company in both refits.
+        is_held = np.zeros((2, *values.shape), dtype=bool)
         for k, region in turn.items():
-            rng = context.rng("backtest", k)
-            is_held[..., k] = _hold_out(region, values, rng)
-            is_paired[..., k] = is_held[..., k] & (rng.random(len(values)) < 1 / _N_PARTS)
+            is_held[..., k] = _hold_out(region, values, context.rng("levels", region.input))
+        is_paired = is_held & (context.rng("pairs").random((len(values), 1)) < 1 / _N_PARTS)
         hidden = is_held | is_paired[::-1]
         fills = np.array([refill(rows, one) if one.any() else values for one in hidden])
         for k, region in turn.items():
@@ -69,11 +69,15 @@ def _hold_out(region: EmptyRegion, values: Floats, rng: np.random.Generator) -> 
     """Give folds × rows. Some of the column always stays."""
     x = values[:, region.input]
     is_seen, is_held = ~np.isnan(x + values[:, region.column]), np.zeros((2, len(x)), dtype=bool)
-    if len(levels := np.unique(x[is_seen])) < 2:
+    _, codes, sizes = np.unique(x, return_inverse=True, return_counts=True)
+    if len(seen := np.unique(codes[is_seen])) < 2:
         return is_held
-    if len(region.levels):
-        levels = rng.permutation(levels)
-        return np.array([is_seen & np.isin(x, levels[fold::_N_PARTS]) for fold in range(2)])
+    if len(region.levels):  # dealt out by size, so that the parts are alike, and the largest stays
+        ranks = np.argsort(np.lexsort((rng.random(len(sizes)), -sizes)))
+        parts = ranks % _N_PARTS
+        if len(np.unique(parts[seen])) < min(len(seen), _N_PARTS):
+            parts[seen] = np.argsort(np.argsort(ranks[seen])) % _N_PARTS
+        return np.array([is_seen & (parts[codes] == part) for part in (1, 2)])
     x = x * np.sign(region.scale)
     inner = np.sort(x[is_seen])
     edge = inner[min(int((1 - _OUTER_SHARE) * len(inner)), inner.searchsorted(inner[-1]) - 1)]
