@@ -75,8 +75,7 @@ py::object overlap_of(const py::array& array, const IndexArray& inputs, const In
   const IndexVector gappy = to_indices(targets, kAnySize, source.cols, "targets");
   auto overlap =
       run(context, [&](Runner& runner) { return measure_overlap(source, some, gappy, runner); });
-  return result("Overlap", {"edges"_a = to_numpy(std::move(overlap.edges)),
-                            "counts"_a = to_numpy(std::move(overlap.counts)),
+  return result("Overlap", {"counts"_a = to_numpy(std::move(overlap.counts)),
                             "evidence"_a = to_numpy(std::move(overlap.evidence))});
 }
 

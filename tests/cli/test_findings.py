@@ -78,3 +78,6 @@ def test_extrapolated_fills_are_in_the_summary(run):
     outcome = run("fill", "later.csv", "--model", "model.npz")
     assert said in outcome.err
     assert float(outcome.out.split(",")[-1]) == pytest.approx(241, abs=4)
+    for method, is_said in [("knn", True), ("auto", False)]:
+        outcome = run("fill", "in.csv", "-m", method, "--max-error", 0.5)
+        assert ("makes no allowance" in outcome.err) == is_said

@@ -1,6 +1,7 @@
 """Gaps whose rows lie beyond those that their column was learnt from."""
 
 import pickle
+import re
 
 import dask.dataframe as dd
 import numpy as np
@@ -195,10 +196,82 @@ def test_groups_that_do_not_matter_widen_nothing():
     assert interval.chance[is_lacking, 3].mean() > 0.85
 
 
-def test_a_column_of_one_group_says_nothing_of_another():
-    frame = bodies().assign(site=np.resize(["north", "south"], 300))
-    report = fi.estimate_error(frame.assign(waist=frame.waist.mask(frame.site == "south")), QUICK)
-    assert report.error[1::2].min() > 1
+@paths
+@pytest.mark.parametrize("levels", [["north", "south"], [0, 1], [0, 2.5]])
+def test_a_column_of_one_group_says_nothing_of_another(path, levels):
+    frame = bodies().assign(site=np.resize(levels, 300))
+    frame.loc[1::2, "waist"] = N
+    report = fi.estimate_error(frame if path == "fit" else frame[::2], QUICK).transform(frame)
+    assert report.extrapolated.equals(frame.isna())
+    assert report.error[1::2].min() > 0.9
+
+
+@pytest.mark.parametrize("is_whole", [False, True])
+def test_a_stray_observation_does_not_hide_a_region(is_whole):
+    truth = curve(np.sqrt, 0.05)
+    truth["x"] = (5 * truth.x).round() if is_whole else 5 * truth.x
+    is_gap = (truth.x > 25) & (truth.index < 599)
+    report, message = said(fi.estimate_error, truth.assign(y=truth.y.mask(is_gap)), QUICK)
+    assert report.extrapolated.y[truth.x < truth.x.max()].equals(is_gap[truth.x < truth.x.max()])
+    assert "'y' where 'x' is between 2" in message
+    assert (
+        report.error[truth.x.between(45, 49)].mean()
+        > 2 * report.error[truth.x.between(25.1, 28)].mean()
+    )
+
+
+def test_errors_peak_in_the_middle_of_a_hole():
+    truth = curve(lambda x: np.sin(np.pi * x / 10), 0.02)
+    is_gap = truth.x.between(2.5, 7.5)
+    report = fi.estimate_error(truth.assign(y=truth.y.mask(is_gap)), QUICK)
+    assert report.extrapolated.y.equals(is_gap)
+    left, middle, right = (
+        report.error[truth.x.between(k, k + 0.3)].mean() for k in (2.5, 4.85, 7.2)
+    )
+    assert middle > 1.5 * max(left, right)
+    assert truth.y.between(*(one.y for one in report.interval()))[is_gap].mean() > 0.7
+
+
+def test_the_finding_names_each_side():
+    frame = curve(np.sqrt, 0.05)
+    message = said(fi.impute, frame.assign(y=frame.y.where(frame.x.between(3, 8))), "mean")[1]
+    assert re.search(r"'x' is below 3\S* or where 'x' is above 7\S* \(100% of its", message)
+
+
+def test_a_label_beyond_the_range_loses_its_chance():
+    x = np.resize(np.arange(150.0), 900)
+    frame = pd.DataFrame({"x": x + 0.1, "label": np.where(x < 110, x, N)})
+    report = fi.estimate_error(frame.assign(z=bodies(900).height), QUICK, categorical=["label"])
+    assert report.interval().chance[x >= 110, 1].max() <= 0.5
+
+
+def test_an_interval_may_pass_the_last_grade():
+    truth = curve(lambda x: 1.5 * x, 0.2).round({"y": 0})
+    report, is_past = beyond(truth, "fit")
+    assert truth.y.between(*(one.y for one in report.interval()))[is_past].mean() > 0.6
+
+
+def test_a_line_is_followed_only_in_rows_that_have_what_makes_it_tight():
+    a, b, noise = np.random.default_rng(0).normal(size=(3, 500))
+    X = np.c_[a, b, a + b + 0.2 * noise]
+    both, one = fi.fit(X, QUICK).transform([[9, 0, N], [9, N, N]])[:, 2]
+    assert both == pytest.approx(9, abs=0.3)
+    assert one <= X[:, 2].max() + 1e-6
+
+
+def test_a_few_neighbouring_grades_are_groups():
+    frame = bodies(600).assign(rooms=np.arange(600) % 9)
+    message = said(
+        fi.impute, frame.assign(waist=frame.waist.mask(frame.rooms.between(3, 5))), "mean"
+    )[1]
+    assert "'rooms' is 3 or 4 or 1 more" in message
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_extreme_units_change_nothing(unit):
+    truth = curve(np.sqrt, 0.05, 200)
+    usual, scaled = (beyond(truth.assign(y=k * truth.y), "fit")[0] for k in (1, unit))
+    assert_allclose(scaled.interval().upper.y / unit, usual.interval().upper.y, rtol=0.02)
 
 
 def test_a_large_table_is_backtested_on_whole_groups():

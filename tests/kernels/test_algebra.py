@@ -91,9 +91,9 @@ def test_overlap_follows_the_reference(context, dtype, n_rows):
     X, inputs, targets = X.astype(dtype)[::-1], np.array([5, 0, 1, 2, 4]), np.array([0, 2, 3, 4])
     found = _native.measure_overlap(X, inputs, targets, context)
     expected = np.array([[overlap_of(X[:, k], X[:, t]) for t in targets] for k in inputs])
-    for ours, columns in zip(found, [slice(2), slice(2, 5), slice(5, 8)], strict=True):
+    for ours, columns in zip(found, [slice(3), slice(3, 6)], strict=True):
         assert_allclose(ours, expected[:, :, columns].reshape(len(inputs), -1), atol=1e-9)
-    assert n_rows < 400 or (expected[:, :, 6:].max(axis=(0, 1)) > 30).all()
+    assert n_rows < 400 or (expected[:, :, 4:].max(axis=(0, 1)) > 30).all()
 
 
 @given(awkward_tables())

@@ -4,10 +4,10 @@ import numpy as np
 
 
 def overlap_of(x, y):
-    """Give the edges; the gaps below, above and in empty levels; and the evidence of each."""
+    """Give the gaps below, above and in empty levels; and the evidence of each."""
     n_all, x, is_gap = len(x), x[~np.isnan(x)], np.isnan(y[~np.isnan(x)])
     if is_gap.all():
-        return [np.inf, -np.inf, *np.zeros(6)]
+        return np.zeros(6)
     n, n_gaps, low, high = len(x), is_gap.sum(), x[~is_gap].min(), x[~is_gap].max()
 
     def least_rate(n_inside):
@@ -18,13 +18,15 @@ def overlap_of(x, y):
         -sum(np.log(max((n_gaps - i) / (n - i), least_rate(count))) for i in range(count))
         for count in counts
     ]
+    x = x.astype(float)
+    if np.ptp(x) and ((x % 1).any() or np.ptp(x) >= n_all):
+        x = np.floor((x - x.min()) / (np.ptp(x) / 64)).clip(max=63)
     levels, sizes = np.unique(x, return_counts=True)
-    has_levels = (levels % 1 == 0).all() and 0 < np.ptp(levels) < n_all
-    is_empty = ~np.isin(levels, x[~is_gap]) & has_levels
+    is_empty = ~np.isin(levels, x[~is_gap])
     n_inside, ratios = sizes[is_empty].sum(), [0]
     for least in np.unique(sizes) if n_inside else ():
         rate = max(n_gaps / n, least_rate(n_inside))
         found, expected = np.sum(is_empty[sizes >= least]), np.sum(rate ** sizes[sizes >= least])
         if found > expected:
             ratios.append(found * np.log(found / expected) - found + expected)
-    return [low, high, *counts, n_inside, *evidence, max(ratios)]
+    return [*counts, n_inside, *evidence, max(ratios)]

@@ -52,18 +52,24 @@ struct InputEnd {
 // How many levels there are of each size: in all, and that never have each target.
 struct LevelSizes {
   LevelSizes(const Vector& x, const GapBytes& is_gap) : empty(is_gap.cols()) {
+    constexpr Index kBins = 64;
     double lowest = kInfinity, highest = -kInfinity;
+    bool is_whole = true;
     for (const double value : x) {
       if (std::isnan(value)) continue;
-      if (std::abs(value) > 0x1p52 || value != double(Index(value))) return;
+      is_whole = is_whole && std::abs(value) <= 0x1p52 && value == double(Index(value));
       lowest = std::min(lowest, value), highest = std::max(highest, value);
     }
-    if (!(lowest < highest && highest - lowest < x.size())) return;
+    const double span = highest - lowest;
+    is_whole = is_whole && span < x.size();
+    const double step = is_whole ? 1 : span / kBins;
+    if (!(span > 0 && std::isnormal(step))) return;
     // Each level's rows, as a linked list.
-    std::vector<Index> sizes(Index(highest - lowest) + 1), last(sizes.size(), -1), before(x.size());
+    const Index n_levels = is_whole ? Index(span) + 1 : kBins;
+    std::vector<Index> sizes(n_levels), last(n_levels, -1), before(x.size());
     for (Index i = 0; i < x.size(); ++i) {
       if (std::isnan(x[i])) continue;
-      const auto level = Index(x[i] - lowest);
+      const Index level = std::min(Index((x[i] - lowest) / step), n_levels - 1);
       ++sizes[level], before[i] = std::exchange(last[level], i);
     }
     std::vector<Index> lacking;
@@ -124,7 +130,6 @@ void measure_input(const Vector& x, const GapBytes& is_gap, const IndexVector& n
   const InputEnd low(x, -1, is_gap), high(x, 1, is_gap);
   const LevelSizes levels(x, is_gap);
   for (Index t = 0; t < n_gaps.size(); ++t) {
-    overlap.edges(row, 2 * t) = -low.edges[t], overlap.edges(row, 2 * t + 1) = high.edges[t];
     if (n_known_gaps[t] == n_known) continue;  // the two are never observed together
     const Index n_below = low.n_beyond(t), n_above = high.n_beyond(t);
     Index n_in_levels = 0;
@@ -143,8 +148,7 @@ Overlap measure_overlap(const StridedArray& source, const IndexVector& inputs,
                         const IndexVector& targets, Runner& runner) {
   constexpr Index kCellsAtOnce = 32768;
   const Index n_inputs = inputs.size(), n_targets = targets.size();
-  Overlap overlap{Matrix::Zero(n_inputs, 2 * n_targets),
-                  Matrix::Zero(n_inputs, kRegions * n_targets),
+  Overlap overlap{Matrix::Zero(n_inputs, kRegions * n_targets),
                   Matrix::Zero(n_inputs, kRegions * n_targets)};
   const GapBytes is_gap = mark_gaps(source, targets, runner);
   IndexVector n_gaps = IndexVector::Zero(n_targets);

@@ -15,12 +15,12 @@ inline constexpr Index kRegions = 3;
 
 // Each has a row for each input. Rows that lack the input are left out.
 struct Overlap {
-  Matrix edges;     // by target: the lowest and the highest value in the rows that observe it
   Matrix counts;    // by target and region: the gaps there
   Matrix evidence;  // the same
 };
 
-// An input has levels if it holds only whole numbers, which span fewer values than there are rows.
+// An input's levels are its values, if those are whole numbers and span fewer than there are rows.
+// Otherwise they are 64 equal parts of its range.
 Overlap measure_overlap(const StridedArray& source, const IndexVector& inputs,
                         const IndexVector& targets, Runner& runner);
 

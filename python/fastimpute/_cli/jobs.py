@@ -10,7 +10,7 @@ import polars as pl
 
 from .. import _storage
 from .._drawing import refuse_unless_draws
-from .._errors import listing, needs_extra
+from .._errors import listing, needs_extra, warn
 from .._fitted import FittedModel
 from .._fitting import Purpose, training
 from .._loading import load_fitted
@@ -148,8 +148,12 @@ class FillJob:
         with training(read(frame, options), method, options, purpose) as trained:
             tables = trained.drawn(self.draws) if self.draws else [trained.filled()]
             model = None if self.save_model is None else trained.model()
-        errors = None if self.max_error is None else report_on(frame, trained, tables[0]).error
-        return _Result(method, trained.preprocessor, tables, model, errors)
+        if self.max_error is None:
+            return _Result(method, trained.preprocessor, tables, model)
+        report = report_on(frame, trained, tables[0])
+        if report._flags.any() and not method._needs.allows_for_shift:
+            warn("With this method, unlike auto, --max-error makes no allowance for extrapolation.")
+        return _Result(method, trained.preprocessor, tables, model, report.error)
 
 
 def run_comparison(

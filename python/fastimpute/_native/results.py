@@ -96,8 +96,9 @@ class StepFit(NamedTuple):
 class Overlap(NamedTuple):
     """A row for each input, in which each target has a run of values."""
 
-    edges: Floats  # the lowest and the highest value where the target is observed
-    counts: Floats  # of its gaps: below those, above them, and in levels that never have it
+    counts: (
+        Floats  # of its gaps: below its observed rows, above them, and in levels that never have it
+    )
     evidence: Floats  # the same; −log of the probability under gaps at random
 
 

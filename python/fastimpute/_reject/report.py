@@ -24,9 +24,8 @@ from .intervals import Interval, as_tables, by_model, by_validation
 
 # A learning curve repeats the validation hundreds of times, so it takes only a sample.
 _LEARNING_PATTERNS, _MOST_LEARNING_ROWS = 30, 1000
-_RAYLEIGH_SPREAD = (
-    4 / np.pi - 1
-) ** 0.5  # over its mean; the size of a row's drift is taken as one
+# The size of a row's drift is taken as Rayleigh's. This is its deviation over its mean.
+_RAYLEIGH_SPREAD = (4 / np.pi - 1) ** 0.5
 
 
 class GridSearch(NamedTuple):
@@ -138,10 +137,8 @@ class ErrorEstimates:
     def _find_drift(self, table: Container, context: Context) -> None:
         model, judged, step = self._fitted.model, self._fitted.judged, self._fitted.extrapolation
         self._drift: Drift | None = None
-        self._flags, self._drift_errors = (
-            np.zeros(table.values.shape, bool),
-            np.zeros(len(table.values)),
-        )
+        self._flags = np.zeros(table.values.shape, dtype=bool)
+        self._drift_errors = np.zeros(len(table.values))
         if step and step.locate(rows := judged.encode(table, context).inputs[-1]):
             fitted, filled = model.for_rows(table), read(self.filled, schema=judged.schema).values
             self._drift = drift = step.drift(rows, lambda: filled, fitted.held_out_errors)

@@ -181,10 +181,8 @@ class ValidationFills:
         shifts[places, drift.columns] = np.where(drift.is_level, sizes**0.5, sizes)
         own = shifts[:, self.columns.modelled] * self.is_scored
         if callable(self.measure):
-            truth, shifts[places, drift.columns] = (
-                np.nan_to_num(filled[rows]),
-                sizes * ~drift.is_level,
-            )
+            truth = np.nan_to_num(filled[rows])
+            shifts[places, drift.columns] = sizes * ~drift.is_level
             errors[rows] = self._measured(truth, truth + shifts)
             return errors
         n_gaps = (is_gap[rows] & self.is_scored).sum(axis=1).clip(1)

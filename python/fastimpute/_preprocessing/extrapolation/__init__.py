@@ -18,7 +18,7 @@ from ..step import Decoding, Rows, Step, have
 from ..support import natural_limits
 from .backtest import backtested
 from .drift import Drift, Setting, drift_of, match
-from .finding import Extrapolated
+from .finding import Causes, Extrapolated
 from .inputs import Outside, Survey, are_coded, read_inputs
 from .line import OPEN, Line
 from .ranges import Ranges
@@ -32,6 +32,7 @@ class Located(NamedTuple):
 
     outside: Outside
     cells: Cells  # the distinct ones, in row-major order, with the line's values
+    destinations: Floats  # the same values, as far as they are to be followed
     places: Indices  # of each of `outside` among those
 
 
@@ -101,7 +102,7 @@ class Extrapolation(
         """Follow the line, and draw the drift."""
         if self.line is not None and (located := self.locate(rows)):
             places, own = match(cells, located.cells.rows, located.cells.columns)
-            some, along = Cells._make(one[places] for one in cells), located.cells.values[own]
+            some, along = Cells._make(one[places] for one in cells), located.destinations[own]
             cells.values[places] = self.line.follow(some, along, are_means=decoding.kind == "mean")
         if decoding.drift is not None:
             decoding.drift.perturb(cells, self.shares, decoding.table, rows.context)
@@ -110,8 +111,8 @@ class Extrapolation(
     def warn_of(self, rows: Rows) -> None:
         """Name the columns that have many such gaps."""
         if located := self.locate(rows):
-            causes = located.outside, self.regions, self.ranges
-            if (finding := Extrapolated.of(*causes, rows.table, self.is_wanted)).columns:
+            causes = Causes(rows.table, self.regions, self.ranges)
+            if (finding := Extrapolated.of(located.outside, causes, self.is_wanted)).columns:
                 warn(finding)
 
     def locate(self, rows: Rows) -> Located | None:
@@ -126,16 +127,16 @@ class Extrapolation(
         """Take the filled rows, if need be, and the method's held-out errors where it has any."""
         if (located := self.locate(rows)) is None:
             return None
-        outside, (at_rows, at_columns, along), places = located
-        k, along = outside.columns, along[places]
+        outside, (at_rows, at_columns, along), destinations, places = located
+        k, along, goals = outside.columns, along[places], destinations[places]
         scales, is_level = self.scales[k], rows.table.schema.n_filled_levels > 0
         line_errors = self.line.errors[k] if self.line else np.ones(len(k))
         low, high = self.line.reach[:, k] if self.line else (-np.inf, np.inf)
-        tested = np.array([*((one.drift, one.depth) for one in self.regions), (0, 1)])
+        tested = np.array([*((one.drift, one.depth) for one in self.regions), (0, 0)])
         drifts, depths = tested[outside.regions].T
         with np.errstate(all="ignore"):
-            distances = [along - along.clip(low, high), along - fills()[outside.rows, k]] / scales
-            backtests = drifts * np.where(outside.groups, 1, np.abs(outside.excess / depths) ** 0.5)
+            distances = [goals - goals.clip(low, high), along - fills()[outside.rows, k]] / scales
+            backtests = drifts * np.where(depths, np.abs(outside.excess / depths) ** 0.5, 1)
             usual = np.where(np.isnan(errors[k]), line_errors, errors[k])
             figures = usual, line_errors, *np.nan_to_num(distances, posinf=0, neginf=0), backtests
             each = drift_of(outside, Setting(is_level[k], *figures))
@@ -197,12 +198,13 @@ class Extrapolation(
         if along is not None:
             theirs, own = match(along := along.only(np.isfinite(along.values)), *cells[:2])
             cells.values[own] = along.values[theirs].clip(*self.limits[:, cells.columns[own]])
-        return Located(outside, cells, places)
+        destinations = line.destinations(values, cells, rows.context) if line else cells.values
+        return Located(outside, cells, destinations, places)
 
 
 def _past_the_range(cells: Cells, table: Container) -> Outside:
     rows, columns, _ = cells.only(np.isnan(table.values[cells.rows, cells.columns]))  # no outliers
-    return Outside.of(rows, columns, columns, 0.0, 0.0, 0.0, -1, 0)
+    return Outside.of(rows, columns, columns)
 
 
 def _shares(codes: Floats, n_levels: int) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._context import Context
 from ..._typing import Floats, Indices, Mask
+from .drift import UNKNOWN_DRIFT
 from .regions import EmptyRegion
 
 _MOST_ROWS, _MOST_CELLS, _FEWEST_ROWS = 5000, 200_000, 500
@@ -14,8 +15,7 @@ _OUTER_SHARE = 0.4  # of the observed rows, those nearest to a range's edge
 _N_PARTS = 3  # of the levels, of which two are hidden in turn; and of a part's cells
 _THRESHOLD = 4  # a rise of t standard errors keeps the share 1 − 4 / t² of itself
 _MEAN_OVER_DEVIATION = 0.8  # of a normal error's size
-# Where no other level shows what a new one might hold: in deviations, and of the right levels.
-_UNKNOWN_DRIFT, _UNKNOWN_LOSS = 1.5, 0.5
+_UNKNOWN_LOSS = 0.5  # of the right levels, where no backtest is possible
 
 
 def backtested(
@@ -45,12 +45,13 @@ def backtested(
             misses = np.abs(fills[..., k] - values[:, k])
             misses = np.sign(misses.round()) if is_coded[k] else misses / scales[k]
             pairs = np.array([misses[is_paired[..., k]], misses[::-1][is_paired[..., k]]], float)
-            done[region] = _measured(region, pairs[:, np.isfinite(pairs).all(axis=0)], is_coded[k])
-            if not len(region.levels) and is_held[0, :, k].any():
-                x = values[:, region.input] / region.scale
-                is_inner = ~(is_held[0, :, k] | np.isnan(values[:, k] + x))
+            pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
+            done[region] = _measured(region, pairs, is_coded[k])
+            if not len(region.levels) and pairs.shape[1] > 1:
+                x = region.sign * (values[:, region.input] - region.edge) / region.scale
+                is_inner = (x <= 0) & ~(is_held[0, :, k] | np.isnan(values[:, k]))
                 depths = x[is_held[0, :, k]] - x[is_inner].max()
-                done[region] = replace(done[region], depth=float(np.mean(depths**2) ** 0.5) or 1.0)
+                done[region] = replace(done[region], depth=float(np.mean(depths**2) ** 0.5))
         waiting = [one for one in waiting if one not in done]
     return tuple(done[one] for one in regions)
 
@@ -69,6 +70,8 @@ def _hold_out(region: EmptyRegion, values: Floats, rng: np.random.Generator) -> 
     """Give folds × rows. Some of the column always stays."""
     x = values[:, region.input]
     is_seen, is_held = ~np.isnan(x + values[:, region.column]), np.zeros((2, len(x)), dtype=bool)
+    if not len(region.levels):
+        is_seen &= region.sign * x <= region.sign * region.edge
     _, codes, sizes = np.unique(x, return_inverse=True, return_counts=True)
     if len(seen := np.unique(codes[is_seen])) < 2:
         return is_held
@@ -78,7 +81,7 @@ def _hold_out(region: EmptyRegion, values: Floats, rng: np.random.Generator) -> 
         if len(np.unique(parts[seen])) < min(len(seen), _N_PARTS):
             parts[seen] = np.argsort(np.argsort(ranks[seen])) % _N_PARTS
         return np.array([is_seen & (parts[codes] == part) for part in (1, 2)])
-    x = x * np.sign(region.scale)
+    x = x * region.sign
     inner = np.sort(x[is_seen])
     edge = inner[min(int((1 - _OUTER_SHARE) * len(inner)), inner.searchsorted(inner[-1]) - 1)]
     is_held[0] = is_seen & (x > edge)
@@ -88,8 +91,7 @@ def _hold_out(region: EmptyRegion, values: Floats, rng: np.random.Generator) -> 
 def _measured(region: EmptyRegion, pairs: Floats, is_coded: bool) -> EmptyRegion:
     """Take the misses of the same cells outside the evidence, and inside it."""
     if pairs.shape[1] < 2:
-        unknown = _UNKNOWN_LOSS if is_coded else _UNKNOWN_DRIFT
-        return replace(region, drift=unknown if len(region.levels) else 0.0)
+        return replace(region, drift=_UNKNOWN_LOSS if is_coded else UNKNOWN_DRIFT)
     (outer, inner), rises = pairs.mean(axis=1), pairs[0] - pairs[1]
     if outer <= inner:
         return region

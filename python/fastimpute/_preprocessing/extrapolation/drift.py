@@ -14,13 +14,15 @@ from ..._table import Cells
 from ..._typing import Floats, Indices, Mask
 from .inputs import Outside
 
-_GROWTH = 0.4  # of the usual error, with the root of the log of the excess
+_GROWTH = 0.5  # of the usual error, with the root of the log of the excess
 _CONTINUED = 0.75  # the share of an input's straight effect that may go on beyond its range,
 _FADING = 0.15  # which fades with the excess as far as the link is loose
 # A tight curve's departure from its line goes on, either way: as a parabola's does, at first.
 _CURVED, _CURVE_POWER, _CURVE_REACH = 3.5, 16, 3
-_FOLLOWED = 0.1, 5, 0.6  # of the way that a line is followed: at least; by its error; at most
+_FOLLOWED = 0.05, 4, 0.6  # of the way that a line is followed: at least; by its error; at most
 _BACKTESTED = 0.75  # past an edge, where the terms above cover some of it
+UNKNOWN_DRIFT = 1.5  # in deviations, where the input has one value in all the observed rows
+_PAST_A_CONSTANT = 1  # the same for a new row; most columns that never varied matter little
 _LOST_LEVELS = 0.5  # the share of the levels that an input explains which may be lost, far out
 
 
@@ -37,15 +39,16 @@ class Setting(NamedTuple):
 
 def drift_of(outside: Outside, setting: Setting) -> Floats:
     """Give the drift downwards and upwards; for a category, the share of right levels lost."""
-    _, _, _, excess, link, correlation, regions, _ = outside
+    _, columns, inputs, excess, link, correlation, regions, _ = outside
     is_level, error, line_error, followed, to_line, backtested = setting
     size, is_new = np.abs(excess), (excess == 0) & (regions < 0)
-    pull = size / (1 + _FADING * size * (1 - link**2)) * np.where(regions < 0, link**4, 1)
+    pull = size / (1 + _FADING * size * (1 - link**2)) * np.where(regions < 0, link, 1)
     straight = _CONTINUED * correlation * np.sign(excess) * pull * (followed == 0)
     bend = np.sqrt((link**2 - correlation**2).clip(0)) * link**_CURVE_POWER
     curved = _CURVED * bend * (size > 0) * (0.5 + size.clip(max=_CURVE_REACH))
     # The line knows no levels, so its error is that of a row with a new one.
-    without_level = np.minimum(np.sqrt((line_error**2 - error**2).clip(0)), link) * is_new
+    without_level = np.minimum(np.sqrt((line_error**2 - error**2).clip(0)), link)
+    without_level = np.where(link == 1, _PAST_A_CONSTANT, without_level) * is_new
     least, by_error, most = _FOLLOWED
     both_ways = np.hypot.reduce(
         [
@@ -56,7 +59,8 @@ def drift_of(outside: Outside, setting: Setting) -> Floats:
             without_level,
         ]
     )
-    to_line = to_line * np.minimum(error / (line_error + 1e-12), 1) * ((excess != 0) & ~is_level)
+    is_past = (excess != 0) | (inputs == columns)  # a range, as opposed to in a level
+    to_line = to_line * np.minimum(error / (line_error + 1e-12), 1) * is_past
     one_way = [np.maximum(sign * straight, sign * to_line).clip(0) for sign in (-1, 1)]
     lost = _LOST_LEVELS * link**2 * np.where(is_new, 1, -np.expm1(-size))
     lost = np.maximum(lost, backtested).clip(0, 1)
@@ -70,7 +74,7 @@ class Drift(NamedTuple):
     columns: Indices
     is_level: Mask
     spreads: Floats  # (down, up) × cells, in the columns' units
-    limits: Floats  # (lowest, highest) × cells
+    limits: Floats  # (lowest, highest) × cells, for draws
     groups: Indices  # within a column, the cells of one drift together
 
     def widen(self, bounds: Floats, centres: Floats, level: float) -> None:
@@ -78,8 +82,8 @@ class Drift(NamedTuple):
         old, centres = bounds[:, self.rows, self.columns], centres[self.rows, self.columns]
         signs, reach = np.array([[-1], [1]]), NormalDist().inv_cdf((1 + level) / 2) * self.spreads
         new = centres + signs * np.hypot((signs * (old - centres)).clip(0), reach)
-        new = new.clip(np.fmin(self.limits[0], old), np.fmax(self.limits[1], old))
-        bounds[:, self.rows, self.columns] = np.where(self.is_level, old * (1 - self.spreads), new)
+        new[:, self.is_level] = old[:, self.is_level] * (1 - self.spreads[:, self.is_level])
+        bounds[:, self.rows, self.columns] = new
 
     def perturb(
         self, cells: Cells, shares: dict[int, Floats], table: int, context: Context

@@ -27,14 +27,25 @@ class Outside(NamedTuple):
     columns: Indices
     inputs: Indices  # in which it does; the column itself, if a line leads past its range
     excess: Floats  # in the input's standard deviations, negative below; 0 for a level
-    link: Floats  # the correlation ratio of column and input,
+    link: Floats  # the correlation ratio of column and input, which is 1 if nothing shows it;
     correlation: Floats  # and its straight part
     regions: Indices  # the empty one that it lies in, or −1
     groups: Indices  # which of that region's levels it has, counted from 1
 
     @classmethod
-    def of(cls, rows: Indices, *others: Any) -> "Outside":
+    def of(
+        cls,
+        rows: Indices,
+        column: Any,
+        other: Any,
+        excess: Any = 0.0,
+        link: Any = 0.0,
+        correlation: Any = 0.0,
+        region: int = -1,
+        group: Any = 0,
+    ) -> "Outside":
         """Repeat whatever is the same for all the rows."""
+        others = column, other, excess, link, correlation, region, group
         return cls(rows, *(np.broadcast_to(one, rows.shape) for one in others))
 
     @classmethod

@@ -105,8 +105,19 @@ class Line(
         table = _native.Table(values[rows], self.columns, self.centre, self.scale, context)
         at, k, x = table.gap_rows(), table.gap_columns(), self.normal.fill(table, context).values
         x = x.clip(*self._by_relatives(values, rows[at], k))
-        z = self.offset[k] + self.gain[k] * x
-        return Cells(rows[at], self.columns[k], z * self.scale[k] + self.centre[k])
+        along = (self.offset[k] + self.gain[k] * x) * self.scale[k] + self.centre[k]
+        return Cells(rows[at], self.columns[k], along)
+
+    def destinations(self, values: NDArray[Any], cells: Cells, context: Context) -> Floats:
+        """Stop those values at the ends, in rows that lack too much for the line to be tight."""
+        within = cells.values.clip(*self.reach[:, cells.columns])
+        if len(past := np.flatnonzero(np.abs(cells.values - within) > 0)):
+            is_gap = np.isnan(values[np.ix_(cells.rows[past], self.columns)])
+            errors = self._errors_given(
+                is_gap, self.columns.searchsorted(cells.columns[past]), context
+            )
+            within[past] = np.where(errors < _TIGHT, cells.values[past], within[past])
+        return within
 
     def are_past(self, cells: Cells) -> Mask:
         """Find those of them that clearly lie past an end."""
@@ -158,10 +169,21 @@ class Line(
         bounds[:, self.columns] = self.centre + _SIDES * distance * self.scale
         return bounds
 
+    def _errors_given(self, is_gap: Mask, k: Indices, context: Context) -> Floats:
+        """Give each gap's error in deviations, from var = Σ_kk − E[z_k | z_o = Σ_ok]."""
+        covariance, mean, each = self._covariance, self.normal.mean, np.arange(len(k))
+        rows = np.where(is_gap, np.nan, mean + covariance[k])
+        rows[is_gap] = self.normal.fill(_native.Table(rows, context), context).values
+        return np.asarray(np.sqrt((1 - (rows[each, k] - mean[k]) / covariance[k, k]).clip(0)))
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        return self.normal.covariance(Context(n_threads=1))
+
     @cached_property
     def _relatives(self) -> tuple[Indices, Floats, Floats]:
         """Give each column's closest others, their correlations with it, and the deviations."""
-        covariance = self.normal.covariance(Context(n_threads=1))
+        covariance = self._covariance
         deviations = np.sqrt(covariance.diagonal())
         correlations = covariance / deviations / deviations[:, None] * (1 - np.eye(len(deviations)))
         closest = np.argsort(-np.abs(correlations).round(9), kind="stable")[:, :_N_RELATIVES]

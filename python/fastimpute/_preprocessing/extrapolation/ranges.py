@@ -21,25 +21,27 @@ from .links import measure_links
 _LEAST_LINK = 0.15
 _LEAST_EFFECT = 0.05  # nor does an excess that is worth so few of its deviations
 _MOST_PARTIAL_LINK = 0.3  # the large slopes of related inputs mostly cancel
+_MOST_LINK = 0.9999  # 1 is kept for a constant,
+_FEWEST_ALIKE = 20  # which is one only if it was seen so often
 _MOST_WILD_EXCESS = 5  # deviations, as it is more likely a slip
 
 
 @dataclass(frozen=True, eq=False)
-class Ranges(Saveable, tag="ranges", keys="inputs lower upper widest scale links correlations"):
-    """The inputs that some column depends on. One of codes has an infinite scale."""
+class Ranges(Saveable, tag="ranges", keys="inputs lower upper scale links correlations widest"):
+    """The inputs that some column depends on. Codes and constants have an infinite scale."""
 
     inputs: Indices
     lower: Floats
     upper: Floats
-    widest: Floats  # inputs × (lowest, highest), with the outliers
     scale: Floats
     links: Floats  # inputs × columns: the correlation ratio, or 0
     correlations: Floats
+    widest: Floats  # inputs × (lowest, highest), with the outliers
 
     @classmethod
     def fit(cls, source: Source, line: Line | None) -> "Ranges":
         """Add a margin to each end, and measure the links on a sample."""
-        values, inputs, ends, _, scales, sample = Survey.of(source)
+        values, inputs, ends, counts, scales, sample = Survey.of(source)
         values = values[sample].astype(np.float64)
         rows, schema, raw = source.rows, source.table.schema, source.before(Step).summary
         x, is_number = values[:, inputs], ~are_coded(schema)[inputs]
@@ -52,17 +54,25 @@ class Ranges(Saveable, tag="ranges", keys="inputs lower upper widest scale links
             slopes = line.slopes(inputs, (values == values).sum(axis=0))
             links = np.maximum(links, np.abs(slopes).clip(max=_MOST_PARTIAL_LINK))
         links[links < _LEAST_LINK] = links[np.arange(len(inputs)), inputs] = 0
-        correlations = correlations.clip(-links, links) * is_number[:, None]
+        links = links.clip(max=_MOST_LINK)
         parts: tuple[NDArray[Any], ...] = (
             inputs,
             np.where(is_number, lower, NEW_LEVEL / 2),
             np.where(is_number, upper, np.inf),
-            np.column_stack([raw["minimum"], raw["maximum"]])[inputs],
             np.where(is_number & (scales[inputs] > 0), scales[inputs], np.inf),
             links,
-            correlations,
+            correlations.clip(-links, links) * is_number[:, None],
         )
-        return cls(*(part[links.any(axis=1)] for part in parts))
+        parts = tuple(part[links.any(axis=1)] for part in parts)
+        # Any column may depend on one that never varied.
+        is_read = np.array([not isinstance(role, str) for role in schema.roles])
+        fixed = np.flatnonzero(is_read & (ends[0] == ends[1]) & (counts >= _FEWEST_ALIKE))
+        fixed, width = fixed[: len(inputs)], len(schema.roles)
+        ones = np.ones((len(fixed), width))
+        more = fixed, *ends[:, fixed], np.inf * ones[:, 0], ones, 0 * ones
+        parts = tuple(map(np.concatenate, zip(parts, more, strict=True)))
+        parts += (np.column_stack([raw["minimum"], raw["maximum"]])[parts[0]],)
+        return cls(*parts)
 
     def locate(self, values: NDArray[Any], rows: Rows) -> list[Outside]:
         """Find the gaps whose rows are beyond, each with the input that moves it most."""
@@ -84,15 +94,15 @@ class Ranges(Saveable, tag="ranges", keys="inputs lower upper widest scale links
         excess = np.where(is_beyond, x - x.clip(self.lower[used], self.upper[used]), 0)
         excess /= self.scale[used]
         sizes, parts = np.where(np.isinf(self.scale[used]), is_beyond, np.abs(excess)), []
-        is_moved = self.links[used].any(axis=0) & np.isnan(rows.values[hit]).any(axis=0)
-        for k in np.flatnonzero(is_moved).tolist():
+        is_linked = self.links[used].any(axis=0) & np.isnan(rows.values[hit]).any(axis=0)
+        for k in np.flatnonzero(is_linked).tolist():
             gaps = np.flatnonzero(gaps_of(rows.table, k)[hit])
             effects = sizes[gaps] * self.links[used, k]
             is_moved = effects.max(axis=1, initial=0) > _LEAST_EFFECT
             gaps, best = gaps[is_moved], effects[is_moved].argmax(axis=1)
             links = self.links[used[best], k], self.correlations[used[best], k]
             found = self.inputs[used[best]], excess[gaps, best], *links
-            parts.append(Outside.of(hit[gaps], k, *found, -1, 0))
+            parts.append(Outside.of(hit[gaps], k, *found))
         return parts
 
     @cached_property
