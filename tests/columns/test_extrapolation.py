@@ -90,6 +90,8 @@ def test_a_total_is_followed_though_each_part_is_in_range(path):
     filled, message = said(model.transform, gappy)
     assert_allclose(filled[is_far, 6], truth[is_far, 6], atol=0.25)
     assert "column 6 where the other columns lead past its range" in message
+    share = int(re.search(r"(\d+)%", message)[1])
+    assert share > 88 if path == "fit" else share < 88  # only gaps at the fit show where to look
 
 
 def test_a_trend_in_time_is_followed():
@@ -203,7 +205,7 @@ def test_a_column_of_one_group_says_nothing_of_another(path, levels):
     frame.loc[1::2, "waist"] = N
     report = fi.estimate_error(frame if path == "fit" else frame[::2], QUICK).transform(frame)
     assert report.extrapolated.equals(frame.isna())
-    assert report.error[1::2].min() > 0.9
+    assert 0.9 < report.error[1::2].min() < 1.6
 
 
 @pytest.mark.parametrize("is_whole", [False, True])
@@ -444,3 +446,57 @@ def test_a_row_does_not_depend_on_its_company_or_its_units(tmp_path):
     pd.testing.assert_frame_equal(alone, together, check_exact=True)
     frame, later = (one.assign(x=1e9 + 1e3 * one.x, line=1e-9 * one.line) for one in (frame, later))
     assert_allclose(1e9 * fi.fit(frame, QUICK).transform(later).line, together.line, rtol=1e-3)
+
+
+def flags(table, rows):
+    return fi.estimate_error(table, "gaussian").transform(rows).extrapolated
+
+
+def test_scattered_groups_are_no_hole():
+    person = np.arange(1500) % 300
+    X = bodies(1500).assign(person=person).to_numpy(copy=True)
+    X[(person % 5 == 0) | (person // 10 == 12), 0] = N
+    assert_array_equal(flags(X, X), np.isnan(X))
+
+
+def test_a_weak_input_flags_only_from_far_out():
+    a, b, noise = np.random.default_rng(0).uniform(-1, 1, (3, 1000))
+    X = np.c_[a, b, a + 0.02 * b + 0.02 * noise]
+    assert flags(X, [[0, 1.6, N], [0, 4, N]])[:, 2].tolist() == [False, True]
+
+
+def test_links_that_are_chance_flag_nothing():
+    X = np.c_[np.arange(200), np.random.default_rng(0).normal(size=(200, 60))]
+    assert not flags(X, [[500, *np.full(60, N)]]).any()
+
+
+def test_a_rarely_seen_column_is_no_constant():
+    X = bodies().assign(rare=np.where(np.arange(300) < 3, 7, N)).to_numpy()
+    assert not flags(X, [[170, 70, N, 8]]).any()
+
+
+def test_a_small_table_has_wide_margins():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(8040, 1)) + rng.normal(0, 0.6, (8040, 8))
+    X[40:, 0] = N
+    assert flags(X[:40], X[40:]).sum() < 20
+
+
+def test_a_skewed_bystander_does_not_bend_a_line():
+    x, one, other = np.random.default_rng(0).normal(size=(3, 500))
+    X = np.c_[x, np.exp(1.5 * x + 0.2 * one), np.where(x < 0.8, 50 + 10 * x + 0.5 * other, N)]
+    assert_allclose(fi.impute(X, QUICK)[x > 2, 2], 50 + 10 * x[x > 2], atol=4.5)
+
+
+def test_a_rise_that_may_be_chance_is_no_drift():
+    X = np.c_[np.arange(300) % 15, np.random.default_rng(0).normal(size=(300, 12))]
+    X[X[:, 0] % 4 == 1, 1:] = N
+    regions = fi.fit(X, QUICK)._fitted.preprocessor.find(Extrapolation).regions
+    assert len(regions) == 12
+    assert sum(one.drift > 0 for one in regions) <= 2
+
+
+def test_copied_rows_are_no_more_evidence():
+    X = bodies(60).to_numpy(copy=True)
+    X[np.argsort(X[:, 0])[:3], 1] = X[::5, 1] = N
+    assert not fi.estimate_error(np.tile(np.c_[X, X[:, 2] ** 2], (8, 1)), QUICK).extrapolated.any()

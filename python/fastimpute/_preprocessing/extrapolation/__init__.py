@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._errors import warn
 from ..._methods.base import Needs
@@ -24,6 +25,7 @@ from .line import OPEN, Line
 from .ranges import Ranges
 from .regions import EmptyRegion, find_regions
 
+_FEWEST_IN_A_COPY = 3  # observed cells
 _MOST_GRADES = 10  # whole numbers that span no more are a scale, which has no values beyond
 
 
@@ -60,11 +62,12 @@ class Extrapolation(
         is_number = np.array([role is None for role in schema.roles])
         is_filled = (is_number | (schema.n_filled_levels > 0)) & (counts > 0)
         gappy = np.flatnonzero(is_filled & (counts < source.n_rows))
-        distinct = values if rows.distinct is None else values[rows.distinct]
         is_graded = (source.summary["fractional"] == 0) & (ends[1] <= ends[0] + _MOST_GRADES)
         limits, line, shares = np.where(is_graded, ends, natural_limits(*ends)), None, {}
         with np.errstate(all="ignore"):  # a figure that overflows flags nothing
-            regions = tuple(find_regions(distinct, inputs, gappy, is_coded, context))
+            regions = tuple(
+                find_regions(_without_copies(values, rows), inputs, gappy, is_coded, context)
+            )
             if needs.allows_for_shift:
                 some = values[sample].astype(np.float64)
                 reach = np.where(is_number & needs.is_robust & (ends != limits), ends, OPEN)
@@ -200,6 +203,15 @@ class Extrapolation(
             cells.values[own] = along.values[theirs].clip(*self.limits[:, cells.columns[own]])
         destinations = line.destinations(values, cells, rows.context) if line else cells.values
         return Located(outside, cells, destinations, places)
+
+
+def _without_copies(values: NDArray[Any], rows: Rows) -> NDArray[Any]:
+    """Drop them, as no more evidence. Rows that are all but blank are alike but no copies."""
+    if rows.distinct is None:
+        return values
+    is_kept = (values == values).sum(axis=1) < _FEWEST_IN_A_COPY
+    is_kept[rows.distinct] = True
+    return np.asarray(values[is_kept])
 
 
 def _past_the_range(cells: Cells, table: Container) -> Outside:

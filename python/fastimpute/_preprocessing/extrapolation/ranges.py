@@ -17,9 +17,7 @@ from .inputs import NEW_LEVEL, Outside, Survey, are_coded, gaps_of, tail_margins
 from .line import OPEN, Line
 from .links import measure_links
 
-# An input that explains 2% of a column, such as a row number, hardly moves its fill;
-_LEAST_LINK = 0.15
-_LEAST_EFFECT = 0.05  # nor does an excess that is worth so few of its deviations
+_LEAST_EFFECT = 0.05  # of a column's deviations; a lesser excess hardly moves its fill
 _MOST_PARTIAL_LINK = 0.3  # the large slopes of related inputs mostly cancel
 _MOST_LINK = 0.9999  # 1 is kept for a constant,
 _FEWEST_ALIKE = 20  # which is one only if it was seen so often
@@ -53,7 +51,7 @@ class Ranges(Saveable, tag="ranges", keys="inputs lower upper scale links correl
         if line:  # an input may matter only beside others, as a part does to a total
             slopes = line.slopes(inputs, (values == values).sum(axis=0))
             links = np.maximum(links, np.abs(slopes).clip(max=_MOST_PARTIAL_LINK))
-        links[links < _LEAST_LINK] = links[np.arange(len(inputs)), inputs] = 0
+        links[np.arange(len(inputs)), inputs] = 0
         links = links.clip(max=_MOST_LINK)
         parts: tuple[NDArray[Any], ...] = (
             inputs,

@@ -17,8 +17,7 @@ from .inputs import MOST_ROWS, Outside, gaps_of
 from .links import measure_link
 
 _LEAST_EVIDENCE = 7  # a chance region is found in one of e⁷ tables
-# A region that adds fewer gaps, or a lesser share of its own, is the shadow of an earlier one.
-_FEWEST_NEW, _LEAST_NEW = 5, 0.5
+_FEWEST_NEW = 5  # gaps; a region that adds fewer is the shadow of an earlier one
 _MOST_TRIED, _MOST_KEPT = 8, 3  # for one column
 _LEVELS = 2  # among the kernel's kinds of region, after below and above
 _LEAST_IN_A_HOLE, _FEWEST_IN_A_HOLE = 0.8, 8  # of those gaps; of whole values, or they are groups
@@ -148,7 +147,7 @@ def _distinct(regions: Iterator[EmptyRegion], values: NDArray[Any]) -> list[Empt
     kept, is_covered = [], np.zeros(len(values), dtype=bool)
     for region in regions:
         is_inside = region.holds(values[:, region.input])
-        if np.sum(is_inside & ~is_covered) >= max(_FEWEST_NEW, _LEAST_NEW * is_inside.sum()):
+        if np.sum(is_inside & ~is_covered) >= _FEWEST_NEW:
             kept.append(region)
             is_covered |= is_inside
     return kept
