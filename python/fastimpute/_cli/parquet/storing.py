@@ -88,6 +88,7 @@ def _options_like(leaves: Any, group: Any, schema: Any) -> dict[str, Any]:
     return {
         "compression": dict(zip(paths, [*codecs, "SNAPPY"], strict=False)),
         "use_dictionary": sorted(coded),
+        "data_page_version": "1.0",  # fastparquet misreads the categories of version 2
         "write_statistics": [*compress(paths, is_ordered), *paths[len(leaves) :]],
         "use_deprecated_int96_timestamps": has_int96,
         "store_decimal_as_integer": ("DECIMAL", "INT32") in kinds or ("DECIMAL", "INT64") in kinds,
