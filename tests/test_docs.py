@@ -30,6 +30,7 @@ def shell_lines(program):
     return [line for line in "".join(blocks).splitlines() if line.startswith(program)]
 
 
+@pytest.mark.filterwarnings("ignore:Nothing was ever observed of 'price'")  # the page prints it
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_of_a_page_print_what_it_shows(page, tmp_path, monkeypatch, capsys):
     """A block of text that follows a block of Python is that block's whole output."""

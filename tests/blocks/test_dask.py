@@ -233,7 +233,7 @@ def test_integers_stay_whole_after_a_merge():
     left = pd.DataFrame({"key": range(40), "x": np.sqrt(range(40))})
     right = pd.DataFrame({"key": range(25), "count": np.arange(25) // 2})
     merged = dd.from_pandas(left, 4).merge(right, how="left", on="key")
-    with pytest.warns(fi.DataWarning, match="'count' where 'key' is 25 or more"):
+    with pytest.warns(fi.DataWarning, match="'count' where 'key' is above 24"):
         filled = fi.impute(merged, "gaussian")
     assert filled.compute().dtypes.equals(merged.dtypes)
 

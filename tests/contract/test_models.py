@@ -100,7 +100,7 @@ def test_transform_takes_no_rows_and_empty_rows(method):
 
 
 def test_a_model_does_not_follow_later_changes_to_its_table(method):
-    X, new_rows = gappy(), gappy(9, seed=4)
+    X, new_rows = gappy(), gappy(share=0.3)[:9]
     model = fi.fit(X, method, standardize=False)
     before = model.transform(new_rows)
     X[:] = 0
