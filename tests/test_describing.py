@@ -22,7 +22,7 @@ def test_each_column_has_its_gaps_role_treatment_and_error(tmp_path):
         assert lines[name].split()[1] == str(n_gaps)
     assert f"grouping of {frame.shop.nunique()} levels" in lines["shop"]
     assert "passed through" in lines["note"]
-    assert "one-hot group 1" in lines["shut"]
+    assert "'shut'" in lines["exactly"]
     assert "log(x" in lines["stock"]
     assert lines["stock"].endswith(f"{model.diagnostics.held_out_error['stock']:.2f}")
     model.save(tmp_path / "model")

@@ -78,6 +78,7 @@ def test_decimals_keep_within_their_precision_and_bounds(make):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:Every gap gets its column's only value")
 def test_rarer_arrow_types(value, kind):
     if pa.types.is_dictionary(kind):
         codes = pa.array([0, None, 0], kind.index_type)

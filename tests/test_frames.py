@@ -165,7 +165,7 @@ def test_other_columns_pass_through_with_one_warning(convert):
         code=[f"c{k}" for k in range(40)],
         when=pd.Series([None, *[datetime.datetime(2020, 1, 1)] * 39]),
         day=[None, "2020-01-02", "2020-01-03", "2020-01-03"] * 10,
-        note=[None, "it was not seen that day"] * 20,
+        note=[None, *(f"it was not seen on day {k // 3 * 2 + k % 2}" for k in range(39))],
     )
     given = convert(frame)
     with pytest.warns(UserWarning, match="'name'.*'when'.*'day'.*'note'") as caught:

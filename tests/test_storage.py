@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import fastimpute as fi
 from fastimpute._preprocessing.extrapolation import Extrapolation
 from fastimpute._preprocessing.preprocessor import STEPS
+from fastimpute._preprocessing.stretches import Stretches
 from fastimpute._storage import FORMAT_VERSION
 from tests.tables import ROOT, gappy, mixed_frame
 
@@ -120,7 +121,9 @@ def test_models_of_frames_still_open_and_can_be_saved_again(path, tmp_path):
         pd.testing.assert_frame_equal(filled, expected, rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize(("folder", "later"), [("format-2", {Extrapolation}), ("format-3", set())])
+@pytest.mark.parametrize(
+    ("folder", "later"), [("format-2", {Extrapolation, Stretches}), ("format-3", set())]
+)
 def test_the_saved_files_hold_every_step(folder, later):
     paths = (FIXTURES / folder).glob("*.expected.csv")
     models = [fi.load(str(path).replace(".expected.csv", ".npz")) for path in paths]

@@ -8,21 +8,6 @@
 namespace fastimpute {
 namespace {
 
-StridedArray to_strided(const py::array& array) {
-  require_shape(array, {kAnySize, kAnySize}, "the table");
-  const bool is_float32 = py::isinstance<py::array_t<float>>(array);
-  require(is_float32 || py::isinstance<py::array_t<double>>(array),
-          "the table must be float32 or float64");
-  require(array.attr("flags").attr("aligned").cast<bool>(), "the table must be aligned");
-  require(array.shape(1) < (1 << 24), "the table must have fewer than 16,777,216 columns");
-  return {static_cast<const std::byte*>(array.data()),
-          array.shape(0),
-          array.shape(1),
-          array.strides(0),
-          array.strides(1),
-          is_float32};
-}
-
 Table scaled_table(const py::array& array, const IndexArray& selected, const Array& centre,
                    const Array& scale, const py::object& context) {
   const StridedArray source = to_strided(array);

@@ -61,6 +61,21 @@ inline Matrix to_matrix(const Array& array, Index rows, Index cols, const char* 
   return to_view(array, rows, cols, name);
 }
 
+inline StridedArray to_strided(const py::array& array) {
+  require_shape(array, {kAnySize, kAnySize}, "the table");
+  const bool is_float32 = py::isinstance<py::array_t<float>>(array);
+  require(is_float32 || py::isinstance<py::array_t<double>>(array),
+          "the table must be float32 or float64");
+  require(array.attr("flags").attr("aligned").cast<bool>(), "the table must be aligned");
+  require(array.shape(1) < (1 << 24), "the table must have fewer than 16,777,216 columns");
+  return {static_cast<const std::byte*>(array.data()),
+          array.shape(0),
+          array.shape(1),
+          array.strides(0),
+          array.strides(1),
+          is_float32};
+}
+
 // Each index must lie in [0, limit).
 inline IndexVector to_indices(const IndexArray& array, Index size, Index limit, const char* name) {
   require_shape(array, {size}, name);

@@ -11,6 +11,7 @@ void bind_neighbours(pybind11::module_& module);
 void bind_trees(pybind11::module_& module);
 void bind_stack(pybind11::module_& module);
 void bind_errors(pybind11::module_& module);
+void bind_rules(pybind11::module_& module);
 }  // namespace fastimpute
 
 PYBIND11_MODULE(_kernels, module) {
@@ -23,4 +24,5 @@ PYBIND11_MODULE(_kernels, module) {
   fastimpute::bind_trees(module);
   fastimpute::bind_stack(module);
   fastimpute::bind_errors(module);
+  fastimpute::bind_rules(module);
 }

@@ -13,6 +13,12 @@ struct StridedArray {
   Index row_stride, col_stride;  // in bytes
   bool is_float32;
 
+  double at(Index row, Index column) const {
+    const std::byte* cell = data + row * row_stride + column * col_stride;
+    return is_float32 ? *reinterpret_cast<const float*>(cell)
+                      : *reinterpret_cast<const double*>(cell);
+  }
+
   void read_row(Index row, double* to) const {
     const std::byte* first = data + row * row_stride;
     is_float32 ? read<float>(first, col_stride, cols, to)

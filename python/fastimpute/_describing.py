@@ -12,6 +12,7 @@ from ._table.roles import FILLED_GROUPING
 
 _HEADINGS = ["Column", "Gaps", "Taken for", "Treatment", "Error"]
 _MOST_LINES = 100  # of a wider table, the columns with most gaps are shown
+_MOST_RULES = 20
 
 
 def as_text(fitted: FittedModel) -> str:
@@ -58,6 +59,10 @@ def _describe(fitted: FittedModel) -> tuple[str, list[list[str]], list[str]]:
     rows = f"{counted(fitted.n_rows, 'row')} and " * bool(fitted.n_rows)
     notes = [f"and {counted(len(names) - _MOST_LINES, 'more column')}"] * (len(names) > _MOST_LINES)
     notes += ["Error: the RMSE of held-out cells, where filling with the mean has 1."] * is_used[-1]
+    if rules := fitted.diagnostics.rules:
+        more = [f"and {counted(len(rules) - _MOST_RULES, 'more rule')}, in diagnostics.rules"]
+        shown = [*rules[:_MOST_RULES], *more * (len(rules) > _MOST_RULES)]
+        notes += ["Rules that fills obey:", *(f"  {one}" for one in shown)]
     title = f"{name_of(fitted.method)}, fitted on {rows}{counted(len(names), 'column')}"
     return title, lines, notes
 

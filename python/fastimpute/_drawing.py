@@ -56,7 +56,7 @@ def _drift(fitted: FittedModel, encoded: Encoded, context: Context) -> Drift | N
         rows, columns, values = steps.decode(cells, inputs, Decoding())
         filled = np.full(inputs[0].values.shape, np.nan)
         filled[rows, columns] = values
-        return filled
+        return steps.without_codes(filled)
 
     return step.drift(inputs[steps.steps.index(step)], fills, fitted.held_out_errors)
 

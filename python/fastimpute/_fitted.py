@@ -22,7 +22,7 @@ UNCOUNTED = -1  # fallbacks, of a method that put off filling its own table
 class Diagnostics(
     _storage.Saveable,
     tag="diagnostics",
-    keys="converged n_iter n_fallbacks chosen history held_out_error findings",
+    keys="converged n_iter n_fallbacks chosen history held_out_error findings rules",
 ):
     """How a fit went.
 
@@ -49,6 +49,9 @@ class Diagnostics(
         out. One that was modelled as logarithms is scored in those.
     findings : tuple of str
         The lines of the fit's `DataWarning`: outliers, tick boxes, gaps that may mean "none".
+    rules : tuple of str
+        A line for each rule that the table's rows obey, and that fills and draws are held to, such
+        as ``"'total' = 'a' + 'b'"``.
 
     Examples
     --------
@@ -66,6 +69,7 @@ class Diagnostics(
     history: tuple[float, ...] = field(repr=False)
     held_out_error: dict[Key, float] = field(default_factory=dict, repr=False)
     findings: tuple[str, ...] = field(default=(), repr=False)
+    rules: tuple[str, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,7 @@ from ._preprocessing.extrapolation import Extrapolation
 from ._preprocessing.fallback import Fallback
 from ._preprocessing.findings import report_findings
 from ._preprocessing.log_scale import LogScale
+from ._preprocessing.rules import Rules
 from ._table import Container, by_position, read
 from ._table.levels import label_key
 from ._typing import Floats, Indices, Mask
@@ -68,8 +69,8 @@ class Training:
                 f"{type(method).__name__} takes at most {needs.most_columns:,} columns, "
                 f"but the table has {len(modelled):,}. Use 'ppca', which has no such limit."
             )
-        if not self._table.schema.is_plain:
-            report_findings(source.rows.table, self.preprocessor.domain.is_wanted)
+        if not self._table.schema.is_plain or self._table.names is not None or needs.is_robust:
+            report_findings(self.source.before(Fallback), self.preprocessor.domain.is_wanted)
         if extrapolation := self.preprocessor.find(Extrapolation):
             extrapolation.warn_of(self.source.before(Fallback).rows)
 
@@ -153,7 +154,10 @@ class Training:
         fitted = self._drawing() if self._method._draws else self.fitted
         n_fallbacks = self._count_fallbacks() if self._n_fallbacks is None else self._n_fallbacks
         findings, gaps = tuple(map(str, self._findings.values())), self.source.count_gaps()
-        diagnostics = replace(fitted.diagnostics, n_fallbacks=n_fallbacks, findings=findings)
+        rules = step.lines(fitted.schema) if (step := self.preprocessor.find(Rules)) else ()
+        diagnostics = replace(
+            fitted.diagnostics, n_fallbacks=n_fallbacks, findings=findings, rules=rules
+        )
         return replace(fitted, diagnostics=diagnostics, n_rows=self.source.n_rows, n_gaps=gaps)
 
     @cached_property
@@ -172,7 +176,7 @@ class Training:
         options = replace(by_position(self.options, table), only=only, progress=False)
         values = np.where(hidden, np.nan, table.bare_values()[rows])
         with training(read(values, options), self._method._for_backtest, options) as refit:
-            return np.asarray(refit.filled())
+            return refit.preprocessor.without_codes(np.asarray(refit.filled()))
 
     def _drawing(self) -> FittedModel:
         steps = self.fitted.preprocessor

@@ -17,6 +17,7 @@ from ._preprocessing.fallback import Fallback
 from ._preprocessing.groupings import Groupings
 from ._preprocessing.indicators import Indicators
 from ._preprocessing.preprocessor import STEPS
+from ._preprocessing.rules import Rules
 from ._preprocessing.scaling import Scaling
 from ._preprocessing.seasons import Seasons
 from ._preprocessing.step import are_among, have
@@ -64,7 +65,8 @@ def _check_steps(preprocessor: Preprocessor) -> int:
         _require(step.is_sound(schema), step._tag)
     columns = schema.indicators.sources if Indicators in kinds else schema.roles
     _require(are_among(modelled := preprocessor.scaling.modelled, len(columns)), "scaling")
-    width = len(modelled)
+    width, rules = len(modelled) + len(preprocessor.codes), preprocessor.find(Rules)
+    _require(rules is None or list(rules.codes) == list(preprocessor.codes), "rules")
     if groupings := preprocessor.find(Groupings):
         width += len(groupings.coded) + sum(one.n_predictors for one in groupings.encodings)
     return width + (len(seasons.terms) if (seasons := preprocessor.find(Seasons)) else 0)

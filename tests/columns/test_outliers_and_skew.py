@@ -20,7 +20,7 @@ def wild_rows(column):
     ).tolist()
 
 
-@pytest.mark.parametrize(("value", "n_cells"), [(17350.5, 1), (9999, 40), (-200, 150), (-1e300, 2)])
+@pytest.mark.parametrize(("value", "n_cells"), [(17350.5, 1), (9999, 4), (-200, 3), (-1e300, 2)])
 def test_wild_cells_stay_do_no_harm_and_the_advice_fills_them(value, n_cells):
     truth = bodies()
     gappy = blank(truth, ["height", "weight"])

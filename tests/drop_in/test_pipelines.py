@@ -64,13 +64,13 @@ def test_a_subclass_may_fix_options_and_add_parameters():
 @pytest.mark.parametrize("output", ["pandas", "polars"])
 @pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
 def test_set_output_keeps_each_columns_type(make, output):
-    frame = make({"x": [1.0, None, 3], "word": ["a", "a", None]})
+    frame = make({"x": [1.0, None, 3, 2], "word": ["a", "a", None, "b"]})
     with config_context(transform_output=output):
         by_default = Imputer("mean").fit(frame).transform(frame)
     for filled in by_default, Imputer("mean").set_output(transform=output).fit_transform(frame):
         assert type(filled).__module__.startswith(output)
         assert filled["x"].to_numpy().dtype == np.float64
-        assert filled.to_numpy().tolist() == [[1, "a"], [2, "a"], [3, "a"]]
+        assert filled.to_numpy().tolist() == [[1, "a"], [2, "a"], [3, "a"], [2, "b"]]
 
 
 def test_the_drop_ins_are_instances_of_the_originals():

@@ -45,6 +45,7 @@ class Needs(NamedTuple):
     takes_groupings: bool = False  # as codes too
     takes_covariates: bool = True  # group means, trends and seasons
     is_robust: bool = False  # it is kept from outliers and copied rows, and gets skew as logs
+    obeys_rules: bool = False  # of every kind; a paper's method is otherwise to keep its values
     allows_for_shift: bool = False  # its errors grow beyond the evidence, which a paper's do not
 
 

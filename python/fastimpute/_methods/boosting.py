@@ -48,7 +48,13 @@ class Boosting(Method, tag="boosting", keys="learning_rate max_leaves max_rounds
     max_leaves: int | Literal["auto"] = "auto"
     max_rounds: int = 500
 
-    _needs = Needs(Units.STANDARD, most_columns=20_000, takes_codes=True, allows_for_shift=True)
+    _needs = Needs(
+        Units.STANDARD,
+        most_columns=20_000,
+        takes_codes=True,
+        obeys_rules=True,
+        allows_for_shift=True,
+    )
     _draws = _fits_by_column = True
 
     def __post_init__(self) -> None:

@@ -489,3 +489,32 @@ class StackModel(_Model):
     def draw(
         self, table: Table, counts: Floats, n_tables: int, seed: int, context: Context, /
     ) -> Floats: ...
+
+# Rules
+
+_Linear = tuple[int, Any, Any, float]  # kind, columns, signs, constant
+_Lookup = tuple[int, int, int, Floats]  # kind, key, target, entries
+
+def find_rules(
+    values: NDArray[Any],
+    more: NDArray[Any],
+    places: Indices,
+    roles: Indices,
+    rows: Indices,
+    context: Context,
+    /,
+) -> tuple[list[_Linear], list[_Lookup]]: ...
+
+class RuleBook:
+    def __init__(
+        self,
+        linear: list[_Linear],
+        lookups: list[_Lookup],
+        n_categories: int,
+        weights: Floats,
+        chains: bool,
+        /,
+    ) -> None: ...
+    def apply(
+        self, cells: Floats, estimates: Floats, limits: Floats, task: int, context: Context, /
+    ) -> Floats: ...

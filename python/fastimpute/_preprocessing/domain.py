@@ -84,6 +84,14 @@ class Domain(Step, tag="domain", keys="lower upper whole is_wanted support"):
         vars(self)["_last_limits"] = key, (limits := Limits(lower, upper, whole))
         return limits
 
+    def grid(self, table: Container, kind: str) -> Floats:
+        """Give (lowest, highest, step) × columns: the values that `inverse` would not change."""
+        lower, upper, whole = self.limits(table, kind != "mean")
+        steps = whole * 1.0
+        if kind == "draw" and self.support is not None:
+            steps = np.where(whole | (self.support.decimals < 0), steps, 0.1**self.support.decimals)
+        return np.array([lower, upper, steps])
+
     def describe(self, schema: Schema) -> dict[int, str]:
         notes = dict.fromkeys(np.flatnonzero(~self.is_wanted).tolist(), "not filled")
         for k in np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper)).tolist():

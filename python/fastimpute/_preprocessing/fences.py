@@ -23,8 +23,8 @@ _LONE_EXCESS = 12.5  # the r at which one cell alone is plainly an outlier
 _LEAST_TAIL_INDEX = 0.15  # about a normal sample's; ties would suggest 0
 _FEWEST_BELOW, _TAIL_SHARE = 12, 0.1  # of the distances that are not 0, from which to estimate ξ
 _MOST_OUTLIERS = 0.02  # as a share of the cells; more are a second population
-_MOST_SENTINEL_SHARE, MOST_SENTINELS = 0.4, 3  # which repeat, so there may be more of them
-_HIGHEST_NEGATIVE_SENTINEL = -9  # a −1 or −2 is as often a real value
+_MOST_SENTINEL_SHARE, MOST_SENTINELS = 0.4, 4  # which repeat, so there may be more of them
+_HIGHEST_NEGATIVE_SENTINEL = -6  # a −1 or −2 is as often a real value
 _CELLS_AT_ONCE = 2**21
 
 
@@ -95,10 +95,10 @@ class _Tail:
     def __init__(self, logs: Floats, window: int) -> None:
         self._logs, self._window, self._sums = logs, window, np.append(0, logs.cumsum())
 
-    def reach(self, n_far: int) -> float:
-        """Give a distance between the farthest cells and the rest."""
+    def reach(self, n_far: int, factor: float = _LEAST_FACTOR) -> float:
+        """Give a distance between the farthest cells and the rest, and so many times the rest's."""
         inner, outer = self._logs[n_far], self._logs[n_far - 1]
-        return float(np.exp(max((inner + outer) / 2, inner + np.log(_LEAST_FACTOR) - 1e-9)))
+        return float(np.exp(max((inner + outer) / 2, inner + np.log(factor) - 1e-9)))
 
     def reaches_of_outliers(self, most: int) -> list[float]:
         """Give the distances beyond which a few cells are suspect, and plain outliers."""
@@ -109,7 +109,7 @@ class _Tail:
             [(_SUSPECT_FACTOR, _SUSPECT_EVIDENCE), (self._plain_factor(most), _PLAIN_EVIDENCE)]
         ):
             if (passes := (excess >= np.log(factor)) & (evidence > least)).any():
-                reaches[k] = self.reach(n_far[passes][evidence[passes].argmax()])
+                reaches[k] = self.reach(n_far[passes][evidence[passes].argmax()], factor)
         return [min(reaches), reaches[1]]
 
     def ends_in_sentinels(self, far: Floats) -> bool:
@@ -118,6 +118,8 @@ class _Tail:
         if _is_nines(distinct).all():
             return bool(len(far) > 1 or jump >= np.log(_PLAIN_FACTOR))
         repeat = len(distinct) <= min(MOST_SENTINELS, len(far) // 2)
+        if repeat and _is_customary(distinct).all():
+            return True
         is_far = jump >= np.log(self._plain_factor(len(far)))
         return bool(repeat and is_far and self._judge(np.array([len(far)]))[1][0] > _PLAIN_EVIDENCE)
 
@@ -147,6 +149,14 @@ def _is_nines(values: Floats) -> Mask:
     return np.asarray((digits >= 2) & (np.abs(values) + 1 == 10 ** np.rint(digits)))
 
 
+def _is_customary(values: Floats) -> Mask:
+    """Find what surveys put beside nines: 77, −888, 97, 9998 and so on."""
+    sizes = np.abs(values)
+    nines = 10 ** np.ceil(np.log10(sizes + 0.5)) - 1
+    is_like = np.isin(nines - sizes, [0, 1, 2, 3]) | np.isin(9 * sizes / nines, [6, 7, 8])
+    return np.asarray((nines >= 99) & is_like)
+
+
 def _below_far_nines(cells: Floats) -> Floats:
     """Give a fence below a 999 or more that is ten times any other value, however often it is."""
     highest = np.fmax.reduce(cells, axis=1)
@@ -159,12 +169,22 @@ def _below_far_nines(cells: Floats) -> Floats:
 
 
 def _above_negative_sentinel(cells: Floats) -> Floats:
-    """Give a fence above a whole number, such as −200, that is a column's only negative value."""
-    lowest = cells[:, 0]
-    n_lowest = (cells == lowest[:, None]).sum(axis=1)
-    is_sentinel = (lowest <= _HIGHEST_NEGATIVE_SENTINEL) & (lowest % 1 == 0)
-    is_sentinel &= (n_lowest == (cells < 0).sum(axis=1)) & ((n_lowest > 2) | _is_nines(lowest))
-    # With a few other values, such as 0 and 10, it is one more setting.
-    n_steps = (np.diff(cells) > 0).sum(axis=1)
-    is_sentinel &= np.where(_is_nines(lowest) | (lowest == -9), n_steps > 1, n_steps > 5)
-    return np.where(is_sentinel, lowest / 2, -np.inf)
+    """Give a fence above a column's only negative values, if they are such as −200, or −7 to −9."""
+    fences = np.full(len(cells), -np.inf)
+    n_negative, steps = (cells < 0).sum(axis=1), np.diff(cells)
+    highest = cells[np.arange(len(cells)), n_negative - 1]
+    for k in np.flatnonzero((n_negative > 0) & (highest <= _HIGHEST_NEGATIVE_SENTINEL)).tolist():
+        codes, rises = np.unique(cells[k, : n_negative[k]]), steps[k, n_negative[k] - 1 :]
+        is_customary = _is_customary(codes) | (
+            (codes >= -9) & (np.fmin.reduce(rises[rises > 0], initial=np.inf) <= 1)
+        )
+        is_customary = (is_customary | (codes == -9)).all()
+        repeat = n_negative[k] > 2 * len(codes) or _is_nines(codes).all()
+        # With a few other values, such as 0 and 10, it is one more setting.
+        n_others = np.sum(rises > 0)
+        is_apart = (
+            n_others > 1 if is_customary else len(codes) == 1 and codes[0] < -9 and n_others > 5
+        )
+        if repeat and is_apart and len(codes) <= MOST_SENTINELS and (codes % 1 == 0).all():
+            fences[k] = highest[k] / 2
+    return fences

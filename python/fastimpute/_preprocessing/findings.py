@@ -3,13 +3,17 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from .._errors import Advice, Finding, listing, warn
 from .._table import Container
 from .._table.levels import Key
-from .._table.roles import FILLED_IF_DECLARED, TICK_BOX
+from .._table.roles import FILLED_IF_DECLARED, NAMED, TICK_BOX
 from .._typing import Mask
+from .source import Source
 
 _MOST_NAMED = 3
+_FEWEST_BLOCKS = 5  # fewer would be numbered in order by chance
 
 
 class TickBoxes(Finding):
@@ -19,6 +23,37 @@ class TickBoxes(Finding):
 
     def advice(self) -> Advice:
         return Advice("To fill one", "categorical", None)
+
+
+class LoneMarks(Finding):
+    """By column, its only value."""
+
+    def statement(self) -> str:
+        pairs = [f"{name!r} ({mark!r})" for name, mark in self.columns.items()]
+        return f"Every gap gets its column's only value in {listing(pairs, 5, quote=False)}."
+
+    def advice(self) -> Advice:
+        return Advice("If a blank means no", "keep", list(self.columns))
+
+
+class BlockHeadings(Finding):
+    def statement(self) -> str:
+        return (
+            f"Given once for each block of rows, as by merged cells: {listing(list(self.columns))}. "
+            "If it names the block, its fills are invented: copy each value down first."
+        )
+
+
+class StrayWords(Finding):
+    """By column, the words."""
+
+    def statement(self) -> str:
+        pairs = [f"{name!r} ({listing(words)})" for name, words in self.columns.items()]
+        return f"Words make text of the numbers in {listing(pairs, 5, quote=False)}."
+
+    def advice(self) -> Advice:
+        markers = {name: list(words) for name, words in self.columns.items()}
+        return Advice("If they mark gaps", "missing_values", markers)
 
 
 class DifferingCase(Finding):
@@ -64,12 +99,48 @@ def gaps_left(table: Container, columns: list[int]) -> list[Finding]:
     )
 
 
-def report_findings(table: Container, is_wanted: Mask) -> None:
-    """Warn of tick boxes, and of doubtful spellings."""
+def report_findings(source: Source, is_wanted: Mask) -> None:
+    """Warn of columns that may not be what they are taken for."""
+    table = source.rows.table
     boxes = [k for k, why in table.passed.items() if why == TICK_BOX and is_wanted[k]]
-    spellings = DifferingCase(dict(_differing_in_case(table)))
-    for finding in _found(*gaps_left(table, boxes), spellings):
+    is_gappy = is_wanted & (source.summary["count"] < source.n_rows)
+    for finding in _found(
+        *gaps_left(table, boxes),
+        StrayWords({table.label(k): words for k, words in table.schema.strays.items()}),
+        LoneMarks(dict(_lone_marks(table, is_gappy))),
+        BlockHeadings(dict(_block_headings(source, is_gappy))),
+        DifferingCase(dict(_differing_in_case(table))),
+    ):
         warn(finding)
+
+
+def _lone_marks(table: Container, is_gappy: Mask) -> Iterator[tuple[Any, Key]]:
+    for k in np.flatnonzero(is_gappy & (table.n_levels == 1)).tolist():
+        mark = table.schema.roles[k][0]  # type: ignore[index]
+        if table.schema.reasons.get(k) != NAMED and (isinstance(mark, str) or mark is True):
+            yield table.label(k), mark
+
+
+def _block_headings(source: Source, is_gappy: Mask) -> Iterator[tuple[Any, None]]:
+    """Find distinct values that count up, or with each of which another column takes a new one."""
+    values, summary = source.rows.values, source.summary
+    is_sparse = (summary["count"] >= _FEWEST_BLOCKS) & (3 * summary["count"] <= 2 * len(values))
+    is_sparse &= is_gappy & (summary["fractional"] == 0) & ~np.isnan(values[0])
+    is_sparse &= summary["maximum"] >= summary["minimum"] + summary["count"] - 1
+    for k in np.flatnonzero(is_sparse & (len(values) == source.n_rows)).tolist():
+        starts = np.flatnonzero(~np.isnan(values[:, k]))
+        if len(np.unique(headings := values[starts, k])) < len(starts):
+            continue
+        is_found = not source.table.n_levels[k] and np.mean(np.diff(headings) == 1) > 0.5
+        if not is_found:  # the first blocks are enough
+            starts = starts[:50]
+            some = values[: starts[-1] + 1]
+            changes = (some[1:] < some[:-1]) | (some[1:] > some[:-1])
+            at_starts = changes[starts[1:] - 1].sum(axis=0)
+            is_steady = (at_starts == changes.sum(axis=0)) & (~np.isnan(some)).all(axis=0)
+            is_found = (is_steady & (at_starts >= max(len(starts) / 3, _FEWEST_BLOCKS - 1))).any()
+        if is_found:
+            yield source.table.label(k), None
 
 
 def _found(*findings: Finding) -> list[Finding]:

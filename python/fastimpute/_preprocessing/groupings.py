@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
 
 import numpy as np
 
@@ -10,16 +9,14 @@ from .. import _native
 from .._methods.base import Needs
 from .._methods.stack.scores import most_scored_levels
 from .._options import Options
-from .._storage import Saveable
-from .._table import Cells, Container, Schema
-from .._typing import Floats, Indices
+from .._table import Cells, Schema
+from .._typing import Floats
 from .source import Source
-from .step import Decoding, Derived, Rows, Step, are_among, have
+from .step import Decoding, Derived, Rows, Step, have
 from .target_encoding import GroupSums, TargetEncoding, column_runs
 
 _MOST_DERIVED = 200  # columns; every method's time grows with their number
 _ROOM_FOR_TIME = 24  # of those: a trend and every Fourier term of one date
-_LEAST_AGREEMENT = 0.9  # of a level's rows, for one grouping to stand for another
 
 
 def room_for_derived(schema: Schema, needs: Needs) -> int:
@@ -30,36 +27,10 @@ def room_for_derived(schema: Schema, needs: Needs) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class FunctionalDependency(Saveable, tag="nesting", keys="inner outer codes"):
-    """One grouping that all but decides another, as a postcode does a town."""
-
-    inner: int
-    outer: int
-    codes: Indices  # the outer level of each inner one; −1 if none was seen
-
-    @classmethod
-    def find(cls, inner: int, outer: int, table: Container) -> "FunctionalDependency | None":
-        """Take each inner level's commonest outer one, if its other rows mostly agree."""
-        pairs = np.c_[table.covariate(inner), table.covariate(outer)]
-        pairs = pairs[~np.isnan(pairs).any(axis=1)].astype(np.intp)
-        n_outer = pairs[:, 1].max(initial=0) + 1
-        distinct, counts = np.unique(pairs[:, 0] * n_outer + pairs[:, 1], return_counts=True)
-        order = np.lexsort((-counts, distinct // n_outer))
-        levels, firsts = np.unique(distinct[order] // n_outer, return_index=True)
-        n_others, n_agreeing = len(pairs) - len(levels), counts[order[firsts]].sum() - len(levels)
-        if n_agreeing <= _LEAST_AGREEMENT * n_others:
-            return None
-        codes = np.full(len(table.schema.groupings[inner]), -1)
-        codes[levels] = distinct[order[firsts]] % n_outer
-        return cls(inner, outer, codes)
-
-
-@dataclass(frozen=True, eq=False)
-class Groupings(Step, tag="groupings", keys="encodings dependencies coded sizes"):
+class Groupings(Step, tag="groupings", keys="encodings coded sizes"):
     """They predict through their groups' means, and as codes if the method takes those."""
 
     encodings: tuple[TargetEncoding, ...]
-    dependencies: tuple[FunctionalDependency, ...]
     coded: tuple[int, ...]  # those to be filled come first
     sizes: dict[int, Floats]  # of the groups, where they are to be drawn
 
@@ -67,7 +38,7 @@ class Groupings(Step, tag="groupings", keys="encodings dependencies coded sizes"
     def fit(cls, source: Source, needs: Needs, options: Options) -> "Groupings | None":
         schema = source.table.schema
         if not (schema.groupings and needs.takes_covariates):
-            return cls((), (), (), {}) if schema.filled_groupings else None
+            return cls((), (), {}) if schema.filled_groupings else None
         rows, sample = source.rows, source.sample()
         runs = column_runs(len(sample), len(schema.indicators.sources))
         parts = [_native.summarise_columns(rows.numbers(one, sample), rows.context) for one in runs]
@@ -82,12 +53,9 @@ class Groupings(Step, tag="groupings", keys="encodings dependencies coded sizes"
             TargetEncoding.of(k, totals, centre, scale, most * (len(totals.sizes) > most_scored))
             for k, totals in sums.items()
         )
-        pairs = product(schema.groupings, schema.filled_groupings)
-        found = (FunctionalDependency.find(a, b, rows.table) for a, b in pairs if a != b)
         coded = sorted(schema.groupings, key=lambda k: k not in schema.filled_groupings)
         return cls(
             tuple(one for one in encodings if len(one.columns)),
-            tuple(filter(None, found)),
             tuple(coded) * needs.takes_groupings,
             {k: sums[k].sizes + 1e-9 for k in schema.filled_groupings},
         )
@@ -104,25 +72,18 @@ class Groupings(Step, tag="groupings", keys="encodings dependencies coded sizes"
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
         """Give each gap of a grouping a code. With nothing to go on, that is the commonest."""
-        table, rng, estimates = rows.table, decoding.rng, cells
-        if self.coded:
-            cells = cells.only(~np.isin(cells.columns, self.coded))
+        table, rng = rows.table, decoding.rng
         for k in table.schema.filled_groupings:
             gaps = np.flatnonzero(table.is_gap(k))
             if len(gaps) == 0:
                 continue
             codes = np.zeros(len(table.values))
             if k in self.coded:
-                own = estimates.only(estimates.columns == k)
-                codes[own.rows] = np.nan_to_num(own.values)
+                codes[decoding.levels[k].rows] = decoding.levels[k].values
             elif encoding := next((one for one in self.encodings if one.grouping == k), None):
                 codes[gaps] = encoding.likeliest(rows.numbers(encoding.columns, gaps), rng)
             elif rng and (sizes := self.sizes.get(k)) is not None:
                 codes[gaps] = rng.choice(len(sizes), len(gaps), p=sizes / sizes.sum())
-            for one in (one for one in self.dependencies if one.outer == k):
-                inner = np.nan_to_num(table.covariate(one.inner)[gaps], nan=-1).astype(np.intp)
-                is_known = (inner >= 0) & (one.codes[inner] >= 0)
-                codes[gaps[is_known]] = one.codes[inner[is_known]]
             cells = cells.joined(Cells(gaps, np.full(len(gaps), k), codes[gaps]))
         return cells
 
@@ -134,11 +95,6 @@ class Groupings(Step, tag="groupings", keys="encodings dependencies coded sizes"
         levels = schema.groupings
         return (
             all(TargetEncoding.is_sound(one, schema) for one in self.encodings)
-            and all(
-                have("i8", (len(levels[one.inner]),), one.codes)
-                and are_among(one.codes + 1, len(levels[one.outer]) + 1)
-                for one in self.dependencies
-            )
             and all(type(k) is int and k in levels for k in self.coded)
             and all(have("f8", (len(levels[k]),), sizes) for k, sizes in self.sizes.items())
         )

@@ -20,12 +20,13 @@ from .findings import gaps_left
 from .groupings import Groupings
 from .indicators import Indicators
 from .log_scale import LogScale
-from .one_hot import OneHotGroups
 from .outliers import Outliers
+from .rules import Rules
 from .scaling import Scaling
 from .seasons import Seasons
 from .source import Source
 from .step import Decoding, Encoded, Rows, Step, forward_through
+from .stretches import Stretches
 
 _Step = TypeVar("_Step", bound=Step)
 
@@ -33,7 +34,8 @@ _Step = TypeVar("_Step", bound=Step)
 STEPS: tuple[type[Step], ...] = (
     Outliers,
     Domain,
-    OneHotGroups,
+    Rules,
+    Stretches,
     Fallback,
     Extrapolation,
     LogScale,
@@ -86,6 +88,18 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
         return next(step for step in self.steps if isinstance(step, Scaling))
 
     @cached_property
+    def codes(self) -> dict[int, Floats]:
+        """Of the columns that have any among their numbers."""
+        return outliers.codes if (outliers := self.find(Outliers)) else {}
+
+    def without_codes(self, values: Floats) -> Floats:
+        """Give a filled table's numbers, with NaN for its codes."""
+        outliers = self.find(Outliers)
+        return (
+            np.where(outliers.among(values), np.nan, values) if outliers and self.codes else values
+        )
+
+    @cached_property
     def covariates(self) -> set[int]:
         """The groupings and times from which the method predicts."""
         steps = (one for one in self.steps if isinstance(one, Groupings | Seasons))
@@ -99,6 +113,7 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
 
     def decode(self, cells: Cells, inputs: list[Rows], decoding: Decoding) -> Cells:
         """Take values for the method's gaps back to the caller's cells."""
+        decoding.steps, decoding.levels = self, {}
         for step, rows in zip(self.steps[::-1], inputs[::-1], strict=True):
             cells = step.inverse(cells, rows, decoding)
         return cells
@@ -106,13 +121,14 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
     def layout(self, rows: Rows) -> ColumnLayout:
         """Say what the method's columns stand for, given the input of the last step."""
         modelled, parts = self.scaling.modelled, rows.derived
-        widths, filled = [part.values.shape[1] for part in parts], self.schema.filled_groupings
+        widths = [part.values.shape[1] for part in parts]
+        filled = [*self.codes, *self.schema.filled_groupings]
         derived = [(one.source, one.n_levels) for one in parts]
         own = rows.sources[modelled], rows.n_levels[modelled]
         sources, n_levels = np.hstack([own, np.repeat(derived, widths, axis=0).T]) if parts else own
         n_filled = sum(one.n_levels > 0 and one.source in filled for one in parts)
-        groups = one_hot.groups if (one_hot := self.find(OneHotGroups)) else ()
-        members = tuple(np.flatnonzero(np.isin(sources, one.columns)) for one in groups)
+        groups = rules.one_hot_groups if (rules := self.find(Rules)) else []
+        members = tuple(np.flatnonzero(np.isin(sources, columns)) for columns in groups)
         targets = np.arange(len(modelled) + n_filled)
         return ColumnLayout(sources, n_levels, targets, sum(widths) - n_filled, members)
 

@@ -62,12 +62,12 @@ class Scaling(Step, tag="scaling", keys="modelled centre scale"):
         return rows._replace(encoded=_native.Table(values, modelled, centre, scale, rows.context))
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
-        """Give a grouping's codes to its own column, and NaN to the gaps of unmodelled ones."""
+        """Set derived levels aside for their steps, and give NaN to unmodelled columns' gaps."""
         columns, centre, scale = self.modelled, self.centre, self.scale
         if rows.derived:
-            codes = np.array([part.source for part in rows.derived if part.n_levels], np.intp)
-            columns, centre = np.append(columns, codes), np.append(centre, 0 * codes)
-            scale = np.append(scale, np.ones(len(codes)))
+            for k, part in enumerate((one for one in rows.derived if one.n_levels), len(columns)):
+                own = cells.only(cells.columns == k)
+                decoding.levels[part.source] = own._replace(values=np.nan_to_num(own.values))
             cells = cells.only(cells.columns < len(columns))
         with np.errstate(over="ignore", invalid="ignore"):
             values = cells.values * scale[cells.columns]

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
@@ -18,6 +19,7 @@ from .._typing import Floats, Indices
 
 if TYPE_CHECKING:
     from .extrapolation.drift import Drift
+    from .preprocessor import Preprocessor
     from .source import Source
 
 # For each column: count, minimum, maximum, mean, deviation, and how many values are fractional.
@@ -25,11 +27,11 @@ Summary: TypeAlias = dict[str, Floats]
 
 
 class Derived(NamedTuple):
-    """Columns that a step makes from a grouping or a time, for the method to see."""
+    """Columns that a step makes from a grouping, a time or a number's codes, for the method to see."""
 
     source: int
     values: Floats  # rows × columns, already standardised
-    n_levels: int = 0  # if they are the grouping's own codes
+    n_levels: int = 0  # if they hold levels, which are filled too
     means_of: Indices = np.empty(0, np.intp)  # the `Rows.numbers` of which they are group means
 
 
@@ -44,6 +46,7 @@ class Rows(NamedTuple):
     is_fitted: bool  # whether the steps learnt from these rows
     notes: dict["Step", Any]  # what a step found out, and will need again
     distinct: Indices | None = None  # those to learn from, unless all are
+    deduced: Cells | None = None  # the gaps that rules fix
     derived: tuple[Derived, ...] = ()
     encoded: _native.Table | None = None  # made by the last step
 
@@ -75,13 +78,17 @@ class Encoded(NamedTuple):
         return cls(output.encoded, inputs)
 
 
-class Decoding(NamedTuple):
+@dataclass
+class Decoding:
     """What the values are that go back through the steps."""
 
     kind: Literal["mean", "draw", "bound"] = "mean"
     rng: np.random.Generator | None = None  # if levels are to be drawn, and not the likeliest
     drift: "Drift | None" = None  # to be drawn,
     table: int = 0  # for the table of this number
+    # `Preprocessor.decode` sets these: itself, and the estimates of derived levels, by their source.
+    steps: "Preprocessor" = field(init=False)
+    levels: dict[int, Cells] = field(init=False)
 
 
 class Step(Saveable, ABC):

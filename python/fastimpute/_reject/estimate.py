@@ -25,8 +25,8 @@ from .._preprocessing import Preprocessor
 from .._preprocessing.domain import Domain
 from .._preprocessing.duplicates import distinct_rows
 from .._preprocessing.fallback import Fallback
-from .._preprocessing.one_hot import OneHotGroups
 from .._preprocessing.outliers import Outliers
+from .._preprocessing.rules import Rules
 from .._preprocessing.scaling import Scaling
 from .._table import by_position, gathered, read
 from .._typing import Indices, Mask
@@ -165,7 +165,8 @@ def report_on(
         most_new = max(plan.n_fills // len(tried) - len(known), 0)
         estimator = ErrorEstimator(matrix, *_best_scales(grid, gamma, delta), correction, most_new)
         validation = estimator.validate(cases, context)
-        models = LazyModel(trained), judged, trained.extrapolation, estimator
+        outer = trained.source.before(Fallback).steps
+        models = LazyModel(trained), judged, outer, trained.extrapolation, estimator
         fitted = RejectModel(*models, checked, grid, *validation)
 
     # A simulated row must not vouch for the row that it was made from.
@@ -188,17 +189,20 @@ def _check(measure: object, folds: object, gamma: object, delta: object) -> None
 
 def _judged(trained: Training) -> Preprocessor:
     """Take the fit's outer steps, and standardise. A pattern must hide a category whole."""
-    own, source = trained.preprocessor, trained.source.before(Fallback)
-    outer = (one for one in own.steps if isinstance(one, Outliers | Domain | Fallback))
+    own, source = trained.preprocessor, trained.source.before(Domain)
+    if (outliers := own.find(Outliers)) and outliers.codes:  # a wrong code is an error too
+        source = source.before(Outliers).through(outliers.with_codes_as_numbers())
+    outer = (one for one in source.steps if isinstance(one, Outliers))
     scaling = Scaling.fit(source, Needs(Units.STANDARD, takes_codes=True), Options())
-    return Preprocessor(own.schema, (*outer, scaling)).replacing(own.domain.with_support(source))
+    steps = own.domain.with_support(source), Fallback(own.means), scaling
+    return Preprocessor(own.schema, (*outer, *steps))
 
 
 def _refitting(trained: Training, n_columns: int) -> Refitting:
     """Let the method leave rows out exactly, unless some step would change its values."""
     method, own, options = trained.fitted.method, trained.preprocessor, trained.options
     is_plain = options.bounds is None and not (options.round_integers or own.schema.n_levels.any())
-    is_plain &= not (own.find(OneHotGroups) or trained.source.before(Scaling).rows.derived)
+    is_plain &= not (own.find(Rules) or trained.source.before(Scaling).rows.derived)
     bare = by_position(options, trained.source.table)
     return Refitting(method, bare, is_plain and method._leaves_out_exactly(n_columns))
 

@@ -47,7 +47,7 @@ class Interval(tuple[Any, Any]):
 
 
 def by_model(
-    fitted: FittedModel, container: Container, level: float, context: Context
+    fitted: FittedModel, container: Container, filled: Floats, level: float, context: Context
 ) -> Floats | None:
     """Give (lower, upper) × rows × columns, if the model can tell them for each cell.
 
@@ -60,12 +60,25 @@ def by_model(
         return None
     bounds = np.full((2, *container.values.shape), np.nan)
     layout = fitted.preprocessor.layout(inputs[-1])
+    rows, columns = table.gap_rows(), table.gap_columns()
+    is_level, sources = layout.n_levels[columns] > 0, layout.sources[columns]
     for bound, values in zip(bounds, ends.T, strict=True):
-        gaps = Cells(table.gap_rows(), table.gap_columns(), values)
-        is_level = layout.n_levels[gaps.columns] > 0
-        numbers = fitted.preprocessor.decode(gaps.only(~is_level), inputs, Decoding("bound"))
-        bound[numbers.rows, numbers.columns] = numbers.values
-        bound[gaps.rows[is_level], layout.sources[gaps.columns[is_level]]] = values[is_level]
+        gaps = Cells(rows, columns, values).only(~is_level)
+        at, k, numbers = fitted.preprocessor.decode(gaps, inputs, Decoding("bound"))
+        bound[at, k] = numbers
+    for k, codes in fitted.preprocessor.codes.items():
+        own = is_level & (sources == k)
+        is_level, at = is_level & ~own, rows[own]
+        # A state that is likely enough leaves out the others.
+        sure, unsure = at[ends[own, 0] >= level], at[ends[own, 0] < level]
+        sure = sure[np.isin(filled[sure, k], codes)]
+        bounds[:, sure, k] = filled[sure, k]
+        bounds[0, unsure, k] = np.fmin(bounds[0, unsure, k], np.nanmin(codes))
+        bounds[1, unsure, k] = np.fmax(bounds[1, unsure, k], np.nanmax(codes))
+    bounds[:, rows[is_level], sources[is_level]] = ends[is_level].T
+    if (deduced := inputs[-1].deduced) is not None:
+        at, k, values = deduced
+        bounds[:, at, k] = np.where(fitted.schema.n_filled_levels[k] > 0, 1, values)
     return bounds
 
 

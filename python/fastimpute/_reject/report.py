@@ -16,6 +16,7 @@ from .._options import Options
 from .._preprocessing import Preprocessor
 from .._preprocessing.extrapolation import Extrapolation
 from .._preprocessing.extrapolation.drift import Drift
+from .._preprocessing.step import Rows, Step, forward_through
 from .._table import Container, read
 from .._table.reading import gathered
 from .._typing import Floats, Indices, Mask
@@ -66,6 +67,7 @@ class RejectModel:
 
     model: LazyModel
     judged: Preprocessor  # which standardises rows, with a category as one column of codes
+    outer: tuple[Step, ...]  # the fit's steps that come before the next
     extrapolation: Extrapolation | None
     estimator: ErrorEstimator
     options: Options
@@ -139,9 +141,11 @@ class ErrorEstimates:
         self._drift: Drift | None = None
         self._flags = np.zeros(table.values.shape, dtype=bool)
         self._drift_errors = np.zeros(len(table.values))
-        if step and step.locate(rows := judged.encode(table, context).inputs[-1]):
+        rows = Rows.of(table, context)
+        if step and step.locate(rows := forward_through(self._fitted.outer, rows)[-1]):
             fitted, filled = model.for_rows(table), read(self.filled, schema=judged.schema).values
-            self._drift = drift = step.drift(rows, lambda: filled, fitted.held_out_errors)
+            numbers = fitted.preprocessor.without_codes(filled)
+            self._drift = drift = step.drift(rows, lambda: numbers, fitted.held_out_errors)
             assert drift is not None
             self._flags[drift.rows, drift.columns] = step.is_wanted[drift.columns]
             if fitted.method._needs.allows_for_shift:
@@ -216,7 +220,7 @@ class ErrorEstimates:
             table, filled = (
                 read(one, schema=fitted.judged.schema) for one in (self._table, self.filled)
             )
-            bounds = by_model(fitted.model.for_rows(table), table, level, context)
+            bounds = by_model(fitted.model.for_rows(table), table, filled.values, level, context)
             if bounds is None:
                 matrix, correction = fitted.estimator.matrix, fitted.estimator.correction
                 rows = self._query.rows

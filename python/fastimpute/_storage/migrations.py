@@ -1,6 +1,7 @@
 """Bringing an older model file up to the current format: its JSON tree, and its arrays."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,15 +48,19 @@ def _from_format_1(node: Any) -> Any:
     return {"tag": _TAGS_OF_FORMAT_1.get(name, CUSTOM + name), "fields": fields}
 
 
+def part(tag: str, **fields: Any) -> dict[str, Any]:
+    """Make an object's node."""
+    return {"tag": tag, "fields": fields}
+
+
+def _stored(arrays: dict[str, Any], array: Any) -> dict[str, str]:
+    arrays[name := f"migrated.{len(arrays)}"] = array
+    return {"array": name}
+
+
 def _from_format_2(tree: Any, arrays: dict[str, Any]) -> Any:
     """Make steps of `columns` and `features`, which counted columns as the method saw them."""
-
-    def part(tag: str, **fields: Any) -> dict[str, Any]:
-        return {"tag": tag, "fields": fields}
-
-    def stored(array: Any) -> dict[str, str]:
-        arrays[name := f"migrated.{len(arrays)}"] = array
-        return {"array": name}
+    stored = partial(_stored, arrays)
 
     def narrowed(node: Any) -> dict[str, str]:
         return stored(arrays[node["array"]][..., firsts])
@@ -108,6 +113,36 @@ def _from_format_2(tree: Any, arrays: dict[str, Any]) -> Any:
     return part("model", preprocessor=preprocessor, **model)
 
 
+def _with_rules(tree: Any, arrays: dict[str, Any]) -> Any:
+    """Make rules of one-hot groups and of nested groupings, where a file holds those."""
+    preprocessor = tree["fields"]["preprocessor"]["fields"]
+    steps = {one["tag"]: one["fields"] for one in preprocessor["steps"]}
+    groups = steps.get("one-hot-groups", {}).get("groups", [])
+    nestings = steps.get("groupings", {}).pop("dependencies", [])
+    figures = np.zeros((4, len(preprocessor["schema"]["fields"]["roles"])))
+    linear, lookups, stored = [], [], partial(_stored, arrays)
+    for group in groups:
+        keys = "columns", "is_flipped", "shares"
+        columns, flips, shares = (arrays[group["fields"][key]["array"]] for key in keys)
+        figures[1, columns], figures[2, columns] = 1, np.where(flips, 1 - shares, shares)
+        terms = {"columns": stored(columns), "signs": stored(1.0 - 2 * flips)}
+        linear.append(part("linear-rule", kind=1, constant=1.0 - int(flips.sum()), **terms))
+    for nesting in (one["fields"] for one in nestings[::-1]):  # the last one had the last word
+        codes = arrays[nesting["codes"]["array"]]
+        codes = np.where(codes < 0, np.nan, codes)
+        pair = {"key": nesting["inner"], "target": nesting["outer"]}
+        entries = stored(np.c_[np.arange(len(codes)), codes, codes])
+        lookups.append(part("lookup", kind=0, entries=entries, **pair))
+    if linear or lookups:
+        others = {"figures": stored(figures), "codes": {"dict": {}}, "is_full": False}
+        kept = [one for one in preprocessor["steps"] if one["tag"] != "one-hot-groups"]
+        kept.insert(
+            list(steps).index("domain") + 1, part("rules", linear=linear, lookups=lookups, **others)
+        )
+        preprocessor["steps"] = kept
+    return tree
+
+
 # Each takes a tree of its version to the next, and may add arrays.
 _MIGRATIONS: dict[int, Callable[[Any, dict[str, Any]], Any]] = {
     1: lambda tree, arrays: _from_format_1(tree),
@@ -120,4 +155,4 @@ def migrate(tree: Any, version: int, arrays: dict[str, Any]) -> Any:
     """Give the tree as the current format would hold it."""
     for older in range(version, FORMAT_VERSION):
         tree = _MIGRATIONS[older](tree, arrays)
-    return tree
+    return _with_rules(tree, arrays) if tree["tag"] == "model" else tree

@@ -160,7 +160,7 @@ def compare(
         if isinstance(X, Container):
             source = Source(X, context)
             Outliers.fit(source, Needs(is_robust=True), checked)  # which names them
-            report_findings(X, np.ones(X.values.shape[1], bool))
+            report_findings(source, np.ones(X.values.shape[1], bool))
             if extrapolation := Extrapolation.fit(source, Needs(), checked):
                 extrapolation.warn_of(source.rows)
         records = run_study(study, n_repeats, retune_each_repeat, executor, context)

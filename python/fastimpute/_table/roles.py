@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import filterfalse, islice
 from typing import NamedTuple, TypeAlias
 
 from .levels import Factor, Key, as_number, key_of, tidy
@@ -14,9 +15,10 @@ MOST_LEVELS = 100  # each becomes a column
 MOST_FILLED_LEVELS = 10_000  # of a grouping; every gap is scored against each
 _MOST_POOLED_VALUES = 1_000_000  # that a pass over blocks keeps of one column
 _FEW_LEVELS = 10  # so few are a category as soon as one repeats
-_MOST_WORDS = 4  # in a typical level; more make it a sentence
+_MOST_WORDS = 4  # in a typical level; more make it a sentence, unless most repeat
 _MOST_DISTINCT_SHARE = 0.8  # of a grouping's cells; above it, few rows share a level
 _MOST_FILLED_SHARE = 2 / 3  # above it, a gap's level is most likely a new one
+_MOST_STRAYS, _FEWEST_NUMBERS = 3, 10  # distinct ones; "1", "2", "more" is a category
 _PADDED = re.compile(r"0\d")  # as postcodes are
 
 # None for numbers; a category's levels, commonest first; or why no method fills the column.
@@ -25,6 +27,7 @@ Role: TypeAlias = tuple[Key, ...] | str | None
 # Reasons that other code acts on. Model files hold them.
 KEPT = "kept"
 TICK_BOX = "a tick box"
+NAMED = "named in categorical"
 FILLED_GROUPING = "a label, filled from its groups"
 UNDECLARED_GROUPING = f"a label with over {MOST_LEVELS} distinct values"
 _IDENTIFIERS, _FREE_TEXT = "identifiers", "free text"
@@ -39,6 +42,7 @@ class Verdict(NamedTuple):
     groups: tuple[Key, ...] = ()  # the levels by which it groups the rows
     time: str | None = None  # how it holds time
     reason: str = ""  # unless the role is its own
+    strays: tuple[Key, ...] = ()  # the few words that keep it from being numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,17 +90,24 @@ class ValueCounts:
         counts = _merge_spellings(self.counts) if repeats or n_cells < 1000 else self.counts
         reason = self._why_no_category(counts, is_guess)
         cause = "text that repeats" if is_guess else "by its type"
-        why = "named in categorical" if self.is_named else cause
+        why = NAMED if self.is_named else cause
+        strays = self._strays() if is_guess else ()
         if reason is None:
-            return Verdict(_commonest_first(counts), reason=why)
+            return Verdict(_commonest_first(counts), reason=why, strays=strays)
         if reason != FILLED_GROUPING and (time := self._time(loosely=True)):
             return Verdict(reason, time=time)
         groups = _commonest_first(counts) if repeats and len(counts) > 1 else ()
-        return Verdict(reason, groups, reason=why * (reason == FILLED_GROUPING))
+        return Verdict(reason, groups, reason=why * (reason == FILLED_GROUPING), strays=strays)
 
     def _are_numbers(self) -> bool:
-        is_code = any(_PADDED.match(str(key)) for key in self.counts)
-        return not is_code and all(type(as_number(key)) in (int, float) for key in self.counts)
+        return all(map(_is_number, self.counts))
+
+    def _strays(self) -> tuple[Key, ...]:
+        words = tuple(islice(filterfalse(_is_number, self.counts), _MOST_STRAYS + 1))
+        are_few = len(words) <= min(_MOST_STRAYS, len(self.counts) - _FEWEST_NUMBERS)
+        return tuple(sorted(words, key=_text)) * (
+            are_few and not any(_PADDED.match(str(key)) for key in words)
+        )
 
     def _time(self, *, loosely: bool) -> str | None:
         return kind_of_text(list(map(str, self.counts)), loosely=loosely)
@@ -115,10 +126,11 @@ class ValueCounts:
             return TICK_BOX
         if not is_guess:
             return None
+        if 2 * n_levels <= n_cells:
+            return None
         if 2 * sum(n for key, n in counts.items() if len(str(key).split()) > _MOST_WORDS) > n_cells:
             return _FREE_TEXT
-        repeats = n_levels <= _FEW_LEVELS and n_levels < n_cells
-        return None if n_levels <= 2 or repeats or 2 * n_levels <= n_cells else _IDENTIFIERS
+        return None if n_levels <= 2 or n_levels <= min(_FEW_LEVELS, n_cells - 1) else _IDENTIFIERS
 
 
 # What some rows say of a column. None is for floats.
@@ -157,6 +169,10 @@ def _merge_spellings(counts: Counter[Key]) -> Counter[Key]:
     for key in sorted(counts, key=lambda key: (-counts[key], tidy(key) != key, _text(key))):
         merged[spellings.setdefault(tidy(key), key)] += counts[key]
     return merged
+
+
+def _is_number(key: Key) -> bool:
+    return type(as_number(key)) in (int, float) and not _PADDED.match(str(key))
 
 
 def _commonest_first(counts: Counter[Key]) -> tuple[Key, ...]:

@@ -27,7 +27,8 @@ class IndicatorLayout(NamedTuple):
 class Schema(
     Saveable,
     tag="schema",
-    keys="names roles orders origins scales markers labels times merges_spellings wholes reasons",
+    keys="names roles orders origins scales markers labels times merges_spellings wholes reasons "
+    "strays",
 ):
     """The columns of a fitted table. An array's have no names."""
 
@@ -46,6 +47,7 @@ class Schema(
     merges_spellings: bool = False  # models of format 1 tell "a" from "a "
     wholes: dict[int, int] = field(default_factory=dict)  # what stood for 100% in a file's column
     reasons: dict[int, str] = field(default_factory=dict)  # for a role, unless that is its own
+    strays: dict[int, tuple[Key, ...]] = field(default_factory=dict)  # words that made numbers text
 
     @classmethod
     @lru_cache(1)
@@ -71,6 +73,7 @@ class Schema(
             elif verdict is not None:
                 schema.groupings.update({k: verdict.groups} if verdict.groups else {})
                 schema.reasons.update({k: verdict.reason} if verdict.reason else {})
+                schema.strays.update({k: verdict.strays} if verdict.strays else {})
                 schema.times.update({k: verdict.time} if verdict.time else {})
             if isinstance(scan, ValueCounts) and scan.order and schema.levels_to_fill(k):
                 schema.orders[k] = scan.order

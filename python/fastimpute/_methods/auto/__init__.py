@@ -57,6 +57,7 @@ class Auto(Method, tag="auto", keys="effort"):
         is_robust=True,
         takes_codes=True,
         takes_groupings=True,
+        obeys_rules=True,
         allows_for_shift=True,
     )
     _draws = _fits_by_column = True

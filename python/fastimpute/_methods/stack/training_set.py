@@ -118,8 +118,9 @@ class TrainingSet:
     @property
     def is_linear_only(self) -> Mask:
         """A group's means without the row, which betray it to a model that sees the group."""
-        sources, n_levels, *_ = self.layout
-        return np.asarray((n_levels == 0) & np.isin(sources, sources[n_levels > 0]))
+        sources, n_levels, _, n_derived, _ = self.layout
+        is_mean = (n_levels == 0) & (np.arange(len(sources)) >= len(sources) - n_derived)
+        return np.asarray(is_mean & np.isin(sources, sources[n_levels > 0]))
 
     def mean_weights(self, weights: Floats) -> dict[str, dict[str, float]]:
         """Sum up columns × stages, for `diagnostics.chosen`."""

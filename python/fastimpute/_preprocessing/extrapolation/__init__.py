@@ -65,9 +65,8 @@ class Extrapolation(
         is_graded = (source.summary["fractional"] == 0) & (ends[1] <= ends[0] + _MOST_GRADES)
         limits, line, shares = np.where(is_graded, ends, natural_limits(*ends)), None, {}
         with np.errstate(all="ignore"):  # a figure that overflows flags nothing
-            regions = tuple(
-                find_regions(_without_copies(values, rows), inputs, gappy, is_coded, context)
-            )
+            seen = _without_copies(_with_codes_seen(values, rows, source.summary["mean"]), rows)
+            regions = tuple(find_regions(seen, inputs, gappy, is_coded, context))
             if needs.allows_for_shift:
                 some = values[sample].astype(np.float64)
                 reach = np.where(is_number & needs.is_robust & (ends != limits), ends, OPEN)
@@ -184,7 +183,7 @@ class Extrapolation(
             return None
         values, along = read_inputs(rows, self._inputs), None
         parts = self.ranges.locate(values, rows) if self.ranges and not rows.is_fitted else []
-        parts += (one.locate(values, table, number) for number, one in enumerate(self.regions))
+        parts += (one.locate(values, rows, number) for number, one in enumerate(self.regions))
         if line is not None:
             needed = line.rows_to_solve(values, rows.context)
             if parts:
@@ -203,6 +202,14 @@ class Extrapolation(
             cells.values[own] = along.values[theirs].clip(*self.limits[:, cells.columns[own]])
         destinations = line.destinations(values, cells, rows.context) if line else cells.values
         return Located(outside, cells, destinations, places)
+
+
+def _with_codes_seen(values: NDArray[Any], rows: Rows, means: Floats) -> NDArray[Any]:
+    """Put a number where a column holds a code, which is no lack of evidence."""
+    values = values.copy() if rows.derived else values
+    for k, states, *_ in rows.derived:
+        values[np.isnan(values[:, k]) & ~np.isnan(states[:, 0]), k] = means[k]
+    return values
 
 
 def _without_copies(values: NDArray[Any], rows: Rows) -> NDArray[Any]:

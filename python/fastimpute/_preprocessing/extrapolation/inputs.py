@@ -128,5 +128,13 @@ def gaps_of(table: Container, column: int) -> Mask:
     return np.asarray(np.isnan(table.values[:, column])) if is_number else table.is_gap(column)
 
 
+def gaps_to_estimate(rows: Rows, column: int) -> Mask:
+    """Leave out those that a rule has fixed."""
+    is_gap = gaps_of(rows.table, column).copy()
+    if rows.deduced is not None:
+        is_gap[rows.deduced.rows[rows.deduced.columns == column]] = False
+    return is_gap
+
+
 def _tick_boxes(schema: Schema) -> list[int]:
     return [k for k, why in schema.passed.items() if why == TICK_BOX]

@@ -13,7 +13,7 @@ from ..._table import Schema
 from ..._typing import Floats, Indices
 from ..source import Source
 from ..step import Rows, Step, are_among, have
-from .inputs import NEW_LEVEL, Outside, Survey, are_coded, gaps_of, tail_margins
+from .inputs import NEW_LEVEL, Outside, Survey, are_coded, gaps_to_estimate, tail_margins
 from .line import OPEN, Line
 from .links import measure_links
 
@@ -94,7 +94,7 @@ class Ranges(Saveable, tag="ranges", keys="inputs lower upper scale links correl
         sizes, parts = np.where(np.isinf(self.scale[used]), is_beyond, np.abs(excess)), []
         is_linked = self.links[used].any(axis=0) & np.isnan(rows.values[hit]).any(axis=0)
         for k in np.flatnonzero(is_linked).tolist():
-            gaps = np.flatnonzero(gaps_of(rows.table, k)[hit])
+            gaps = np.flatnonzero(gaps_to_estimate(rows, k)[hit])
             effects = sizes[gaps] * self.links[used, k]
             is_moved = effects.max(axis=1, initial=0) > _LEAST_EFFECT
             gaps, best = gaps[is_moved], effects[is_moved].argmax(axis=1)

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from ... import _native
 from ..._context import Context
 from ..._storage import Saveable
-from ..._table import Container, Schema
+from ..._table import Schema
 from ..._typing import Floats, Indices, Mask
-from ..step import have
-from .inputs import MOST_ROWS, Outside, gaps_of
+from ..step import Rows, have
+from .inputs import MOST_ROWS, Outside, gaps_to_estimate
 from .links import measure_link
 
 _LEAST_EVIDENCE = 7  # a chance region is found in one of e⁷ tables
@@ -58,9 +58,11 @@ class EmptyRegion(
             return np.asarray(self.levels[places] == x)
         return np.asarray((x > min(self.edge, self.end)) & (x < max(self.edge, self.end)))
 
-    def locate(self, values: NDArray[Any], table: Container, number: int) -> Outside:
+    def locate(self, values: NDArray[Any], given: Rows, number: int) -> Outside:
         """Find the column's gaps in it."""
-        rows = np.flatnonzero(gaps_of(table, self.column) & self.holds(values[:, self.input]))
+        rows = np.flatnonzero(
+            gaps_to_estimate(given, self.column) & self.holds(values[:, self.input])
+        )
         x, place = values[rows, self.input].astype(np.float64), (rows, self.column, self.input)
         if len(self.levels):
             return Outside.of(*place, region=number, group=self.levels.searchsorted(x) + 1)

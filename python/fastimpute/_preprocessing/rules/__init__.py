@@ -1,0 +1,236 @@
+"""The rules that a table's observed rows obey, and that its fills and draws are held to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ... import _native
+from ..._context import Context
+from ..._errors import Advice, Finding, listing, warn
+from ..._methods.base import Needs
+from ..._native.prepared import HasNativeModel, prepared
+from ..._options import Options
+from ..._table import Cells, Schema
+from ..._table.roles import MOST_LEVELS
+from ..._typing import Floats, Indices, Mask
+from ..domain import wanted_columns
+from ..outliers import Outliers
+from ..source import Source
+from ..step import Decoding, Rows, Step, Summary, have
+from .search import beyond_values, essential, find_one_hot, find_rules
+from .shapes import ONCE, ONE_HOT, TOTAL, LinearRule, Lookup, Words
+
+_TASKS = {"bound": 0, "mean": 1, "draw": 2}  # `RuleBook::Task`
+
+
+@dataclass(frozen=True, eq=False)
+class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures codes is_full"):
+    """The table's columns are numbered first, and then the states of those that hold codes."""
+
+    linear: tuple[LinearRule, ...]
+    lookups: tuple[Lookup, ...]
+    figures: Floats  # (lowest, highest, mean, number of levels) × columns
+    codes: dict[int, Floats]  # as in `Outliers`
+    is_full: bool  # or else it mends only one-hot groups and nested labels, for a paper's method
+
+    @classmethod
+    def fit(cls, source: Source, needs: Needs, options: Options) -> "Rules | None":
+        table, summary, is_full = source.table, source.summary, needs.obeys_rules
+        linear, lookups = list(find_one_hot(source)), list[Lookup]()
+        if is_full:
+            found, lookups = find_rules(source, of_labels=False)
+            linear, lookups = essential(linear + found, lookups)
+        elif not needs.takes_covariates:  # means sum to 1 as they are, unless they are rounded
+            limits = table.limits(summary["minimum"], summary["maximum"])
+            is_rounded = limits.whole | (table.n_levels > 0) | options.round_integers
+            linear = [one for one in linear if is_rounded[one.columns].any()]
+        elif table.schema.filled_groupings and len(table.schema.groupings) > 1:
+            lookups = find_rules(source, of_labels=True)[1][::-1]
+        if not (linear or lookups):
+            return None
+        outliers = next((one for one in source.steps if isinstance(one, Outliers)), None)
+        n_levels, codes = table.schema.n_filled_levels, outliers.codes if outliers else {}
+        figures = np.array([summary["minimum"], summary["maximum"], summary["mean"], n_levels])
+        states = [(0, len(one) - 1, 0, len(one)) for one in codes.values()]
+        figures = np.nan_to_num(np.column_stack([figures, *states]), posinf=0, neginf=0)
+        is_wanted = wanted_columns(table, options)
+        carried = (one for one in lookups if one.kind == ONCE and one.target < len(is_wanted))
+        keys = {one.target: one.key for one in carried if is_wanted[one.target]}
+        if keys := {k: key for k, key in keys.items() if key < len(is_wanted)}:
+            warn(CarriedThrough({table.label(k): table.label(key) for k, key in keys.items()}))
+        return cls(tuple(linear), tuple(lookups), figures, codes, is_full)
+
+    def forward(self, rows: Rows) -> Rows:
+        """Find the gaps that the rules fix. Show the method those that a total or a group fixes.
+
+        It can learn the other rules, and would learn amiss from gaps that some values had closed.
+        """
+        if not self.is_full or not np.isnan(cells := self._cells(rows)).any():
+            return rows
+        nothing, book = np.full(cells.shape, np.nan), self._book(rows.context)
+        fixed = book.apply(cells, nothing, self._limits, _TASKS["bound"], rows.context)
+        at, places = np.nonzero(~np.isnan(fixed) & (self._columns < rows.values.shape[1]))
+        rows = rows._replace(deduced=Cells(at, self._columns[places], fixed[at, places]))
+        if not self._carried.any():
+            return rows
+        is_shown = self._carried.copy()
+        is_shown[list(rows.table.passed)] = False
+        rows.notes[self] = at, columns, values = rows.deduced.only(is_shown[rows.deduced.columns])
+        rows = rows._replace(values=rows.values.copy())
+        rows.values[at, columns] = values
+        return rows
+
+    def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
+        cells = cells.joined(rows.notes[self]) if self in rows.notes else cells
+        width, own = rows.values.shape[1], np.flatnonzero(self._places[cells.columns] >= 0)
+        parts = [(cells, own, self._places[cells.columns[own]])]
+        for place, k in zip(self._places[width:].tolist(), self.codes, strict=True):
+            if place >= 0 and (states := decoding.levels.get(k)) is not None:
+                parts.append(
+                    (states, np.arange(len(states.rows)), np.full(len(states.rows), place))
+                )
+        if not any(len(which) for _, which, _ in parts):
+            return cells
+        known = self._cells(rows)
+        estimates = np.full(known.shape, np.nan)
+        for some, which, places in parts:
+            estimates[some.rows[which], places] = some.values[which]
+        if decoding.kind != "bound":
+            self._break_ties(estimates, decoding.rng)
+
+        limits, is_own = self._limits.copy(), self._columns < width
+        allowed = decoding.steps.domain.grid(rows.table, decoding.kind)[:, self._columns[is_own]]
+        allowed[:2] = np.where(abs(allowed[:2]) > 2**53, [[-np.inf], [np.inf]], allowed[:2])
+        limits[:2, is_own], limits[2, is_own] = limits[:2, is_own].clip(*allowed[:2]), allowed[2]
+        task = _TASKS[decoding.kind]
+        values = self._book(rows.context).apply(known, estimates, limits, task, rows.context)
+        for some, which, places in parts:
+            some.values[which] = values[some.rows[which], places]
+        return cells
+
+    def alters(self, summary: Summary) -> bool:
+        return bool(self._carried.any())
+
+    @property
+    def one_hot_groups(self) -> list[Indices]:
+        """The columns of each."""
+        return [one.columns for one in self.linear if one.kind == ONE_HOT]
+
+    def lines(self, schema: Schema) -> tuple[str, ...]:
+        """Write each rule."""
+        width, coded = len(schema.roles), list(self.codes)
+
+        def name(k: int) -> str:
+            own = k if k < width else coded[k - width]
+            text = repr(schema.names[own]) if schema.names else f"column {own}"
+            return text if k < width else f"the code in {text}"
+
+        def value(k: int, x: float) -> str:
+            if k >= width:
+                k, x = coded[k - width], self.codes[coded[k - width]][int(x)]
+            if levels := schema.levels_to_fill(k) or schema.groupings.get(k):
+                return repr(levels[int(x)])
+            return "none" if np.isnan(x) else f"{x + schema.origins.get(k, 0):.7g}"
+
+        return tuple(one.text(Words(name, value)) for one in self._rules)
+
+    def is_sound(self, schema: Schema) -> bool:
+        width = len(schema.roles) + len(self.codes)
+        return (
+            have("f8", (4, width), self.figures)
+            and bool(np.isfinite(self.figures).all())
+            and all(LinearRule.is_sound(one, width) for one in self.linear)
+            and all(Lookup.is_sound(one, width) for one in self.lookups)
+            and len(self._rules) > 0
+        )
+
+    @property
+    def _rules(self) -> tuple[LinearRule | Lookup, ...]:
+        return *self.linear, *self.lookups
+
+    @cached_property
+    def _columns(self) -> Indices:
+        """Those in any rule, in the order in which to settle them: the easier to tell, the sooner.
+
+        That is categories, by their number of levels; numbers that stand for levels; other
+        numbers; and those that name groups.
+        """
+        n_levels, ranks = self.figures[3], np.full(self.figures.shape[1], MOST_LEVELS + 0.5)
+        for one in self.lookups:
+            ranks[one.key] = len(one.entries)
+        used = np.unique(np.concatenate([one.columns for one in self._rules]))
+        return used[np.lexsort((np.where(n_levels, n_levels, ranks)[used], n_levels[used] == 0))]
+
+    @cached_property
+    def _places(self) -> Indices:
+        """Of each column among those; −1 for the others."""
+        places = np.full(self.figures.shape[1], -1)
+        places[self._columns] = np.arange(len(self._columns))
+        return places
+
+    @cached_property
+    def _limits(self) -> Floats:
+        """(Lowest, highest, step) × those columns. A part that was never negative stays so."""
+        lowest, highest, _, n_levels = self.figures[:, self._columns]
+        ceilings = np.where(n_levels > 0, n_levels - 1, np.inf)
+        for columns in self.one_hot_groups:
+            ceilings[self._places[columns]] = 1
+        return np.array([np.where(lowest >= 0, 0, -np.inf), ceilings, n_levels > 0])
+
+    @prepared
+    def _book(self, context: Context) -> _native.RuleBook:
+        places, (lowest, highest, _, n_levels) = self._places, self.figures[:, self._columns]
+        spans = highest / 2 - lowest / 2
+        return _native.RuleBook(
+            [(one.kind, places[one.columns], one.signs, one.constant) for one in self.linear],
+            [(one.kind, *places[one.columns].tolist(), one.entries) for one in self.lookups],
+            np.count_nonzero(n_levels),
+            np.square(spans / max(spans.max(), 1e-300)).clip(1e-200),  # as the errors' variances
+            self.is_full,
+        )
+
+    @cached_property
+    def _carried(self) -> Mask:
+        """The terms of totals, and what is constant in groups too many or too sparse to learn."""
+        is_carried = np.zeros(self.figures.shape[1], dtype=bool)
+        for one in self.lookups:
+            is_carried[one.target] |= one.kind == ONCE or len(one.entries) > MOST_LEVELS
+        for rule in self.linear:
+            is_carried[rule.columns] |= rule.kind == TOTAL
+        return is_carried & self.is_full
+
+    def _cells(self, rows: Rows) -> Floats:
+        width = rows.values.shape[1]
+        cells = rows.values.take(self._columns, axis=1, mode="clip").astype(np.float64, copy=False)
+        covariates = [k for k in rows.table.covariates if self._places[k] >= 0]
+        if covariates or self.codes:
+            places = self._places[[*covariates, *range(width, len(self._places))]]
+            cells[:, places[places >= 0]] = beyond_values(rows, covariates)[:, places >= 0]
+        return cells
+
+    def _break_ties(self, estimates: Floats, rng: np.random.Generator | None) -> None:
+        """Favour a one-hot group's commoner flags; in draws, at random, and evenly among 1s."""
+        for rule in (one for one in self.linear if one.kind == ONE_HOT):
+            places, means = self._places[rule.columns], self.figures[2, rule.columns]
+            own, shares = estimates[:, places], np.where(rule.signs > 0, means, 1 - means)
+            ties = 1e-9 * shares
+            if rng:
+                own, is_gap = own.round(), ~np.isnan(own)
+                odds = np.where((own >= 1) == (rule.signs > 0), 1, shares + 1e-9)
+                ties = np.zeros(own.shape)
+                ties[is_gap] = 1e-3 * rng.gumbel(np.log(odds[is_gap]))
+            estimates[:, places] = own + rule.signs * ties
+
+
+class CarriedThrough(Finding):
+    """By column, the one that names its groups."""
+
+    def statement(self) -> str:
+        pairs = [f"{name!r} (for each {key!r})" for name, key in self.columns.items()]
+        return (
+            f"Recorded once, and copied to the group's other rows: {listing(pairs, quote=False)}."
+        )
+
+    def advice(self) -> Advice:
+        return Advice("If they vary within a group", "keep", list(self.columns))
