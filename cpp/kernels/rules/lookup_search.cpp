@@ -225,13 +225,16 @@ class LookupSearch {
   bool is_recorded_once(const KeyGroups& groups, std::span<const GroupTally> tallies,
                         const Lookup& rule) const {
     if (table_.columns[rule.key].role == Role::kTime || units_[rule.target] >= 0) return false;
-    double n_seen = 0, n_groups = 0;
-    for (const GroupTally& one : tallies) n_seen += one.count, n_groups += one.count > 0;
+    double n_seen = 0, n_groups = 0, n_rows = 0;  // of the groups that have it
+    for (Index g = 0; g < groups.size(); ++g) {
+      if (tallies[g].count > 0) n_seen += tallies[g].count, ++n_groups, n_rows += groups[g].size();
+    }
     if (n_seen > (1 + Evidence::kTolerance) * n_groups || 2 * n_groups < groups.size()) return false;
-    const double n = groups.rows.size(), share = n_seen / n;
+    const double share = n_seen / n_rows;
     Evidence evidence{.breaks = n_seen - n_groups};
     for (Index g = 0; g < groups.size(); ++g) {
       const double size = groups[g].size(), none = std::pow(1 - share, size - 1);
+      if (tallies[g].count == 0) continue;
       evidence.expected += size * share - 1 + none * (1 - share);
       evidence.surprise -= std::log(none * (1 - share + size * share));  // of at most one
     }
@@ -325,7 +328,7 @@ class LookupSearch {
     const Index unit = units_[rule.target];
     const double n_units = unit < 0 ? n : KeyGroups::of_all(table_, unit).size();
     rule.kind = Lookup::Kind::kBand;
-    rule.ranges.assign(groups.size(), {});
+    rule.ranges.assign(groups.size(), {kNaN, kNaN});
     for (std::size_t b = 0; b < bands.size(); ++b) {
       const auto& [values, g] = bands[b];
       Range& range = rule.ranges[g] = {values[0], values.back()};

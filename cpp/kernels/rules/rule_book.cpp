@@ -38,7 +38,7 @@ class RuleBook::NewGroups {
       for (Index i = 0; i < cells.rows(); ++i) {
         const double key = cells(i, rule.key);
         if (!std::isnan(cells(i, rule.target)) || std::isnan(key)) continue;
-        if (const Range* range = rule.find(key); range && !std::isnan(range->low)) continue;
+        if (const Range* range = rule.find(key); range && !range->is_unknown()) continue;
         const double estimate = estimates(i, rule.target);
         Group& group = groups[key + 0.0];
         if (!std::isnan(estimate) && (task == Task::kFill || group.estimates.empty())) {
@@ -50,7 +50,7 @@ class RuleBook::NewGroups {
         const double value = cells(i, rule.target);
         if (at == groups.end() || std::isnan(value)) continue;
         Range& range = at->second.range;
-        range = std::isnan(range.low) || (range.is_point() && range.low == value)
+        range = range.is_unknown() || (range.is_point() && range.low == value)
                     ? Range{value, value}
                     : Range{};
       }
@@ -194,11 +194,14 @@ class RuleBook::Row {
 
   Range range_for(const Lookup& rule, double key) const {
     const Range* range = rule.find(key);
-    if (!range || std::isnan(range->low)) {
+    if (!range || range->is_unknown()) {
       const auto* group = new_groups_.find(rule, key);
       range = group ? &group->range : nullptr;
     }
-    return range && !std::isnan(range->low) ? *range : Range{};
+    if (!range || range->is_unknown()) return {};
+    if (rule.kind != Lookup::Kind::kBand || range->is_point()) return *range;
+    const Range all = book_.extents_[&rule - book_.lookups_.data()];  // the outer bands go on
+    return {range->low > all.low ? range->low : -kInfinity, range->high < all.high ? range->high : kInfinity};
   }
 
   bool allows(const Lookup& rule, double key) const {
@@ -219,7 +222,7 @@ class RuleBook::Row {
     double last = kNaN;
     for (Index at = 0; at < std::ssize(rule.keys) && n_allowed < 2; ++at) {
       if (rule.ranges[at].within(ranges_[rule.target]).is_empty()) continue;
-      ++n_allowed, last = rule.keys[at];
+      n_allowed += 1 + rule.ranges[at].is_unknown(), last = rule.keys[at];
     }
     if (n_allowed == 1) narrow(rule.key, {last, last}, 0);
   }
@@ -243,7 +246,7 @@ class RuleBook::Row {
   void for_new_groups(const Visit& visit) {
     for (const Lookup& rule : new_groups_.is_empty() ? std::span<const Lookup>() : book_.lookups_) {
       auto* group = new_groups_.find(rule, cells_[rule.key]);
-      if (group && std::isnan(group->range.low)) visit(*group, rule.target);
+      if (group && group->range.is_unknown()) visit(*group, rule.target);
     }
   }
 
@@ -286,12 +289,12 @@ class RuleBook::Row {
     return !has_clash_;
   }
 
-  // A number between two keys must not blur what they fix, unless it is the share of one of two.
+  // A number between two keys must not blur what they fix, unless it is a flag's share.
   bool is_good_key(Index k, double value) const {
     return std::ranges::all_of(book_.keyed_by_[k], [&](const Lookup* rule) {
       const Index n = std::ssize(rule->keys);
       const Index at = std::ranges::lower_bound(rule->keys, value) - rule->keys.begin();
-      const bool is_closed = rule->kind != Lookup::Kind::kImplied && n > 2 && n <= kMostKeyLevels;
+      const bool is_closed = rule->kind == Lookup::Kind::kBand || (rule->is_of_groups() && n > 2 && n <= kMostKeyLevels);
       if (!is_closed || at == 0 || at == n || rule->keys[at] == value) return allows(*rule, value);
       const Range below = rule->ranges[at - 1], above = rule->ranges[at];
       return below.low == above.low && below.high == above.high && allows(*rule, rule->keys[at]);
@@ -301,6 +304,12 @@ class RuleBook::Row {
   // Codes are in the order of their levels' counts, so the first is the commonest.
   bool try_other_keys(Index k) {
     const std::vector<double>& keys = book_.keyed_by_[k][0]->keys;
+    const auto is_known = [&](double key) {
+      return std::ranges::none_of(book_.keyed_by_[k], [&](const Lookup* rule) {
+        const Range* range = rule->find(key);
+        return !is_open(rule->target) && (!range || range->is_unknown());
+      });
+    };
     const bool is_code = k < book_.n_categories_;
     const double estimate = is_code ? -1 : estimates_[k];
     Index above = std::ranges::lower_bound(keys, estimate) - keys.begin(), below = above - 1;
@@ -309,7 +318,7 @@ class RuleBook::Row {
       const bool goes_up = below < 0 || (above < std::ssize(keys) &&
                                          keys[above] - estimate < estimate - keys[below]);
       const double key = keys[goes_up ? above++ : below--];
-      if (ranges_[k].clamp(key) == key && try_key(k, key)) return true;
+      if (ranges_[k].clamp(key) == key && is_known(key) && try_key(k, key)) return true;
     }
     return false;
   }
@@ -400,6 +409,8 @@ RuleBook::RuleBook(std::vector<LinearRule> linear, std::vector<Lookup> lookups, 
   for (const Lookup& rule : lookups_) {
     rules_of_[rule.key].push_back(number), rules_of_[rule.target].push_back(number++);
     keyed_by_[rule.key].push_back(&rule);
+    Range& all = extents_.emplace_back(Range{kInfinity, -kInfinity});
+    for (const Range one : rule.ranges) all = {std::min(all.low, one.low), std::max(all.high, one.high)};
   }
 }
 

@@ -47,6 +47,7 @@ class RuleBook {
   Index n_categories_;
   Vector weights_;
   bool chains_;
+  std::vector<Range> extents_;  // of each lookup's ranges
   // By column. Lookups are numbered after the linear rules.
   std::vector<std::vector<Index>> rules_of_;
   std::vector<std::vector<const Lookup*>> keyed_by_;

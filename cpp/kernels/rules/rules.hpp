@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <span>
 #include <utility>
 #include <vector>
@@ -24,6 +25,7 @@ struct Range {
   double low = -kInfinity, high = kInfinity;
 
   bool is_empty() const { return low > high; }
+  bool is_unknown() const { return std::isnan(low); }
   bool is_point() const { return low == high; }
   double clamp(double value) const { return std::min(std::max(value, low), high); }
   Range within(Range other) const { return {std::max(low, other.low), std::min(high, other.high)}; }
@@ -41,7 +43,7 @@ struct Lookup {
   Kind kind;
   Index key, target;
   std::vector<double> keys;  // ascending
-  std::vector<Range> ranges;
+  std::vector<Range> ranges;  // unknown where the target was never seen
 
   bool is_of_groups() const { return kind == Kind::kConstant || kind == Kind::kOnce; }
 
