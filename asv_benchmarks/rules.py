@@ -88,9 +88,7 @@ def false() -> None:
         for kind, one in [*counts.groupby("kind"), ("all", counts)]
     ]
     show("Found in half the rows", ["Kind", "Rules", "False", "Other rows that break one"], lines)
-    print(
-        f"Shuffled: {sum(n_shuffled)} rules, in {np.count_nonzero(n_shuffled)} of {len(n_shuffled)} frames"
-    )
+    print(f"Rules in {len(n_shuffled)} frames whose columns were shuffled: {sum(n_shuffled)}")
 
 
 def errors() -> None:

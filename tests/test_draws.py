@@ -249,3 +249,25 @@ def test_a_wide_tables_draws_vary_no_more_than_its_columns():
 def test_a_method_in_the_place_of_the_count_is_pointed_out(method):
     with pytest.raises(ValueError, match=r"Call draw\(X, method="):
         fi.draw([[1, 2], [3, None]], method)
+
+
+def test_rare_levels_of_a_small_table_are_drawn_as_often_as_they_occur():
+    shares = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        kind = pd.Series(rng.choice([*"abcde"], 200, p=[0.8, 0.05, 0.05, 0.05, 0.05]))
+        frame = pd.DataFrame(rng.normal(size=(200, 4))).add_prefix("x").assign(kind=kind)
+        is_gap = rng.random(200) < 0.3
+        drawn = pd.concat(one[is_gap] for one in fi.draw(frame.assign(kind=kind.mask(is_gap)), 10))
+        shares.append((drawn.kind != "a").mean() - (kind[~is_gap] != "a").mean())
+    assert abs(np.mean(shares)) < 0.012
+
+
+def test_the_levels_of_a_balanced_design_are_drawn_evenly():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"team": np.resize([f"t{k}" for k in range(30)], 600), "x": rng.random(600)}
+    )
+    frame["team"] = frame.team.mask(is_gap := rng.random(600) < 0.5)
+    counts = pd.concat(one[is_gap] for one in fi.draw(frame, 50)).team.value_counts()
+    assert counts.std() / counts.mean() < 0.12  # the observed counts vary by 0.22

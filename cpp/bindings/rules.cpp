@@ -19,7 +19,8 @@ py::tuple find_rules(const py::array& values, const py::array& more, const Index
   require(arrays[0].rows == arrays[1].rows, "the arrays differ in their rows");
   require_shape(roles, {places.size()}, "roles");
   RuleTable table{{}, to_indices(rows, kAnySize, arrays[0].rows, "rows")};
-  for (const Index place : to_indices(places, kAnySize, arrays[0].cols + arrays[1].cols, "places")) {
+  for (const Index place :
+       to_indices(places, kAnySize, arrays[0].cols + arrays[1].cols, "places")) {
     StridedArray cells = arrays[place >= arrays[0].cols];
     cells.data += (place < arrays[0].cols ? place : place - arrays[0].cols) * cells.col_stride;
     table.columns.push_back({cells, to_kind(roles.at(table.n_columns()), RuleColumn::Role::kTime)});
@@ -63,11 +64,12 @@ Prepared<RuleBook> make_rule_book(const py::list& linear_parts, const py::list& 
             "a lookup is not sound");
     lookups.push_back({to_kind(kind, Lookup::Kind::kImplied), key, target, {}, {}});
     for (const auto entry : entries.rowwise()) {
-      lookups.back().keys.push_back(entry[0]), lookups.back().ranges.push_back({entry[1], entry[2]});
+      lookups.back().keys.push_back(entry[0]),
+          lookups.back().ranges.push_back({entry[1], entry[2]});
     }
   }
-  return {{std::move(linear), std::move(lookups), n_categories, to_vector(weights, width, "weights"),
-           chains}};
+  return {{std::move(linear), std::move(lookups), n_categories,
+           to_vector(weights, width, "weights"), chains}};
 }
 
 py::array apply_rules(const Prepared<RuleBook>& self, const Array& cells, const Array& estimates,

@@ -25,7 +25,7 @@ void for_parts(const std::vector<ColumnModel>&, const Visit& visit) {
   PART("sets", trees.sets), PART("leaves", trees.leaves);
   PART("features", features), PART("parameters", parameters);
   PART("donor_rows", donor_rows), PART("donor_estimates", donor_estimates);
-  PART("held", held), PART("held_errors", held_errors);
+  PART("held", held), PART("held_errors", held_errors), PART("level_tallies", level_tallies);
 }
 
 #undef PART

@@ -78,3 +78,30 @@ def shifted_frames():
     later = frame[:18].assign(x=x[:18] + 6, line=np.nan, count=np.nan)
     later.loc[:2, ["site", "level", "kind"]] = "elsewhere", np.nan, None
     return frame.round(3), later.round(3)
+
+
+def clinic(n_patients=150, seed=0):
+    """Four visits of each patient, with a rule of each kind, a code and a few postcodes."""
+    rng, n = np.random.default_rng(seed), 4 * n_patients
+    fees, drugs = (rng.gamma(3, 20, (2, n))).round(2)
+    mass, is_insured = rng.normal(26, 5, n).round(1), rng.random(n) < 0.4
+    low, high = np.sort(rng.normal(90, 15, (2, n)).round(), axis=0)
+    has_smoked = rng.random(n) < 0.4
+    return pd.DataFrame(
+        {
+            "patient": np.repeat([f"p{seed}-{k}" for k in range(n_patients)], 4),
+            "sex": np.repeat(rng.choice(["f", "m"], n_patients), 4),
+            "fees": fees,
+            "drugs": drugs,
+            "bill": (fees + drugs).round(2),
+            "mass": mass,
+            "build": np.array(["thin", "usual", "heavy"])[np.digitize(mass, [21, 29])],
+            "cover": np.where(is_insured, "full", "none"),
+            "paid": np.where(is_insured, 0, rng.lognormal(3, 1, n).round()),
+            "low": low,
+            "high": high,
+            "smoked": np.where(has_smoked, "once", "never"),
+            "quit": np.where(has_smoked, rng.integers(1, 30, n), 999.0),
+            "postcode": rng.choice([1010.0, 1090, 4020, 8010], n),
+        }
+    )

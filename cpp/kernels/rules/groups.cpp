@@ -37,7 +37,8 @@ class ValueNumbers {
 };
 
 // Takes one row of each run of `stride`.
-std::optional<KeyGroups> group_rows(const RuleTable& table, Index column, Index stride, Index most) {
+std::optional<KeyGroups> group_rows(const RuleTable& table, Index column, Index stride,
+                                    Index most) {
   ValueNumbers numbers;
   Random random(0);
   std::vector<std::pair<Index, Index>> coded;

@@ -154,7 +154,8 @@ class LinearSearch {
     const Index m = std::ssize(set), n = std::ssize(rows), stride = padded(m);
     Matrix centred = Matrix::Zero(n, stride), gram = Matrix::Zero(stride, stride);
     for (Index a = 0; a < m; ++a) {
-      for (Index i = 0; i < n; ++i) centred(i, a) = cells_(set[a], rows[i]) - cells_(set[a], rows[0]);
+      for (Index i = 0; i < n; ++i)
+        centred(i, a) = cells_(set[a], rows[i]) - cells_(set[a], rows[0]);
     }
     add_gram(centred.data(), n, stride, gram.data());
     Matrix factor = Matrix::Zero(m, stride);
@@ -241,7 +242,9 @@ class LinearSearch {
         const auto mends = [&](Index i) {
           return std::abs(sums[i] + sign * cells_(k, rows[i])) < 1e-4 * std::abs(sums[i]);
         };
-        const auto spoils = [&](Index i) { return sums[i] == 0 && std::abs(cells_(k, rows[i])) > 0; };
+        const auto spoils = [&](Index i) {
+          return sums[i] == 0 && std::abs(cells_(k, rows[i])) > 0;
+        };
         if (std::ranges::none_of(broken, mends)) continue;
         if (std::ranges::any_of(std::views::iota(Index{0}, std::ssize(rows)), spoils)) continue;
         rule.columns.push_back(k), rule.signs.push_back(sign);

@@ -229,7 +229,8 @@ class LookupSearch {
     for (Index g = 0; g < groups.size(); ++g) {
       if (tallies[g].count > 0) n_seen += tallies[g].count, ++n_groups, n_rows += groups[g].size();
     }
-    if (n_seen > (1 + Evidence::kTolerance) * n_groups || 2 * n_groups < groups.size()) return false;
+    if (n_seen > (1 + Evidence::kTolerance) * n_groups || 2 * n_groups < groups.size())
+      return false;
     const double share = n_seen / n_rows;
     Evidence evidence{.breaks = n_seen - n_groups};
     for (Index g = 0; g < groups.size(); ++g) {

@@ -9,9 +9,9 @@
 namespace fastimpute {
 namespace {
 
-constexpr double kSlack = 1e-12;        // of the sizes of a sum's terms
-constexpr double kStepSlack = 1e-2;     // of a step, as cells may be float32
-constexpr Index kVisitsForARule = 16;   // ranges can go on shrinking round a cycle of rules
+constexpr double kSlack = 1e-12;       // of the sizes of a sum's terms
+constexpr double kStepSlack = 1e-2;    // of a step, as cells may be float32
+constexpr Index kVisitsForARule = 16;  // ranges can go on shrinking round a cycle of rules
 constexpr Index kMostNearKeys = 1000;  // that are tried in place of a number's estimate
 
 Range on_steps(Range range, double step) {
@@ -27,7 +27,8 @@ Range signed_range(Range range, double sign) {
 
 }  // namespace
 
-// The values of the groups that a lookup has none for: an observed one, or the first that is settled.
+// The values of the groups that a lookup has none for: an observed one, or the first that is
+// settled.
 class RuleBook::NewGroups {
  public:
   NewGroups(const RuleBook& book, MatrixView cells, MatrixView estimates, Task task)
@@ -50,9 +51,8 @@ class RuleBook::NewGroups {
         const double value = cells(i, rule.target);
         if (at == groups.end() || std::isnan(value)) continue;
         Range& range = at->second.range;
-        range = range.is_unknown() || (range.is_point() && range.low == value)
-                    ? Range{value, value}
-                    : Range{};
+        range = range.is_unknown() || (range.is_point() && range.low == value) ? Range{value, value}
+                                                                               : Range{};
       }
       is_empty_ &= groups.empty();
     }
@@ -103,7 +103,8 @@ class RuleBook::Row {
     cells_ = cells, gaps_.clear();
     for (Index k = 0; k < book_.cols(); ++k) {
       const bool is_gap = std::isnan(cells[k]);
-      ranges_[k] = is_gap ? Range{domain_.lowest[k], domain_.highest[k]} : Range{cells[k], cells[k]};
+      ranges_[k] =
+          is_gap ? Range{domain_.lowest[k], domain_.highest[k]} : Range{cells[k], cells[k]};
       is_inert_[k] = is_gap && !book_.chains_;
       if (is_gap) gaps_.push_back(k), enqueue(k);
     }
@@ -118,7 +119,9 @@ class RuleBook::Row {
   bool is_open(Index k) const { return !ranges_[k].is_point(); }
   bool can_settle(Index k) const { return is_open(k) && !std::isnan(estimates_[k]); }
 
-  double result(Index k) const { return (is_open(k) ? ranges_[k].clamp(estimates_[k]) : ranges_[k].low) + 0.0; }
+  double result(Index k) const {
+    return (is_open(k) ? ranges_[k].clamp(estimates_[k]) : ranges_[k].low) + 0.0;
+  }
 
   void enqueue(Index column) {
     for (const Index rule : book_.rules_of_[column]) {
@@ -201,7 +204,8 @@ class RuleBook::Row {
     if (!range || range->is_unknown()) return {};
     if (rule.kind != Lookup::Kind::kBand || range->is_point()) return *range;
     const Range all = book_.extents_[&rule - book_.lookups_.data()];  // the outer bands go on
-    return {range->low > all.low ? range->low : -kInfinity, range->high < all.high ? range->high : kInfinity};
+    return {range->low > all.low ? range->low : -kInfinity,
+            range->high < all.high ? range->high : kInfinity};
   }
 
   bool allows(const Lookup& rule, double key) const {
@@ -213,7 +217,8 @@ class RuleBook::Row {
     if (is_inert_[rule.key]) return;
     if (!is_open(rule.key)) {
       has_clash_ |= !allows(rule, ranges_[rule.key].low);
-      return narrow(rule.target, range_for(rule, ranges_[rule.key].low), domain_.steps[rule.target]);
+      return narrow(rule.target, range_for(rule, ranges_[rule.key].low),
+                    domain_.steps[rule.target]);
     }
     // The true key may be one that was never seen, so this is good for a fill but is no certainty.
     if (task_ == Task::kNarrow) return;
@@ -272,9 +277,24 @@ class RuleBook::Row {
       if (std::ranges::none_of(book_.keyed_by_[k], lists) && is_good_key(k, value)) return;
       if (try_key(k, value) || try_other_keys(k)) return;
       is_inert_[k] = true;
+      if (k < book_.n_categories_) value = nearest_band(k, value);
     }
     fix(k, value);
     propagate();
+  }
+
+  // For a number that lies between the bands. One that is a single value, such as 0, is not near.
+  double nearest_band(Index k, double level) const {
+    double least = kInfinity;
+    for (const Lookup* rule : book_.keyed_by_[k]) {
+      if (rule->kind != Lookup::Kind::kBand || is_open(rule->target)) continue;
+      const double number = ranges_[rule->target].low;
+      for (Index at = 0; const Range band : rule->ranges) {
+        const double distance = std::abs(band.clamp(number) - number), key = rule->keys[at++];
+        if (band.low < band.high && distance < least) least = distance, level = key;
+      }
+    }
+    return level;
   }
 
   // Takes a value back if what follows from it breaks a lookup.
@@ -294,7 +314,8 @@ class RuleBook::Row {
     return std::ranges::all_of(book_.keyed_by_[k], [&](const Lookup* rule) {
       const Index n = std::ssize(rule->keys);
       const Index at = std::ranges::lower_bound(rule->keys, value) - rule->keys.begin();
-      const bool is_closed = rule->kind == Lookup::Kind::kBand || (rule->is_of_groups() && n > 2 && n <= kMostKeyLevels);
+      const bool is_closed = rule->kind == Lookup::Kind::kBand ||
+                             (rule->is_of_groups() && n > 2 && n <= kMostKeyLevels);
       if (!is_closed || at == 0 || at == n || rule->keys[at] == value) return allows(*rule, value);
       const Range below = rule->ranges[at - 1], above = rule->ranges[at];
       return below.low == above.low && below.high == above.high && allows(*rule, rule->keys[at]);
@@ -410,7 +431,8 @@ RuleBook::RuleBook(std::vector<LinearRule> linear, std::vector<Lookup> lookups, 
     rules_of_[rule.key].push_back(number), rules_of_[rule.target].push_back(number++);
     keyed_by_[rule.key].push_back(&rule);
     Range& all = extents_.emplace_back(Range{kInfinity, -kInfinity});
-    for (const Range one : rule.ranges) all = {std::min(all.low, one.low), std::max(all.high, one.high)};
+    for (const Range one : rule.ranges)
+      all = {std::min(all.low, one.low), std::max(all.high, one.high)};
   }
 }
 

@@ -42,7 +42,7 @@ struct Lookup {
 
   Kind kind;
   Index key, target;
-  std::vector<double> keys;  // ascending
+  std::vector<double> keys;   // ascending
   std::vector<Range> ranges;  // unknown where the target was never seen
 
   bool is_of_groups() const { return kind == Kind::kConstant || kind == Kind::kOnce; }

@@ -11,7 +11,8 @@ struct Share {
   Range range;
 };
 
-// Adds λ × weight to each value and clamps it, with the λ that gives the total (Bitran and Hax 1981).
+// Adds λ × weight to each value and clamps it, with the λ that gives the total (Bitran and Hax
+// 1981).
 inline void share_out(std::span<Share> free, double total) {
   while (!free.empty()) {
     double shortfall = total, weights = 0, excess = 0;

@@ -57,6 +57,7 @@ bool ColumnModel::is_sound(Index column, std::span<const ColumnEncoding> columns
          trees.is_sound(std::ssize(inputs) + n_own, width) &&
          (n_levels <= kMostBoostedLevels || trees.sizes.empty()) &&
          std::ssize(held_errors) == std::ssize(held) * kStages * n_levels &&
+         (level_tallies.empty() || std::ssize(level_tallies) == kTallies * n_levels) &&
          (features.empty() || has_sound_donors);
 }
 

@@ -17,6 +17,7 @@ namespace fastimpute {
 inline constexpr Index kStages = 3;
 // A category of more levels is left to its donors, as trees hold a score for each level and row.
 inline constexpr Index kMostBoostedLevels = 400;
+inline constexpr Index kHeldCount = kStages, kWholeCount = kStages + 1, kTallies = kStages + 2;
 inline constexpr Index kMostTrendLevels = 10;
 
 // Any stage may be empty, and all are for a column that is not modelled.
@@ -40,6 +41,9 @@ struct ColumnModel {
   // in each level's probability.
   std::vector<HeldCell> held;
   std::vector<float> held_errors;
+  // For each level: each stage's probabilities summed over the held rows, the count among those,
+  // and the count among all. Models of format 2 have none.
+  std::vector<float> level_tallies;
 
   bool is_modelled() const { return !limits.empty(); }
   // Whether all that it would read exists.

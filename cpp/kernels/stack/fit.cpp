@@ -212,8 +212,15 @@ class ColumnFit {
   void measure(StageEstimates& stages, const Correction& correction,
                std::span<const float> weights) {
     FloatMatrix errors;
+    model_.level_tallies.assign(kTallies * n_levels(), 0);
+    Eigen::Map<FloatMatrix> tallies(model_.level_tallies.data(), kTallies, n_levels());
+    for (Index i = 0; i < std::ssize(values_) && n_levels() > 0; ++i) {
+      tallies(kHeldCount, Index(values_[i])) += i < n_measured_;
+      tallies(kWholeCount, Index(values_[i])) += 1;
+    }
     for (Index i = 0; i < n_measured_; ++i) {
       errors = stages.of(i, correction.positions.empty() ? -1 : correction.positions[i]);
+      tallies.topRows(kStages) += errors.leftCols(n_levels());
       if (n_levels() == 0) errors.array() -= values_[i];
       if (n_levels() > 0) errors.col(Index(values_[i])).array() -= 1;
       if (n_levels() <= kMostTrendLevels) {

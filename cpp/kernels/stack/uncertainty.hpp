@@ -11,6 +11,9 @@ struct ColumnUncertainty {
   ColumnUncertainty(const ColumnModel& fitted, const ColumnEncoding& encoding,
                     std::array<float, kStages> weights, double n_observed);
 
+  // What a trend adds to each level's logit.
+  Eigen::ArrayXf logit_steps(const Trend& own, const TrendInputs& inputs) const;
+
   const ColumnModel& model;
   const Index n_levels, n_scores;
   const double n_rows;
@@ -18,6 +21,13 @@ struct ColumnUncertainty {
   Residuals residuals;
   Trend trend;
   Vector logit_scales;  // from a category's trend to its levels' logits
+  // What each level's probability is multiplied by, so that it is drawn as often as it occurs; and
+  // the precision of the logarithm of its share. Empty without the model's tallies.
+  Eigen::ArrayXf level_factors, level_precisions;
+
+ private:
+  void fit_level_trend(std::array<float, kStages> weights, double held_share);
+  void calibrate_levels(std::array<float, kStages> weights);
 };
 
 // It errs as a fit to other rows might.

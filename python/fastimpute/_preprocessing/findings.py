@@ -39,7 +39,7 @@ class LoneMarks(Finding):
 class BlockHeadings(Finding):
     def statement(self) -> str:
         return (
-            f"Given once for each block of rows, as by merged cells: {listing(list(self.columns))}. "
+            f"Given once for each block of rows, as by merged cells: {listing([*self.columns])}. "
             "If it names the block, its fills are invented: copy each value down first."
         )
 

@@ -27,7 +27,7 @@ Summary: TypeAlias = dict[str, Floats]
 
 
 class Derived(NamedTuple):
-    """Columns that a step makes from a grouping, a time or a number's codes, for the method to see."""
+    """Columns that a step makes from a grouping, a time or codes, for the method to see."""
 
     source: int
     values: Floats  # rows × columns, already standardised
@@ -86,7 +86,7 @@ class Decoding:
     rng: np.random.Generator | None = None  # if levels are to be drawn, and not the likeliest
     drift: "Drift | None" = None  # to be drawn,
     table: int = 0  # for the table of this number
-    # `Preprocessor.decode` sets these: itself, and the estimates of derived levels, by their source.
+    # `Preprocessor.decode` sets these: itself, and the estimates of derived levels, by source.
     steps: "Preprocessor" = field(init=False)
     levels: dict[int, Cells] = field(init=False)
 

@@ -64,8 +64,8 @@ def by_model(
     is_level, sources = layout.n_levels[columns] > 0, layout.sources[columns]
     for bound, values in zip(bounds, ends.T, strict=True):
         gaps = Cells(rows, columns, values).only(~is_level)
-        at, k, numbers = fitted.preprocessor.decode(gaps, inputs, Decoding("bound"))
-        bound[at, k] = numbers
+        at, places, numbers = fitted.preprocessor.decode(gaps, inputs, Decoding("bound"))
+        bound[at, places] = numbers
     for k, codes in fitted.preprocessor.codes.items():
         own = is_level & (sources == k)
         is_level, at = is_level & ~own, rows[own]
@@ -77,8 +77,8 @@ def by_model(
         bounds[1, unsure, k] = np.fmax(bounds[1, unsure, k], np.nanmax(codes))
     bounds[:, rows[is_level], sources[is_level]] = ends[is_level].T
     if (deduced := inputs[-1].deduced) is not None:
-        at, k, values = deduced
-        bounds[:, at, k] = np.where(fitted.schema.n_filled_levels[k] > 0, 1, values)
+        at, places, values = deduced
+        bounds[:, at, places] = np.where(fitted.schema.n_filled_levels[places] > 0, 1, values)
     return bounds
 
 

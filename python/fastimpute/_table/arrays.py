@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._options import Options
-from .._typing import Floats, Mask
+from .._typing import Floats, Indices, Mask
 from .container import Cells, Container
 from .declared import Declared
 from .levels import Factor, Key, is_among
@@ -114,6 +114,9 @@ class CodedArray(ArrayContainer):
 
     def is_gap(self, column: int) -> Mask:
         return np.asarray(np.isnan(self._numbers[:, column]))
+
+    def value_numbers(self, column: int) -> Indices:
+        return Factor.of_numbers(self._numbers[:, column]).codes
 
     def _read_covariate(self, column: int) -> Floats:
         numbers = self._numbers[:, column].astype(np.float64)

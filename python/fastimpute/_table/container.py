@@ -104,6 +104,10 @@ class Container(ABC):
     def _read_covariate(self, column: int) -> Floats:
         raise NotImplementedError
 
+    def value_numbers(self, column: int) -> Indices:
+        """Give each distinct value of a category or a grouping a number; −1 in the gaps."""
+        raise NotImplementedError
+
     def bare_values(self) -> NDArray[Any]:
         """Give `values` with the covariates in their places, for `by_position`'s options."""
         values = self.values.astype(np.float64) if self.covariates else self.values

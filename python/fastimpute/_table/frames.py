@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import listing, warn
 from .._options import Options
-from .._typing import Floats, Mask
+from .._typing import Floats, Indices, Mask
 from .container import Cells, Container
 from .declared import Declared, listed
 from .levels import as_number, key_of, label_key
@@ -57,6 +57,9 @@ class FrameContainer(Container):
     def is_gap(self, column: int) -> Mask:
         cells, is_category = self._columns[column], isinstance(self.schema.roles[column], tuple)
         return cells.factor.codes < 0 if is_category else cells.is_missing()
+
+    def value_numbers(self, column: int) -> Indices:
+        return self._columns[column].factor.codes
 
     def _read_covariate(self, column: int) -> Floats:
         cells = self._columns[column]

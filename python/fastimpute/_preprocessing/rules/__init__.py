@@ -19,7 +19,7 @@ from ..outliers import Outliers
 from ..source import Source
 from ..step import Decoding, Rows, Step, Summary, have
 from .search import beyond_values, essential, find_one_hot, find_rules
-from .shapes import ONCE, ONE_HOT, TOTAL, LinearRule, Lookup, Words
+from .shapes import CONSTANT, ONCE, ONE_HOT, TOTAL, LinearRule, Lookup, Words
 
 _TASKS = {"bound": 0, "mean": 1, "draw": 2}  # `RuleBook::Task`
 
@@ -71,12 +71,14 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
         nothing, book = np.full(cells.shape, np.nan), self._book(rows.context)
         fixed = book.apply(cells, nothing, self._limits, _TASKS["bound"], rows.context)
         at, places = np.nonzero(~np.isnan(fixed) & (self._columns < rows.values.shape[1]))
-        rows = rows._replace(deduced=Cells(at, self._columns[places], fixed[at, places]))
+        rows = rows._replace(
+            deduced=(deduced := Cells(at, self._columns[places], fixed[at, places]))
+        )
         if not self._carried.any():
             return rows
         is_shown = self._carried.copy()
         is_shown[list(rows.table.passed)] = False
-        rows.notes[self] = at, columns, values = rows.deduced.only(is_shown[rows.deduced.columns])
+        rows.notes[self] = at, columns, values = deduced.only(is_shown[deduced.columns])
         rows = rows._replace(values=rows.values.copy())
         rows.values[at, columns] = values
         return rows
@@ -105,6 +107,7 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
         limits[:2, is_own], limits[2, is_own] = limits[:2, is_own].clip(*allowed[:2]), allowed[2]
         task = _TASKS[decoding.kind]
         values = self._book(rows.context).apply(known, estimates, limits, task, rows.context)
+        values = np.where(np.isnan(values), estimates, values)
         for some, which, places in parts:
             some.values[which] = values[some.rows[which], places]
         return cells
@@ -172,7 +175,7 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
     @cached_property
     def _limits(self) -> Floats:
         """(Lowest, highest, step) × those columns. A part that was never negative stays so."""
-        lowest, highest, _, n_levels = self.figures[:, self._columns]
+        lowest, _, _, n_levels = self.figures[:, self._columns]
         ceilings = np.where(n_levels > 0, n_levels - 1, np.inf)
         for columns in self.one_hot_groups:
             ceilings[self._places[columns]] = 1
@@ -185,10 +188,14 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
         return _native.RuleBook(
             [(one.kind, places[one.columns], one.signs, one.constant) for one in self.linear],
             [(one.kind, *places[one.columns].tolist(), one.entries) for one in self.lookups],
-            np.count_nonzero(n_levels),
+            int(np.count_nonzero(n_levels)),
             np.square(spans / max(spans.max(), 1e-300)).clip(1e-200),  # as the errors' variances
             self.is_full,
         )
+
+    @cached_property
+    def _group_keys(self) -> set[int]:
+        return {one.key for one in self.lookups if one.kind in (CONSTANT, ONCE)}
 
     @cached_property
     def _carried(self) -> Mask:
@@ -207,6 +214,12 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
         if covariates or self.codes:
             places = self._places[[*covariates, *range(width, len(self._places))]]
             cells[:, places[places >= 0]] = beyond_values(rows, covariates)[:, places >= 0]
+        schema = rows.table.schema
+        for k in self._group_keys if self.is_full and not rows.is_fitted else ():
+            is_coded = k < width and (schema.n_levels[k] or k in schema.groupings)
+            if is_coded and (is_unknown := np.isnan(own := cells[:, self._places[k]])).any():
+                numbers = rows.table.value_numbers(k)[is_unknown]  # a new patient is a group too
+                own[is_unknown] = np.where(numbers < 0, np.nan, -1 - numbers)
         return cells
 
     def _break_ties(self, estimates: Floats, rng: np.random.Generator | None) -> None:

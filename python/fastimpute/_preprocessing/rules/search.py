@@ -111,8 +111,8 @@ def essential(
             stand_in = (key, target) if stand_in[0] in (key, target) else (key, stand_in[0])
         if stand_in != (key, target) and stand_in in by_pair:
             del by_pair[key, target]
-    for (key, target), rule in list(by_pair.items()):
-        if (reverse := by_pair.get((target, key))) is not None and _covers(reverse, rule):
+    for (key, target), lookup in list(by_pair.items()):
+        if (reverse := by_pair.get((target, key))) is not None and _covers(reverse, lookup):
             del by_pair[key, target]
     orders = {(one.columns[0], one.columns[1]): one for one in linear if one.kind == ORDER}
     above, below = defaultdict[int, set[int]](set), defaultdict[int, set[int]](set)
