@@ -149,6 +149,7 @@ def test_levels_that_a_batch_read_as_numbers_are_recognised():
     assert filled.to_numpy().tolist() == [[1, 10], [2, 20], [1, 10]]
 
 
+@pytest.mark.filterwarnings("ignore:Every gap gets its column's only value")
 def test_subclasses_stay():
     class Measured(pd.DataFrame):
         _metadata = ["unit"]  # noqa: RUF012

@@ -60,7 +60,8 @@ Prepared<RuleBook> make_rule_book(const py::list& linear_parts, const py::list& 
   for (const py::handle parts : lookup_parts) {
     const auto [kind, key, target, array] = parts.cast<std::tuple<Index, Index, Index, Array>>();
     const MatrixView entries = to_view(array, kAnySize, 3, "entries");
-    require(std::min(key, target) >= 0 && std::max(key, target) < width && entries.rows() > 0,
+    require(std::min(key, target) >= 0 && std::max(key, target) < width && entries.rows() > 0 &&
+                (kind != Index(Lookup::Kind::kBand) || entries.rows() <= kMostKeyLevels),
             "a lookup is not sound");
     lookups.push_back({to_kind(kind, Lookup::Kind::kImplied), key, target, {}, {}});
     for (const auto entry : entries.rowwise()) {

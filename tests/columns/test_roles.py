@@ -31,6 +31,7 @@ def test_sentences_are_levels_if_they_repeat():
 
 def test_a_lone_mark_is_given_to_the_blanks_with_a_word():
     frame = blank(bodies().assign(link="profile"), ["link"])
+    assert "'link' (1)" in said(fi.impute, frame.assign(link=frame.link.map({"profile": 1})))[1]
     assert advice(said(fi.impute, frame, "mean")[1]) == {"keep": ["link"]}
     assert fi.impute(frame, "mean", categorical=["link"]).link.notna().all()
 
@@ -39,7 +40,7 @@ def test_a_lone_mark_is_given_to_the_blanks_with_a_word():
 def test_an_id_given_once_for_each_block_is_named(counts_up):
     rng = np.random.default_rng(0)
     blocks = np.repeat(np.arange(60), rng.integers(2, 7, 60))
-    ids = np.arange(60) if counts_up else rng.permutation(9000)[:60]
+    ids = 10 * np.arange(60) if counts_up else rng.permutation(9000)[:60]
     frame = bodies(len(blocks)).assign(
         id=np.where(np.diff(blocks, prepend=-1), ids[blocks], np.nan)
     )

@@ -210,3 +210,62 @@ def test_a_stretch_whose_values_are_the_missing_ones_is_filled():
 def test_the_space_before_a_few_large_values_is_no_stretch():
     frame = blank(bodies().assign(x=np.r_[np.linspace(0, 10, 295), 20:25]), "x", 0.05)
     assert "one of" not in str(fi.fit(frame, QUICK))
+
+
+def test_a_trend_goes_on_across_the_turn_of_a_year():
+    months = np.arange(240)
+    truth = pd.DataFrame({"year": 2000 + months // 12, "index": months / 2, "month": months})
+    report = fi.estimate_error(truth.assign(index=truth["index"].mask(abs(months - 59) < 2)))
+    assert_allclose(report.filled["index"], truth["index"], atol=0.1)
+
+
+def test_a_few_doses_follow_a_tight_line_beyond_them():
+    dose = np.resize([0, 25, 50, 100.0], 400)
+    model = fi.fit(pd.DataFrame({"dose": dose, "level": 2 * dose + bodies(400).waist / 8 - 11}))
+    assert model.transform(pd.DataFrame({"dose": [np.nan], "level": 400.0})).dose[0] > 190
+
+
+def test_a_total_is_found_in_a_frame_of_float32():
+    frame = GAPPY[["fees", "drugs", "bill"]].astype("float32")
+    assert fi.fit(frame, QUICK).diagnostics.rules == ("'bill' = 'fees' + 'drugs'",)
+
+
+def test_no_part_is_balanced_against_a_hidden_outlier(model):
+    row = TRUTH[:1].assign(fees=np.nan, drugs=300.0, bill=1e6)
+    assert model.transform(row).fees[0] > 10
+
+
+def test_an_order_that_most_estimates_break_is_doubted():
+    frame = bodies(600).assign(before=lambda one: one.height + (one.waist - 92) / 2)
+    frame["copy"] = 2 * frame.height + frame.weight / 20
+    message = said(fi.impute, frame.assign(height=frame.height.mask(frame.height < frame.before)))[
+        1
+    ]
+    assert "held to 'before' <= 'height'" in message
+    assert "held to" not in said(fi.impute, GAPPY, QUICK)[1]
+
+
+def test_a_groups_own_rows_outrank_the_model(model):
+    other = {"f": "m", "m": "f"}[TRUTH.sex[0]]
+    rows = TRUTH[:4].assign(sex=[other, other, None, None])
+    assert (model.transform(rows).sex == other).all()
+
+
+@pytest.mark.parametrize("method", ["auto", "boosting"])
+def test_evenly_spread_postcodes_are_not_averaged(method):
+    codes = np.arange(12) * 7000 + 10_001.0
+    frame = blank(bodies().assign(code=np.resize(codes, 300)), ["code"])
+    assert fi.impute(frame, method).code.isin(codes).all()
+
+
+def test_one_southerly_does_not_make_the_south_usual():
+    bearings = np.r_[np.random.default_rng(0).normal(0, 25, 599) % 360, 180]
+    frame = blank(bodies(600).assign(wind=bearings), ["wind"], 0.1)
+    assert fi.impute(frame).wind.between(120, 240).sum() == frame.wind.eq(180).sum() == 1
+
+
+@pytest.mark.parametrize("codes", [[999], [97, 98, 99]])
+def test_codes_are_named_in_most_of_the_rows_too(codes):
+    x = np.where(np.arange(300) % 5, np.resize(codes, 300), np.arange(300) % 7 * codes[0] // 30)
+    message = said(fi.impute, blank(bodies().assign(x=x), ["x"]), QUICK)[1]
+    assert sorted(np.ravel(advice(message)["missing_values"]["x"])) == codes

@@ -193,6 +193,7 @@ def test_bands_and_their_numbers_fix_each_other():
     cells, estimates = [[1, N], [N, 25], [N, N], [2, N]], [[0, 12], [0, 0], [0, 22], [0, 45]]
     filled = apply(cells, estimates, lookups=[bands], n_categories=1, steps=[1, 0])
     assert filled.tolist() == [[1, 9], [2, 25], [0, 19], [2, 45]]
+    assert 9.9 < apply([1, N], [0, 12], lookups=[bands], task=NARROW)[0, 1] < 10
 
 
 def test_narrowing_fixes_only_what_is_certain():

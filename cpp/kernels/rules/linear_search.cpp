@@ -12,9 +12,9 @@ namespace fastimpute {
 namespace {
 
 constexpr Index kLinearCells = 200'000, kFewestLinearRows = 512, kMostLinearRows = 4096;
-constexpr Index kMostTerms = 40, kMostPredictors = 10, kMostCorrelated = 1000;
-constexpr Index kSpareRows = 10;  // beyond a set's size, which any rows would fit
-constexpr double kRounding = 3e-7, kExactRounding = 1e-12;  // of float32, and of float64
+constexpr Index kMostTerms = 40, kMostPredictors = 10, kMostCorrelated = 500;
+constexpr Index kSpareRows = 10;    // beyond a set's size, which any rows would fit
+constexpr double kRounding = 3e-7;  // of float32, which any column may once have been
 
 using RowBits = std::vector<std::uint64_t>;
 
@@ -23,7 +23,6 @@ class LinearSearch {
   LinearSearch(const RuleTable& table, Runner& runner) : runner_(runner) {
     for (Index k = 0; k < table.n_columns(); ++k) {
       if (table.columns[k].is_number()) columns_.push_back(k);
-      if (table.columns[k].is_number() && table.columns[k].cells.is_float32) rounding_ = kRounding;
     }
     const Index affordable = kLinearCells / std::max<Index>(size(), 1);
     n_ = std::min(table.n_rows(), std::clamp(affordable, kFewestLinearRows, kMostLinearRows));
@@ -203,7 +202,7 @@ class LinearSearch {
         sums[i] += rule.signs[t] * cell, sizes[i] += std::abs(cell);
       }
     }
-    for (Index i = 0; i < n; ++i) sums[i] *= std::abs(sums[i]) > rounding_ * sizes[i];
+    for (Index i = 0; i < n; ++i) sums[i] *= std::abs(sums[i]) > kRounding * sizes[i];
     return sums;
   }
 
@@ -223,7 +222,8 @@ class LinearSearch {
     std::vector<Index> rows = complete_rows(rule.columns);
     std::vector<double> sums = residuals(rule, rows);
     std::ranges::nth_element(sums, sums.begin() + sums.size() / 2);
-    rule.constant = sums[sums.size() / 2];
+    const double median = sums[sums.size() / 2], whole = std::round(median);
+    rule.constant = std::abs(median - whole) < kRounding * std::abs(whole) ? whole : median;
     while (add_rare_part(rule, rows)) rows = complete_rows(rule.columns);
     const double n_terms = rule.columns.size();
     return weigh(rule, rows).proves(std::min(n_terms * std::log(2 * size()), 1.1 * size()));
@@ -280,7 +280,6 @@ class LinearSearch {
   Runner& runner_;
   std::vector<Index> columns_;  // of the table
   Index n_;
-  double rounding_ = kExactRounding;
   Matrix cells_;  // columns × sampled rows
   std::vector<RowBits> seen_;
 };

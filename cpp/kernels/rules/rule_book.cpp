@@ -27,8 +27,8 @@ Range signed_range(Range range, double sign) {
 
 }  // namespace
 
-// The values of the groups that a lookup has none for: an observed one, or the first that is
-// settled.
+// The values of the groups that a lookup has none for, or another than these rows show: an observed
+// one, or the first that is settled.
 class RuleBook::NewGroups {
  public:
   NewGroups(const RuleBook& book, MatrixView cells, MatrixView estimates, Task task)
@@ -38,8 +38,11 @@ class RuleBook::NewGroups {
       auto& groups = groups_[&rule - book.lookups_.data()];
       for (Index i = 0; i < cells.rows(); ++i) {
         const double key = cells(i, rule.key);
-        if (!std::isnan(cells(i, rule.target)) || std::isnan(key)) continue;
-        if (const Range* range = rule.find(key); range && !range->is_unknown()) continue;
+        if (std::isnan(key)) continue;
+        const Range* known = rule.find(key);
+        const double value = cells(i, rule.target);
+        if (known && known->is_point() && std::abs(value - known->low) > 0) groups[key + 0.0];
+        if (!std::isnan(value) || (known && !known->is_unknown())) continue;
         const double estimate = estimates(i, rule.target);
         Group& group = groups[key + 0.0];
         if (!std::isnan(estimate) && (task == Task::kFill || group.estimates.empty())) {
@@ -54,6 +57,10 @@ class RuleBook::NewGroups {
         range = range.is_unknown() || (range.is_point() && range.low == value) ? Range{value, value}
                                                                                : Range{};
       }
+      std::erase_if(groups, [&](const auto& group) {  // there the others are typing errors
+        const Range* known = rule.find(group.first);
+        return known && known->is_point() && !group.second.range.is_point();
+      });
       is_empty_ &= groups.empty();
     }
   }
@@ -195,17 +202,28 @@ class RuleBook::Row {
     return left * (std::abs(left) > kSlack * size);
   }
 
+  // All that may be true: a band may reach as far as the next one.
   Range range_for(const Lookup& rule, double key) const {
-    const Range* range = rule.find(key);
-    if (!range || range->is_unknown()) {
-      const auto* group = new_groups_.find(rule, key);
-      range = group ? &group->range : nullptr;
-    }
+    const auto* group = new_groups_.find(rule, key);
+    const Range* range = group ? &group->range : rule.find(key);
     if (!range || range->is_unknown()) return {};
-    if (rule.kind != Lookup::Kind::kBand || range->is_point()) return *range;
-    const Range all = book_.extents_[&rule - book_.lookups_.data()];  // the outer bands go on
-    return {range->low > all.low ? range->low : -kInfinity,
-            range->high < all.high ? range->high : kInfinity};
+    return rule.kind == Lookup::Kind::kBand ? band_of(rule, range).reach : *range;
+  }
+
+  const Band& band_of(const Lookup& rule, const Range* range) const {
+    return book_.bands_[&rule - book_.lookups_.data()][range - rule.ranges.data()];
+  }
+
+  // A fill that must move goes to where its band was seen, since the cut may lie anywhere beyond.
+  Range range_to_fill(const Lookup& rule, double key) const {
+    const Range* seen = rule.find(key);
+    const double estimate = estimates_[rule.target];
+    if (rule.kind != Lookup::Kind::kBand || task_ == Task::kNarrow || !seen || seen->is_unknown()) {
+      return range_for(rule, key);
+    }
+    const Range likely = band_of(rule, seen).likely;
+    if (likely.clamp(estimate) != estimate) return *seen;
+    return {std::min(seen->low, estimate), std::max(seen->high, estimate)};
   }
 
   bool allows(const Lookup& rule, double key) const {
@@ -217,7 +235,7 @@ class RuleBook::Row {
     if (is_inert_[rule.key]) return;
     if (!is_open(rule.key)) {
       has_clash_ |= !allows(rule, ranges_[rule.key].low);
-      return narrow(rule.target, range_for(rule, ranges_[rule.key].low),
+      return narrow(rule.target, range_to_fill(rule, ranges_[rule.key].low),
                     domain_.steps[rule.target]);
     }
     // The true key may be one that was never seen, so this is good for a fill but is no certainty.
@@ -430,10 +448,32 @@ RuleBook::RuleBook(std::vector<LinearRule> linear, std::vector<Lookup> lookups, 
   for (const Lookup& rule : lookups_) {
     rules_of_[rule.key].push_back(number), rules_of_[rule.target].push_back(number++);
     keyed_by_[rule.key].push_back(&rule);
-    Range& all = extents_.emplace_back(Range{kInfinity, -kInfinity});
-    for (const Range one : rule.ranges)
-      all = {std::min(all.low, one.low), std::max(all.high, one.high)};
+    bands_.push_back(rule.kind == Lookup::Kind::kBand ? bands_of(rule) : std::vector<Band>());
   }
+}
+
+// The narrowest space between two bands is taken for one step of the column, which hides no value.
+std::vector<RuleBook::Band> RuleBook::bands_of(const Lookup& rule) {
+  std::vector<Band> bands(rule.ranges.size());
+  double step = kInfinity;
+  for (std::size_t b = 0; b < bands.size(); ++b) {
+    const Range own = rule.ranges[b];
+    Range& reach = bands[b].reach;
+    for (const Range other : rule.ranges) {
+      if (other.high < own.low)
+        reach.low = std::max(reach.low, std::nextafter(other.high, kInfinity));
+      if (other.low > own.high)
+        reach.high = std::min(reach.high, std::nextafter(other.low, -kInfinity));
+    }
+    if (reach.high > own.high) step = std::min(step, reach.high - own.high);
+    if (own.is_point()) reach = own;
+  }
+  for (std::size_t b = 0; b < bands.size(); ++b) {
+    const Range own = rule.ranges[b], reach = bands[b].reach;
+    bands[b].likely = {own.low - reach.low > 1.5 * step ? reach.low : own.low,
+                       reach.high - own.high > 1.5 * step ? reach.high : own.high};
+  }
+  return bands;
 }
 
 Matrix RuleBook::apply(MatrixView cells, MatrixView estimates, const RuleDomain& domain, Task task,

@@ -41,13 +41,18 @@ class RuleBook {
  private:
   class Row;
   class NewGroups;
+  struct Band {
+    Range reach, likely;  // up to its neighbours; and the same, less any space of one step
+  };
+
+  static std::vector<Band> bands_of(const Lookup& rule);
 
   std::vector<LinearRule> linear_;
   std::vector<Lookup> lookups_;
   Index n_categories_;
   Vector weights_;
   bool chains_;
-  std::vector<Range> extents_;  // of each lookup's ranges
+  std::vector<std::vector<Band>> bands_;  // by lookup
   // By column. Lookups are numbered after the linear rules.
   std::vector<std::vector<Index>> rules_of_;
   std::vector<std::vector<const Lookup*>> keyed_by_;

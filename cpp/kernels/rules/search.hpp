@@ -80,7 +80,7 @@ struct Evidence {
 
 // How many places to each side a column is paired with others. It keeps a wide table's cost linear.
 inline Index pairing_reach(Index n_columns) {
-  return std::max<Index>(50, 15'000 / std::max<Index>(n_columns, 1));
+  return std::max<Index>(20, 12'000 / std::max<Index>(n_columns, 1));
 }
 
 // Totals and orders among the numbers. The same one may be given more than once.

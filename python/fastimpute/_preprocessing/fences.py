@@ -25,6 +25,7 @@ _FEWEST_BELOW, _TAIL_SHARE = 12, 0.1  # of the distances that are not 0, from wh
 _MOST_OUTLIERS = 0.02  # as a share of the cells; more are a second population
 _MOST_SENTINEL_SHARE, MOST_SENTINELS = 0.4, 4  # which repeat, so there may be more of them
 _HIGHEST_NEGATIVE_SENTINEL = -6  # a −1 or −2 is as often a real value
+_FEWEST_GRADES = 3  # beside no more other values, a frequent 99 is one more setting
 _CELLS_AT_ONCE = 2**21
 
 
@@ -158,13 +159,16 @@ def _is_customary(values: Floats) -> Mask:
 
 
 def _below_far_nines(cells: Floats) -> Floats:
-    """Give a fence below a 999 or more that is ten times any other value, however often it is."""
-    highest = np.fmax.reduce(cells, axis=1)
-    suspects = np.flatnonzero((highest >= 999) & _is_nines(highest))
-    some, nines, fences = cells[suspects], highest[suspects], np.full(len(cells), np.inf)
-    sizes = np.abs(some)  # the sentinel may come with either sign
-    others = np.fmax.reduce(np.where(sizes == nines[:, None], np.nan, sizes), axis=1)
-    fences[suspects] = np.where(10 * others < nines, nines / 2, np.inf)
+    """Give a fence below codes such as 999, or 97 to 99, that lie far out, however many."""
+    highest, fences = np.fmax.reduce(cells, axis=1), np.full(len(cells), np.inf)
+    for k in np.flatnonzero((highest > 0) & _is_customary(highest)).tolist():
+        sizes = np.abs(cells[k])  # the sentinel may come with either sign
+        is_far = sizes > highest[k] / 2
+        codes, others = np.unique(sizes[is_far]), np.unique(sizes[~is_far & (sizes == sizes)])
+        are_many = len(others) > _FEWEST_GRADES and 4 * np.sum(is_far) > np.sum(sizes == sizes)
+        factor = 3 if are_many else 10 if highest[k] >= 999 and _is_nines(codes).all() else np.inf
+        if len(others) and len(codes) <= MOST_SENTINELS and _is_customary(codes).all():
+            fences[k] = codes[0] / 2 if factor * others[-1] < codes[0] else np.inf
     return fences
 
 

@@ -107,14 +107,18 @@ def report_findings(source: Source, is_wanted: Mask) -> None:
     for finding in _found(
         *gaps_left(table, boxes),
         StrayWords({table.label(k): words for k, words in table.schema.strays.items()}),
-        LoneMarks(dict(_lone_marks(table, is_gappy))),
+        LoneMarks(dict(_lone_marks(source, is_gappy))),
         BlockHeadings(dict(_block_headings(source, is_gappy))),
         DifferingCase(dict(_differing_in_case(table))),
     ):
         warn(finding)
 
 
-def _lone_marks(table: Container, is_gappy: Mask) -> Iterator[tuple[Any, Key]]:
+def _lone_marks(source: Source, is_gappy: Mask) -> Iterator[tuple[Any, Key]]:
+    table, summary = source.table, source.summary
+    is_one = (summary["minimum"] == 1) & (summary["maximum"] == 1) & (table.names is not None)
+    for k in np.flatnonzero(is_gappy & is_one & (table.n_levels == 0)).tolist():
+        yield table.label(k), 1
     for k in np.flatnonzero(is_gappy & (table.n_levels == 1)).tolist():
         mark = table.schema.roles[k][0]  # type: ignore[index]
         if table.schema.reasons.get(k) != NAMED and (isinstance(mark, str) or mark is True):
@@ -122,7 +126,7 @@ def _lone_marks(table: Container, is_gappy: Mask) -> Iterator[tuple[Any, Key]]:
 
 
 def _block_headings(source: Source, is_gappy: Mask) -> Iterator[tuple[Any, None]]:
-    """Find distinct values that count up, or with each of which another column takes a new one."""
+    """Find distinct values that count in even steps, or that head another column's runs."""
     values, summary = source.rows.values, source.summary
     is_sparse = (summary["count"] >= _FEWEST_BLOCKS) & (3 * summary["count"] <= 2 * len(values))
     is_sparse &= is_gappy & (summary["fractional"] == 0) & ~np.isnan(values[0])
@@ -131,7 +135,10 @@ def _block_headings(source: Source, is_gappy: Mask) -> Iterator[tuple[Any, None]
         starts = np.flatnonzero(~np.isnan(values[:, k]))
         if len(np.unique(headings := values[starts, k])) < len(starts):
             continue
-        is_found = not source.table.n_levels[k] and np.mean(np.diff(headings) == 1) > 0.5
+        is_found = (
+            not source.table.n_levels[k]
+            and np.mean((steps := np.diff(headings)) == np.median(steps)) > 0.5
+        )
         if not is_found:  # the first blocks are enough
             starts = starts[:50]
             some = values[: starts[-1] + 1]

@@ -19,8 +19,9 @@ from .step import Decoding, Rows, Step, have
 
 _LEAST_WIDTH = 1 / 6  # of the range; a fill in a narrower one is near a real value anyway
 _FEWEST_STEPS = 10  # of the column's finest; the mean of neighbouring grades is of use
-# So many cells on each side, which lie so much closer: at their spacing, 40 would lie within it.
-_SHORE, _LEAST_CONTRAST = 10, 4
+# So many cells on each side, which lie so much closer: at their spacing, 20 would lie within it.
+_SHORE, _LEAST_CONTRAST = 10, 2
+_MOST_STRAYS = 0.005  # of the cells, that may lie within it
 _MOST_LONE = 0.01  # of the cells; that is about the chance of a new value (Good 1953)
 _SCREENED_ROWS = 500
 
@@ -31,7 +32,7 @@ class Stretches(Step, tag="stretches", keys="clusters"):
 
     @classmethod
     def fit(cls, source: Source, needs: Needs, options: Options) -> "Stretches | None":
-        if not needs.is_robust or source.n_rows < 2 * _SHORE:
+        if not needs.obeys_rules or source.n_rows < 2 * _SHORE:
             return None
         values, summary = source.rows.values, source.summary
         ends, is_whole = (summary["minimum"], summary["maximum"]), summary["fractional"] == 0
@@ -43,8 +44,9 @@ class Stretches(Step, tag="stretches", keys="clusters"):
                 np.isnan(some[2 * k + 1 :]), 0, np.diff(some[k:], axis=0)[: -k or None]
             )
             widest = np.fmax.reduce(widths, initial=0)
-            is_wide = (widest >= _LEAST_WIDTH * (ends[1] - ends[0])) & (source.table.n_levels == 0)
-            is_wide &= widest > (_FEWEST_STEPS - 1) * is_whole
+            is_wide = widest >= _LEAST_WIDTH / 2 * (ends[1] - ends[0])  # a stray may halve it
+            is_wide |= is_whole & ((widths > 0).sum(axis=0) < min(MOST_LEVELS, len(some) / 4))
+            is_wide &= (widest > (_FEWEST_STEPS - 1) * is_whole) & (source.table.n_levels == 0)
             found = {k: _clusters(values[:, k], is_whole[k]) for k in is_wide.nonzero()[0].tolist()}
         clusters = {k: one for k, one in found.items() if one is not None}
         return cls(clusters) if clusters else None
@@ -58,8 +60,9 @@ class Stretches(Step, tag="stretches", keys="clusters"):
             is_beyond[match(cells, located.cells.rows, located.cells.columns)[0]] = True
         for k, clusters in self.clusters.items():
             own = cells.columns == k
-            if (clusters[0] < clusters[1]).any():
-                own &= ~is_beyond
+            if located:
+                is_outside = (cells.values < clusters[0, 0]) | (cells.values > clusters[1, -1])
+                own &= ~(is_beyond & (is_outside | (clusters[0] < clusters[1]).any()))
             if own.any():
                 cells.values[own] = _ashore(cells.values[own], *clusters)
         return cells
@@ -84,15 +87,24 @@ def _clusters(column: NDArray[Any], is_whole: bool) -> Floats | None:
     cells = np.sort(column[~np.isnan(column)]).astype(np.float64)
     if len(cells) < 2 * _SHORE or not (widths := np.diff(cells)).any():
         return None
-    step = 1 if is_whole else widths[widths > 0].min()
-    ends = np.flatnonzero(widths >= max(_LEAST_WIDTH * np.ptp(cells), _FEWEST_STEPS * step))
-    ends = ends[(ends >= _SHORE - 1) & (ends < len(cells) - _SHORE)]
-    spans = cells[ends + _SHORE] - cells[ends + 1 - _SHORE] - widths[ends]
-    if len(ends := ends[widths[ends] >= _LEAST_CONTRAST * spans / 2]) == 0:
-        return None
-    counts = np.diff(np.flatnonzero(np.r_[1, widths, 1]))
-    if len(counts) <= MOST_LEVELS and np.sum(counts == 1) <= _MOST_LONE * len(cells):
-        ends = np.flatnonzero(widths)  # a few codes, with nothing between any two
+    step, counts = (
+        1 if is_whole else widths[widths > 0].min(),
+        np.diff(np.flatnonzero(np.r_[1, widths, 1])),
+    )
+    are_few = len(counts) <= MOST_LEVELS and np.sum(counts == 1) <= _MOST_LONE * len(cells)
+    if not (are_few and is_whole and np.median(widths[widths > 0]) >= _FEWEST_STEPS):
+        least = max(_LEAST_WIDTH * np.ptp(cells), _FEWEST_STEPS * step)
+        sizes = np.diff(np.flatnonzero(np.r_[1, widths >= least / 2, 1]))
+        is_stray = sizes <= _MOST_STRAYS * len(cells) * (not are_few)
+        is_stray[[0, -1]] = False
+        widths = np.diff(cells := cells[~is_stray.repeat(sizes)])
+        ends = np.flatnonzero(widths >= least)
+        ends = ends[(ends >= _SHORE - 1) & (ends < len(cells) - _SHORE)]
+        spans = cells[ends + _SHORE] - cells[ends + 1 - _SHORE] - widths[ends]
+        if len(ends := ends[widths[ends] >= _LEAST_CONTRAST * spans / 2]) == 0:
+            return None
+    if are_few:  # codes, with nothing between any two
+        ends = np.flatnonzero(widths)
     starts, ends = np.r_[0, ends + 1], np.r_[ends, len(cells) - 1]
     means = np.add.reduceat(cells / len(cells), starts) / (ends + 1 - starts) * len(cells)
     return np.array([cells[starts], cells[ends], means.clip(cells[starts], cells[ends])])

@@ -18,7 +18,7 @@ _FEW_LEVELS = 10  # so few are a category as soon as one repeats
 _MOST_WORDS = 4  # in a typical level; more make it a sentence, unless most repeat
 _MOST_DISTINCT_SHARE = 0.8  # of a grouping's cells; above it, few rows share a level
 _MOST_FILLED_SHARE = 2 / 3  # above it, a gap's level is most likely a new one
-_MOST_STRAYS, _FEWEST_NUMBERS = 3, 10  # distinct ones; "1", "2", "more" is a category
+_MOST_STRAYS, _FEWEST_NUMBERS = 5, 5  # distinct ones; "1", "2", "more" is a category
 _PADDED = re.compile(r"0\d")  # as postcodes are
 
 # None for numbers; a category's levels, commonest first; or why no method fills the column.
@@ -104,10 +104,11 @@ class ValueCounts:
 
     def _strays(self) -> tuple[Key, ...]:
         words = tuple(islice(filterfalse(_is_number, self.counts), _MOST_STRAYS + 1))
-        are_few = len(words) <= min(_MOST_STRAYS, len(self.counts) - _FEWEST_NUMBERS)
-        return tuple(sorted(words, key=_text)) * (
-            are_few and not any(_PADDED.match(str(key)) for key in words)
-        )
+        n_numbers, texts = len(self.counts) - len(words), " ".join(map(str, words))
+        if len(words) > _MOST_STRAYS or any(_PADDED.match(str(key)) for key in words):
+            return ()
+        fewest = _FEWEST_NUMBERS * (2 if re.search(r"\d", texts) else 1)  # "5+" tops a scale
+        return tuple(sorted(words, key=_text)) if n_numbers >= fewest else ()
 
     def _time(self, *, loosely: bool) -> str | None:
         return kind_of_text(list(map(str, self.counts)), loosely=loosely)

@@ -31,8 +31,9 @@ class Auto(Method, tag="auto", keys="effort"):
     lines gets the normal model alone. Filled values stay in their column's observed range, unless
     their row lies beyond the evidence and a tight line, tested on the nearest rows, leads on.
 
-    It neither learns nor predicts from outliers, such as 99999 among ages. It models positive,
-    heavy-tailed columns as logarithms, and counts copied rows once.
+    It neither learns nor predicts from outliers, such as 99999 among ages, but takes a repeated
+    code for a state of its row. It models positive, heavy-tailed columns as logarithms, and counts
+    copied rows once. Its fills obey the table's rules, which ``diagnostics.rules`` lists.
 
     ``diagnostics.chosen["weights"]`` gives the blend, and ``diagnostics.held_out_error`` how well
     it recovered each column.

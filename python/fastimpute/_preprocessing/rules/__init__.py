@@ -11,7 +11,7 @@ from ..._errors import Advice, Finding, listing, warn
 from ..._methods.base import Needs
 from ..._native.prepared import HasNativeModel, prepared
 from ..._options import Options
-from ..._table import Cells, Schema
+from ..._table import Cells, Container, Schema
 from ..._table.roles import MOST_LEVELS
 from ..._typing import Floats, Indices, Mask
 from ..domain import wanted_columns
@@ -19,9 +19,10 @@ from ..outliers import Outliers
 from ..source import Source
 from ..step import Decoding, Rows, Step, Summary, have
 from .search import beyond_values, essential, find_one_hot, find_rules
-from .shapes import CONSTANT, ONCE, ONE_HOT, TOTAL, LinearRule, Lookup, Words
+from .shapes import CONSTANT, ONCE, ONE_HOT, ORDER, TOTAL, LinearRule, Lookup, Words
 
 _TASKS = {"bound": 0, "mean": 1, "draw": 2}  # `RuleBook::Task`
+_FEWEST_DOUBTS = 20  # fills; a few may all be near their bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +72,8 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
         nothing, book = np.full(cells.shape, np.nan), self._book(rows.context)
         fixed = book.apply(cells, nothing, self._limits, _TASKS["bound"], rows.context)
         at, places = np.nonzero(~np.isnan(fixed) & (self._columns < rows.values.shape[1]))
-        rows = rows._replace(
-            deduced=(deduced := Cells(at, self._columns[places], fixed[at, places]))
-        )
+        deduced = Cells(at, self._columns[places], fixed[at, places])
+        rows = rows._replace(deduced=deduced)
         if not self._carried.any():
             return rows
         is_shown = self._carried.copy()
@@ -86,6 +86,11 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
         cells = cells.joined(rows.notes[self]) if self in rows.notes else cells
         width, own = rows.values.shape[1], np.flatnonzero(self._places[cells.columns] >= 0)
+        if rows.values is not rows.table.values:  # an outlier's estimate is nothing to balance
+            own = own[
+                np.isnan(rows.table.values[cells.rows[own], cells.columns[own]])
+                | np.isin(cells.columns[own], list(rows.table.passed))
+            ]
         parts = [(cells, own, self._places[cells.columns[own]])]
         for place, k in zip(self._places[width:].tolist(), self.codes, strict=True):
             if place >= 0 and (states := decoding.levels.get(k)) is not None:
@@ -100,6 +105,8 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
             estimates[some.rows[which], places] = some.values[which]
         if decoding.kind != "bound":
             self._break_ties(estimates, decoding.rng)
+        if decoding.kind == "mean" and len(known) >= _FEWEST_DOUBTS:
+            self._doubt_orders(known, estimates, rows.table)
 
         limits, is_own = self._limits.copy(), self._columns < width
         allowed = decoding.steps.domain.grid(rows.table, decoding.kind)[:, self._columns[is_own]]
@@ -221,6 +228,22 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
                 numbers = rows.table.value_numbers(k)[is_unknown]  # a new patient is a group too
                 own[is_unknown] = np.where(numbers < 0, np.nan, -1 - numbers)
         return cells
+
+    def _doubt_orders(self, known: Floats, estimates: Floats, table: Container) -> None:
+        """Warn of an order that most estimates break: the rows that would may be the gappy ones."""
+        for rule in (one for one in self.linear if one.kind == ORDER):
+            given, guessed = (one[:, self._places[rule.columns]] for one in (known, estimates))
+            low, high = np.where(np.isnan(given), guessed, given)[
+                np.isnan(given).sum(axis=1) == 1
+            ].T
+            slack = 0.01 * np.ptp(self.figures[:2, rule.columns], axis=0).min()
+            if np.sum(low > high + slack) >= max(_FEWEST_DOUBTS, len(low) / 2):
+                low_name, high_name = map(table.label, rule.columns.tolist())
+                warn(
+                    f"Fills are held to {low_name!r} <= {high_name!r}, as every observed row is, "
+                    "but most would not be otherwise. If the rows that break it are the ones with "
+                    "gaps, use a method such as 'gaussian'."
+                )
 
     def _break_ties(self, estimates: Floats, rng: np.random.Generator | None) -> None:
         """Favour a one-hot group's commoner flags; in draws, at random, and evenly among 1s."""
