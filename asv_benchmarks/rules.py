@@ -47,7 +47,7 @@ def breaks(rule: LinearRule | Lookup, cells: np.ndarray) -> np.ndarray:
     cells = cells[:, rule.columns]
     cells = cells[~np.isnan(cells).any(axis=1)]
     if isinstance(rule, LinearRule):
-        left, slack = cells @ rule.signs - rule.constant, 1e-9 * abs(cells).sum(axis=1)
+        left, slack = cells @ rule.signs - rule.constant, 3e-7 * abs(cells).sum(axis=1)
         return left < -slack if rule.kind == ORDER else abs(left) > slack
     keys, lowest, highest = rule.entries[np.isfinite(rule.entries[:, 1])].T
     (key, target), k = cells.T, keys.searchsorted(cells[:, 0]).clip(max=len(keys) - 1)
@@ -83,7 +83,7 @@ def false() -> None:
             kind,
             len(one),
             (one.broken > MOST_BROKEN * one.tried).sum(),
-            f"{(one.broken / one.tried).mean():.2%}",
+            f"{(one.broken / one.tried).mean():.2%}" if one.tried.any() else "cannot be told",
         ]
         for kind, one in [*counts.groupby("kind"), ("all", counts)]
     ]

@@ -269,3 +269,16 @@ def test_codes_are_named_in_most_of_the_rows_too(codes):
     x = np.where(np.arange(300) % 5, np.resize(codes, 300), np.arange(300) % 7 * codes[0] // 30)
     message = said(fi.impute, blank(bodies().assign(x=x), ["x"]), QUICK)[1]
     assert sorted(np.ravel(advice(message)["missing_values"]["x"])) == codes
+
+
+def test_rules_among_flags_cost_their_shares_nothing():
+    rng = np.random.default_rng(0)
+    x, regions = rng.normal(size=(2, 3000))
+    trades = pd.get_dummies(np.digitize(x + rng.normal(0, 0.5, 3000), [-1, 0, 1]), prefix="trade")
+    areas = pd.get_dummies(np.digitize(regions, [-0.7, 0, 0.7]), prefix="area").iloc[:, 1:]
+    flags = pd.concat([trades, areas], axis=1).iloc[:, [0, 4, 1, 5, 2, 6, 3]].astype(float)
+    truth = flags.assign(x=x, place=regions + rng.normal(0, 0.3, 3000))
+    gappy = blank(truth, flags.columns, 0.3)
+    filled = fi.impute(gappy)
+    assert_allclose(filled[trades.columns].sum(axis=1), 1)
+    assert ((filled - truth)[gappy.isna()].mean().abs().dropna() < 0.03).all()

@@ -104,6 +104,7 @@ class RuleBook::Row {
         n_linear_(std::ssize(book.linear_)),
         ranges_(book.cols()),
         is_inert_(book.cols()),
+        is_mean_(book.cols()),
         is_queued_(n_linear_ + book.lookups_.size()) {}
 
   void run(const double* cells, const double* estimates, double* values) {
@@ -112,7 +113,7 @@ class RuleBook::Row {
       const bool is_gap = std::isnan(cells[k]);
       ranges_[k] =
           is_gap ? Range{domain_.lowest[k], domain_.highest[k]} : Range{cells[k], cells[k]};
-      is_inert_[k] = is_gap && !book_.chains_;
+      is_inert_[k] = is_gap && !book_.chains_, is_mean_[k] = false;
       if (is_gap) gaps_.push_back(k), enqueue(k);
     }
     if (gaps_.empty()) return;
@@ -226,7 +227,14 @@ class RuleBook::Row {
     return {std::min(seen->low, estimate), std::max(seen->high, estimate)};
   }
 
+  // A mean, such as a flag's 0.02, does not say that the cell differs from an implied 0.
+  bool is_vague(const Lookup& rule) const {
+    return rule.kind == Lookup::Kind::kImplied && is_mean_[rule.target] &&
+           domain_.steps[rule.key] == 0;
+  }
+
   bool allows(const Lookup& rule, double key) const {
+    if (is_vague(rule)) return true;
     return !range_for(rule, key).within(ranges_[rule.target]).is_empty();
   }
 
@@ -239,7 +247,7 @@ class RuleBook::Row {
                     domain_.steps[rule.target]);
     }
     // The true key may be one that was never seen, so this is good for a fill but is no certainty.
-    if (task_ == Task::kNarrow) return;
+    if (task_ == Task::kNarrow || is_vague(rule)) return;
     if (is_open(rule.target) || std::ssize(rule.keys) > kMostKeyLevels) return;
     Index n_allowed = 0;
     double last = kNaN;
@@ -279,6 +287,7 @@ class RuleBook::Row {
 
   void fix(Index k, double value) {
     ranges_[k] = {value, value};
+    is_mean_[k] = task_ == Task::kFill && domain_.steps[k] == 0;
     enqueue(k);
   }
 
@@ -426,6 +435,7 @@ class RuleBook::Row {
   std::vector<Range> ranges_, saved_;
   bool has_clash_ = false;
   std::vector<char> is_inert_;  // a key that is to fix nothing
+  std::vector<char> is_mean_;
   std::vector<char> is_queued_;
   std::vector<Index> gaps_, queue_;
   std::vector<Share> shares_;

@@ -1,6 +1,6 @@
 """The rules that a table's observed rows obey, and that its fills and draws are held to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..._native.prepared import HasNativeModel, prepared
 from ..._options import Options
 from ..._table import Cells, Container, Schema
 from ..._table.roles import MOST_LEVELS
-from ..._typing import Floats, Indices, Mask
+from ..._typing import Floats, Indices
 from ..domain import wanted_columns
 from ..outliers import Outliers
 from ..source import Source
@@ -63,24 +63,18 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
         return cls(tuple(linear), tuple(lookups), figures, codes, is_full)
 
     def forward(self, rows: Rows) -> Rows:
-        """Find the gaps that the rules fix. Show the method those that a total or a group fixes.
-
-        It can learn the other rules, and would learn amiss from gaps that some values had closed.
-        """
-        if not self.is_full or not np.isnan(cells := self._cells(rows)).any():
+        """Find the gaps that the rules fix, and show the method those of `_carrying`."""
+        if not self.is_full:
             return rows
-        nothing, book = np.full(cells.shape, np.nan), self._book(rows.context)
-        fixed = book.apply(cells, nothing, self._limits, _TASKS["bound"], rows.context)
-        at, places = np.nonzero(~np.isnan(fixed) & (self._columns < rows.values.shape[1]))
-        deduced = Cells(at, self._columns[places], fixed[at, places])
-        rows = rows._replace(deduced=deduced)
-        if not self._carried.any():
+        rows = rows._replace(deduced=self._deduce(rows, self._limits))
+        if (carrying := self._carrying) is None:
             return rows
-        is_shown = self._carried.copy()
-        is_shown[list(rows.table.passed)] = False
-        rows.notes[self] = at, columns, values = deduced.only(is_shown[deduced.columns])
+        cells = carrying._deduce(
+            rows, np.repeat([[-np.inf], [np.inf], [0]], len(carrying._columns), 1)
+        )
+        rows.notes[self] = cells = cells.only(~np.isin(cells.columns, list(rows.table.passed)))
         rows = rows._replace(values=rows.values.copy())
-        rows.values[at, columns] = values
+        rows.values[cells.rows, cells.columns] = cells.values
         return rows
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
@@ -120,7 +114,7 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
         return cells
 
     def alters(self, summary: Summary) -> bool:
-        return bool(self._carried.any())
+        return self._carrying is not None
 
     @property
     def one_hot_groups(self) -> list[Indices]:
@@ -205,14 +199,26 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
         return {one.key for one in self.lookups if one.kind in (CONSTANT, ONCE)}
 
     @cached_property
-    def _carried(self) -> Mask:
-        """The terms of totals, and what is constant in groups too many or too sparse to learn."""
-        is_carried = np.zeros(self.figures.shape[1], dtype=bool)
-        for one in self.lookups:
-            is_carried[one.target] |= one.kind == ONCE or len(one.entries) > MOST_LEVELS
-        for rule in self.linear:
-            is_carried[rule.columns] |= rule.kind == TOTAL
-        return is_carried & self.is_full
+    def _carrying(self) -> "Rules | None":
+        """Totals, and groups too many or too sparse for a method to learn.
+
+        With no limits, they close a gap whatever the row's values. Other rules close it for some
+        values only, and a method would learn to read those from the gaps that are left.
+        """
+        linear = tuple(one for one in self.linear if one.kind == TOTAL)
+        lookups = (
+            one for one in self.lookups if one.kind == ONCE or len(one.entries) > MOST_LEVELS
+        )
+        some = replace(self, linear=linear, lookups=tuple(lookups))
+        return some if self.is_full and some._rules else None
+
+    def _deduce(self, rows: Rows, limits: Floats) -> Cells:
+        cells, book = self._cells(rows), self._book(rows.context)
+        fixed = book.apply(
+            cells, np.full(cells.shape, np.nan), limits, _TASKS["bound"], rows.context
+        )
+        at, places = np.nonzero(~np.isnan(fixed) & (self._columns < rows.values.shape[1]))
+        return Cells(at, self._columns[places], fixed[at, places])
 
     def _cells(self, rows: Rows) -> Floats:
         width = rows.values.shape[1]
