@@ -13,8 +13,8 @@ namespace {
 
 constexpr Index kLinearCells = 200'000, kFewestLinearRows = 512, kMostLinearRows = 4096;
 constexpr Index kMostTerms = 40, kMostPredictors = 10, kMostCorrelated = 500;
-constexpr Index kSpareRows = 10;    // beyond a set's size, which any rows would fit
-constexpr double kRounding = 3e-7;  // of float32, which any column may once have been
+constexpr Index kSpareRows = 10;       // beyond a set's size, which any rows would fit
+constexpr double kSumRounding = 3e-7;  // of float32, which any column may once have been
 
 using RowBits = std::vector<std::uint64_t>;
 
@@ -202,7 +202,7 @@ class LinearSearch {
         sums[i] += rule.signs[t] * cell, sizes[i] += std::abs(cell);
       }
     }
-    for (Index i = 0; i < n; ++i) sums[i] *= std::abs(sums[i]) > kRounding * sizes[i];
+    for (Index i = 0; i < n; ++i) sums[i] *= std::abs(sums[i]) > kSumRounding * sizes[i];
     return sums;
   }
 
@@ -223,7 +223,7 @@ class LinearSearch {
     std::vector<double> sums = residuals(rule, rows);
     std::ranges::nth_element(sums, sums.begin() + sums.size() / 2);
     const double median = sums[sums.size() / 2], whole = std::round(median);
-    rule.constant = std::abs(median - whole) < kRounding * std::abs(whole) ? whole : median;
+    rule.constant = std::abs(median - whole) < kSumRounding * std::abs(whole) ? whole : median;
     while (add_rare_part(rule, rows)) rows = complete_rows(rule.columns);
     const double n_terms = rule.columns.size();
     return weigh(rule, rows).proves(std::min(n_terms * std::log(2 * size()), 1.1 * size()));
