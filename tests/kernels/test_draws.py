@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastimpute import _native
-from tests.kernels.test_stack import fitted, mixed
+from tests.kernels.test_stack import N_LEVELS, fitted, mixed
 from tests.reference import draws as reference
 from tests.reference import stack
 from tests.tables import N
@@ -75,14 +75,19 @@ def test_intervals_follow_the_reference(context, n_rows, seed, level):
         assert_allclose(found, expected, atol=0.02)
 
 
-def test_levels_are_drawn_by_their_probabilities(context):
-    rows = mixed(1500, 0)
-    state, row = replace(fitted(rows, context), n_tiles=64), np.array([0.3, -0.4, 0.5, 1, N])
+@pytest.mark.parametrize(("n_rows", "n_levels"), [(1500, 11), (150, 11), (150, 5)])
+def test_levels_are_drawn_by_their_calibrated_probabilities(context, n_rows, n_levels):
+    rows, row = mixed(n_rows, 0, n_levels), np.array([0.3, -0.4, 0.5, 1, N])
+    state = replace(fitted(rows, context, n_levels=np.r_[N_LEVELS[:4], n_levels]), n_tiles=64)
     probabilities = state.weights[4] @ stack.stages(state, row, 4)
-    table = _native.Table(np.tile(row, (500, 1)), context)
+    table = _native.Table(np.tile(row, (100, 1)), context)
     assert_allclose(state.intervals(table, 0.9, context), probabilities.max(), atol=2e-3)
-    levels = state.draw(table, np.full(5, 15_000.0), 10, 0, context).astype(int)
-    assert_allclose(np.bincount(levels.ravel(), minlength=11) / 5000, probabilities, atol=0.025)
+    levels = state.draw(table, np.full(5, 1e9), 400, 0, context).astype(int)  # with no trend
+    expected = reference.calibrated(
+        stack.column_of(state.models, 4), state.weights[4], probabilities
+    )
+    assert_allclose(np.bincount(levels.ravel(), minlength=n_levels) / 40_000, expected, atol=0.015)
+    assert abs(expected - probabilities).max() > 0.02
 
 
 def test_numbers_are_drawn_within_their_intervals_as_often_as_those_say(context):

@@ -29,6 +29,24 @@ def fit_trend(inputs, errors, toll):
     return coefficients
 
 
+def calibrated(model, weights, probabilities):
+    """Give the probabilities by which a cell's level is drawn, from its stages', given no trend."""
+    k = len(probabilities)
+    tallies = model["level_tallies"].reshape(5, k).astype(float)
+    held, counts = tallies[3:]
+    factors = (held + 0.5) / (weights @ tallies[:3] + 0.5)
+    if len(cells := model["held"].view(np.float32).reshape(-1, 10).astype(float)):
+        errors = weights @ model["held_errors"].reshape(-1, 3, k)
+        rows = np.eye(k)[cells[:, -1].astype(int)] + errors
+        for _ in range(8):
+            raked = rows * factors / (rows @ factors)[:, None]
+            factors *= (held + 0.5) / (raked.sum(axis=0) + 0.5)
+    chi_square = np.sum((counts - counts.mean()) ** 2) / counts.mean()
+    shrunk = counts + max(k - 3, 0) / max(chi_square, k - 0.5) * (counts.mean() - counts)
+    factors = factors ** (held.sum() / counts.sum()) * (shrunk + 0.5) / (counts + 0.5)
+    return probabilities * factors / (probabilities @ factors)
+
+
 def interval(held, weights, cell, level):
     """Bound a cell from under 250 held ones.
 
