@@ -254,7 +254,7 @@ def test_a_groups_own_rows_outrank_the_model(model):
 @pytest.mark.parametrize("method", ["auto", "boosting"])
 def test_evenly_spread_postcodes_are_not_averaged(method):
     codes = np.arange(12) * 7000 + 10_001.0
-    frame = blank(bodies().assign(code=np.resize(codes, 300)), ["code"])
+    frame = blank(bodies(11_500).assign(code=np.resize(codes, 11_500)), ["code"])
     assert fi.impute(frame, method).code.isin(codes).all()
 
 

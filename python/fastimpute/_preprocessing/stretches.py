@@ -23,7 +23,7 @@ _FEWEST_STEPS = 10  # of the column's finest; the mean of neighbouring grades is
 _SHORE, _LEAST_CONTRAST = 10, 2
 _MOST_STRAYS = 0.005  # of the cells, that may lie within it
 _MOST_LONE = 0.01  # of the cells; that is about the chance of a new value (Good 1953)
-_SCREENED_ROWS = 500
+_SCREENED_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +37,9 @@ class Stretches(Step, tag="stretches", keys="clusters"):
         values, summary = source.rows.values, source.summary
         ends, is_whole = (summary["minimum"], summary["maximum"]), summary["fractional"] == 0
         with np.errstate(all="ignore"):
-            stride = len(values) // _SCREENED_ROWS + 1
-            some = np.sort(np.vstack([values[::stride], *ends]), axis=0)
-            k = _SHORE // stride**2  # so many of the sample lie on each side of any stretch
-            widths = np.where(
-                np.isnan(some[2 * k + 1 :]), 0, np.diff(some[k:], axis=0)[: -k or None]
-            )
+            some = np.sort(values[source.context.sample(len(values), _SCREENED_ROWS)], axis=0)
+            k = _SHORE - 1 if len(some) == len(values) else 2  # or thin tails would pass
+            widths = np.where(np.isnan(some[2 * k + 1 :]), 0, np.diff(some[k:], axis=0)[:-k])
             widest = np.fmax.reduce(widths, initial=0)
             is_wide = widest >= _LEAST_WIDTH / 2 * (ends[1] - ends[0])  # a stray may halve it
             is_wide |= is_whole & ((widths > 0).sum(axis=0) < min(MOST_LEVELS, len(some) / 4))
