@@ -1,6 +1,8 @@
 """What the reruns share."""
 
-from collections.abc import Sequence
+import argparse
+import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,3 +17,13 @@ def read_table(folder: Path, name: str) -> np.ndarray:
 def show(title: str, headers: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     """Print a Markdown table."""
     print(f"\n{title}\n\n{tabulate(rows, headers, tablefmt='github', disable_numparse=True)}")
+
+
+def run_parts(description: str | None, *parts: Callable[[], None]) -> None:
+    """Run the parts that --only names, or all of them."""
+    named = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", nargs="+", choices=named, default=list(named))
+    warnings.simplefilter("ignore")
+    for name in parser.parse_args().only:
+        named[name]()

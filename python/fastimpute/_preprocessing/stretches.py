@@ -11,7 +11,7 @@ from .._methods.base import Needs
 from .._options import Options
 from .._table import Cells, Schema
 from .._table.roles import MOST_LEVELS
-from .._typing import Floats
+from .._typing import Floats, Indices, Mask
 from .extrapolation import Extrapolation
 from .extrapolation.drift import match
 from .source import Source
@@ -84,14 +84,11 @@ def _clusters(column: NDArray[Any], is_whole: bool) -> Floats | None:
     cells = np.sort(column[~np.isnan(column)]).astype(np.float64)
     if len(cells) < 2 * _SHORE or not (widths := np.diff(cells)).any():
         return None
-    step, counts = (
-        1 if is_whole else widths[widths > 0].min(),
-        np.diff(np.flatnonzero(np.r_[1, widths, 1])),
-    )
+    step, counts = 1 if is_whole else widths[widths > 0].min(), _run_lengths(widths > 0)
     are_few = len(counts) <= MOST_LEVELS and np.sum(counts == 1) <= _MOST_LONE * len(cells)
     if not (are_few and is_whole and np.median(widths[widths > 0]) >= _FEWEST_STEPS):
         least = max(_LEAST_WIDTH * np.ptp(cells), _FEWEST_STEPS * step)
-        sizes = np.diff(np.flatnonzero(np.r_[1, widths >= least / 2, 1]))
+        sizes = _run_lengths(widths >= least / 2)
         is_stray = sizes <= _MOST_STRAYS * len(cells) * (not are_few)
         is_stray[[0, -1]] = False
         widths = np.diff(cells := cells[~is_stray.repeat(sizes)])
@@ -105,6 +102,10 @@ def _clusters(column: NDArray[Any], is_whole: bool) -> Floats | None:
     starts, ends = np.r_[0, ends + 1], np.r_[ends, len(cells) - 1]
     means = np.add.reduceat(cells / len(cells), starts) / (ends + 1 - starts) * len(cells)
     return np.array([cells[starts], cells[ends], means.clip(cells[starts], cells[ends])])
+
+
+def _run_lengths(is_break: Mask) -> Indices:
+    return np.diff(np.flatnonzero(np.r_[True, is_break, True]))
 
 
 def _ashore(x: Floats, lows: Floats, highs: Floats, means: Floats) -> Floats:

@@ -192,10 +192,9 @@ def _judged(trained: Training) -> Preprocessor:
     own, source = trained.preprocessor, trained.source.before(Domain)
     if (outliers := own.find(Outliers)) and outliers.codes:  # a wrong code is an error too
         source = source.before(Outliers).through(outliers.with_codes_as_numbers())
-    outer = (one for one in source.steps if isinstance(one, Outliers))
     scaling = Scaling.fit(source, Needs(Units.STANDARD, takes_codes=True), Options())
     steps = own.domain.with_support(source), Fallback(own.means), scaling
-    return Preprocessor(own.schema, (*outer, *steps))
+    return Preprocessor(own.schema, (*source.steps, *steps))
 
 
 def _refitting(trained: Training, n_columns: int) -> Refitting:
