@@ -12,6 +12,7 @@ void bind_trees(pybind11::module_& module);
 void bind_stack(pybind11::module_& module);
 void bind_errors(pybind11::module_& module);
 void bind_rules(pybind11::module_& module);
+void bind_series(pybind11::module_& module);
 }  // namespace fastimpute
 
 PYBIND11_MODULE(_kernels, module) {
@@ -25,4 +26,5 @@ PYBIND11_MODULE(_kernels, module) {
   fastimpute::bind_stack(module);
   fastimpute::bind_errors(module);
   fastimpute::bind_rules(module);
+  fastimpute::bind_series(module);
 }

@@ -7,6 +7,8 @@ import numpy as np
 from ._errors import counted
 from ._fitted import FittedModel
 from ._methods import name_of
+from ._preprocessing.ordering import Ordering
+from ._preprocessing.series import Series
 from ._table import Schema
 from ._table.roles import FILLED_GROUPING
 
@@ -59,6 +61,11 @@ def _describe(fitted: FittedModel) -> tuple[str, list[list[str]], list[str]]:
     rows = f"{counted(fitted.n_rows, 'row')} and " * bool(fitted.n_rows)
     notes = [f"and {counted(len(names) - _MOST_LINES, 'more column')}"] * (len(names) > _MOST_LINES)
     notes += ["Error: the RMSE of held-out cells, where filling with the mean has 1."] * is_used[-1]
+    if ordering := fitted.preprocessor.find(Ordering):
+        series = fitted.preprocessor.find(Series)
+        notes += [ordering.line(schema) + ("." if series else ". No column is filled as a series.")]
+        if series and not series.joins_rows:
+            notes += ["New rows are filled one by one. To fill them as series, fit with time=."]
     if rules := fitted.diagnostics.rules:
         more = [f"and {counted(len(rules) - _MOST_RULES, 'more rule')}, in diagnostics.rules"]
         shown = [*rules[:_MOST_RULES], *more * (len(rules) > _MOST_RULES)]

@@ -10,7 +10,8 @@ from ._context import Context
 from ._errors import one_warning
 from ._methods import Method
 from ._methods.base import Estimates, State
-from ._preprocessing import Decoding, Preprocessor, Rows
+from ._preprocessing import Decoding, Encoded, Preprocessor, Rows
+from ._preprocessing.series import Series, SeriesEstimates
 from ._table import Cells, Container, Schema
 from ._table.levels import Key
 from ._typing import Floats, Indices
@@ -107,6 +108,16 @@ class FittedModel(
             cells = locate(self.state.fill(encoded, context), encoded, self.method)
             del encoded  # to lower the peak of memory
             return rebuild(self.preprocessor, cells, inputs, Decoding())
+
+    def series_estimates(self, encoded: Encoded, context: Context) -> SeriesEstimates | None:
+        """Give those of any rows, settled, if the rows inform each other."""
+        steps, (table, inputs) = self.preprocessor, encoded
+        if (series := steps.find(Series)) is None or not series.joins_rows:
+            return None
+        if not (estimates := series.estimates(inputs[steps.steps.index(series)])).is_settled:
+            cells = locate(self.state.fill(table, context), table, self.method)
+            steps.decode(cells, inputs, Decoding())
+        return estimates
 
 
 def rebuild(

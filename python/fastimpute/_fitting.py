@@ -23,6 +23,7 @@ from ._preprocessing.fallback import Fallback
 from ._preprocessing.findings import report_findings
 from ._preprocessing.log_scale import LogScale
 from ._preprocessing.rules import Rules
+from ._preprocessing.series import Series, SeriesEstimates
 from ._table import Container, by_position, read
 from ._table.levels import label_key
 from ._typing import Floats, Indices, Mask
@@ -63,7 +64,7 @@ class Training:
         self._method, self.options, self._findings = method, options, findings
         self._context, self._table, needs = source.context, source.table, method._needs
         self._context.begin_phase(0.05)
-        self.preprocessor, self.source = Preprocessor.fit(source, needs, options)
+        self.preprocessor, self.source = Preprocessor.fit(source, needs._replace(for_later_rows=purpose == "keep"), options)
         if len(modelled := self.preprocessor.scaling.modelled) > (needs.most_columns or np.inf):
             raise ValueError(
                 f"{type(method).__name__} takes at most {needs.most_columns:,} columns, "
@@ -76,6 +77,7 @@ class Training:
 
         self._context.begin_phase(1 if purpose == "keep" else 0.7)
         self._n_fallbacks: int | None = None
+        self.unaided = np.empty(0, np.intp)  # the columns that series fill without the method
         self._purpose, self._result = purpose, self._learn(purpose)
         self._context.begin_phase(1)
         if (logs := self.preprocessor.find(LogScale)) is not None:
@@ -98,6 +100,12 @@ class Training:
         for members in layout.one_hot_groups:  # one's fill depends on the others'
             is_target[members] = is_target[members].any()
         is_target &= (self.observed_counts < table.n_rows) | (purpose == "keep")
+        if purpose == "fill" and (series := self.preprocessor.find(Series)):
+            self.unaided = series.unaided(self.source.before(Series).rows)
+            n_own = len(self.preprocessor.scaling.modelled)
+            is_target[:n_own] &= ~np.isin(layout.sources[:n_own], self.unaided)
+            if not is_target[layout.targets].any():
+                return FitResult(ConstantState(np.zeros(table.n_columns)))
         if (distinct := inputs[0].distinct) is not None:
             table = table.take(distinct, self._context)
         targets = layout.targets[is_target[layout.targets]]
@@ -140,11 +148,13 @@ class Training:
             for k in np.flatnonzero(counts).tolist()
             if k not in self._table.passed
         }
+        if series := self.preprocessor.find(Series):
+            errors |= {label_key(self._table.label(k)): one for k, one in series.errors.items()}
         chosen, history = dict(result.chosen), tuple(result.trace.history)
         found = Diagnostics(
             result.trace.converged, len(history), UNCOUNTED, chosen, history, errors
         )
-        steps = self.preprocessor
+        steps = self.preprocessor.joining_rows(self.options.names_time)
         if extrapolation := steps.find(Extrapolation):
             steps = steps.replacing(extrapolation.with_ranges(self.source.before(Fallback)))
         return FittedModel(self._method, self.options.seed, steps, result.fitted, found)
@@ -152,6 +162,10 @@ class Training:
     def model(self) -> FittedModel:
         """Give all that a model file holds."""
         fitted = self._drawing() if self._method._draws else self.fitted
+        if (series := fitted.preprocessor.find(Series)) and self._is_to_be_remembered(series):
+            self.series_estimates()
+            series = series.remembering(self.source.before(Series).rows)
+            fitted = replace(fitted, preprocessor=fitted.preprocessor.replacing(series))
         n_fallbacks = self._count_fallbacks() if self._n_fallbacks is None else self._n_fallbacks
         findings, gaps = tuple(map(str, self._findings.values())), self.source.count_gaps()
         rules = step.lines(fitted.schema) if (step := self.preprocessor.find(Rules)) else ()
@@ -159,6 +173,18 @@ class Training:
             fitted.diagnostics, n_fallbacks=n_fallbacks, findings=findings, rules=rules
         )
         return replace(fitted, diagnostics=diagnostics, n_rows=self.source.n_rows, n_gaps=gaps)
+
+    def series_estimates(self) -> SeriesEstimates | None:
+        """Give those of the table, settled."""
+        if (series := self.preprocessor.find(Series)) is None:
+            return None
+        if not (estimates := series.estimates(self.source.before(Series).rows)).is_settled:
+            with silenced():
+                self.filled()
+        return estimates
+
+    def _is_to_be_remembered(self, series: Series) -> bool:
+        return not series.joins_rows and len(self.source.rows.values) == self.source.n_rows
 
     @cached_property
     def extrapolation(self) -> Extrapolation | None:

@@ -36,6 +36,8 @@ class LazyModel:
         self._fitted, self._options, source = trained.fitted, trained.options, trained.source
         self._table, self.diagnostics = source.table, self._fitted.diagnostics
         self._is_modelled = source.count_gaps() > 0 if self._fitted.method._fits_by_column else None
+        if self._is_modelled is not None:
+            self._is_modelled[trained.unaided] = False
 
     @classmethod
     def of_rows(cls, rows: Floats, method: Method, options: Options) -> "LazyModel":

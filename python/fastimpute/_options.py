@@ -3,12 +3,14 @@
 import secrets
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from datetime import timedelta
 from numbers import Integral
 from typing import Any, TypedDict
 
 import numpy as np
 
 from ._context import Context
+from ._durations import seconds_of
 from ._errors import OptionError, check_count, check_flag, unknown
 from ._vocabulary import OPTION_WORDS
 
@@ -26,6 +28,9 @@ class Keywords(TypedDict, total=False):
     bounds: Any
     round_integers: bool
     progress: bool | None
+    time: Hashable | None
+    group: Hashable | list[Hashable] | None
+    max_gap: int | str | timedelta | np.timedelta64 | None
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,9 @@ class Options:
     round_integers: bool = False
     progress: bool | None = None
     only: Sequence[Hashable] | None = None
+    time: Hashable | None = None
+    group: Any = None
+    max_gap: Any = None
 
     def __post_init__(self) -> None:
         seed: object = self.seed
@@ -56,6 +64,31 @@ class Options:
         _check_columns("categorical", self.categorical)
         _check_columns("keep", self.keep)
         _check_columns("only", self.only)
+        if not isinstance(self.time, Hashable):
+            raise OptionError(
+                "time must name one column or index level, or be True or False, but is a "
+                f"{type(self.time).__name__}."
+            )
+        if not all(isinstance(one, Hashable) and not _is_flag(one) for one in self.groups or ()):
+            raise OptionError("group must name a column or an index level, or be a list of them.")
+        _check_max_gap(self.max_gap)
+
+    @property
+    def ignores_time(self) -> bool:
+        """Whether `time` is False."""
+        return _is_flag(self.time) and not self.time
+
+    @property
+    def names_time(self) -> bool:
+        """Whether the caller says what the order is."""
+        return self.time is not None and not self.ignores_time
+
+    @property
+    def groups(self) -> tuple[Hashable, ...] | None:
+        """The labels that `group` names. A tuple is one label, as in pandas."""
+        if self.group is None:
+            return None
+        return tuple(self.group) if isinstance(self.group, list) else (self.group,)
 
     @classmethod
     def parse(cls, keywords: Mapping[str, Any], method: Any = None) -> "Options":
@@ -77,10 +110,24 @@ class Options:
         return Context(label, seed=self.seed, n_threads=self.n_threads, progress=self.progress)
 
 
+def _is_flag(value: object) -> bool:
+    return isinstance(value, bool | np.bool_)
+
+
+def _check_max_gap(max_gap: Any) -> None:
+    is_count = isinstance(max_gap, Integral) and not isinstance(max_gap, bool | np.timedelta64)
+    size = max_gap if is_count else seconds_of(max_gap)
+    if max_gap is not None and (size is None or not size >= 0):
+        raise OptionError(
+            'max_gap must be a number of rows, or a duration such as "90min", "2h" or "7d", '
+            f"not {max_gap!r}."
+        )
+
+
 def _check_columns(option: str, columns: object) -> None:
     if columns is None:
         return
     if isinstance(columns, str) or not isinstance(columns, Collection):
         raise OptionError(f"{option} must be a list of columns, such as [{columns!r}].")
-    if any(isinstance(column, bool | np.bool_) for column in columns):
+    if any(_is_flag(column) for column in columns):
         raise OptionError(f"{option} must list names or positions, not be a mask.")

@@ -47,6 +47,8 @@ class Needs(NamedTuple):
     is_robust: bool = False  # it is kept from outliers and copied rows, and gets skew as logs
     obeys_rules: bool = False  # of every kind; a paper's method is otherwise to keep its values
     allows_for_shift: bool = False  # its errors grow beyond the evidence, which a paper's do not
+    follows_time: bool = False  # columns that persist in time are filled as series
+    for_later_rows: bool = False  # `Training` sets this: columns with no gaps yet need models too
 
 
 class ColumnLayout(NamedTuple):

@@ -518,3 +518,29 @@ class RuleBook:
     def apply(
         self, cells: Floats, estimates: Floats, limits: Floats, task: int, context: Context, /
     ) -> Floats: ...
+
+# Series. A process is the variances of its 12 parts, then that of its noise.
+def smooth(
+    process: Floats,
+    times: Floats,
+    series: Indices,
+    values: Floats,
+    with_variances: bool,
+    context: Context,
+) -> tuple[Floats, Floats]: ...
+def whitened_products(
+    process: Floats, times: Floats, series: Indices, columns: Floats, context: Context
+) -> Floats: ...
+def fit_process(
+    start: Floats, times: Floats, series: Indices, values: Floats, n_steps: int, context: Context
+) -> tuple[Floats, float]: ...
+def draw_path(
+    process: Floats, times: Floats, series: Indices, normals: Floats, context: Context
+) -> Floats: ...
+def find_neighbours(values: Floats, series: Indices, context: Context) -> Indices: ...
+def linked_means(
+    values: Floats, links: Indices, decay: float, prior: float, context: Context
+) -> Floats: ...
+def lagged_sum(
+    columns: Floats, inputs: Indices, slopes: Floats, series: Indices, context: Context
+) -> Floats: ...

@@ -20,10 +20,12 @@ from .findings import gaps_left
 from .groupings import Groupings
 from .indicators import Indicators
 from .log_scale import LogScale
+from .ordering import Ordering
 from .outliers import Outliers
 from .rules import Rules
 from .scaling import Scaling
 from .seasons import Seasons
+from .series import Series
 from .source import Source
 from .step import Decoding, Encoded, Rows, Step, forward_through
 from .stretches import Stretches
@@ -32,11 +34,13 @@ _Step = TypeVar("_Step", bound=Step)
 
 # Rows go down this list, and estimates come back up it.
 STEPS: tuple[type[Step], ...] = (
+    Ordering,
     Outliers,
     Domain,
     Rules,
     Stretches,
     Fallback,
+    Series,
     Extrapolation,
     LogScale,
     Groupings,
@@ -72,6 +76,11 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
         steps = (new if type(one) is type(new) else one for one in self.steps)
         return replace(self, steps=tuple(steps))
 
+    def joining_rows(self, joins_rows: bool = True) -> "Preprocessor":
+        """Give a copy in which the rows of one call inform each other as series, or do not."""
+        series = self.find(Series)
+        return self.replacing(replace(series, joins_rows=joins_rows)) if series else self
+
     @cached_property
     def domain(self) -> Domain:
         """The values that each column may get."""
@@ -103,7 +112,7 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
     def covariates(self) -> set[int]:
         """The groupings and times from which the method predicts."""
         steps = (one for one in self.steps if isinstance(one, Groupings | Seasons))
-        return {k for step in steps for k in step.describe(self.schema)}
+        return {k for step in steps for k in step.describe(self.schema) if k >= 0}
 
     def encode(self, table: Container, context: Context, *, is_fitted: bool = False) -> Encoded:
         """Take any rows to the method."""

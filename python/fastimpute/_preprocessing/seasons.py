@@ -18,6 +18,7 @@ from .groupings import room_for_derived
 from .source import Source
 from .step import Derived, Rows, Step
 
+INDEX = -1  # stands for the dates of an index among the columns
 # Each cycle, with its harmonics. Three give every day of the week its own level.
 _CYCLES = {365.2425 * DAY: 4, 7 * DAY: 3, DAY: 4}
 _LEAST_SPAN = 0.9  # of a cycle; in less, a season cannot be told from a trend
@@ -71,8 +72,10 @@ class Seasons(Step, tag="seasons", keys="terms"):
 
     @classmethod
     def fit(cls, source: Source, needs: Needs, options: Options) -> "Seasons | None":
-        schema = source.table.schema
-        if not (schema.times and needs.takes_covariates):
+        schema, kinds = source.table.schema, dict(source.table.schema.times)
+        if needs.follows_time and (order := source.rows.ordering) and order.is_index_of_dates:
+            kinds[INDEX] = order.kind
+        if not (kinds and needs.takes_covariates):
             return None
         rows, sample = source.rows, source.sample()
         z = _standardised(rows, np.flatnonzero(schema.indicators.codes <= _MOST_LEVELS), sample)
@@ -80,13 +83,13 @@ class Seasons(Step, tag="seasons", keys="terms"):
         means = [part for part in rows.derived if len(part.means_of)]
         within = [_standardised(rows, one.means_of, sample) - one.values[sample] for one in means]
         z = np.column_stack([z[:, np.nan_to_num(z).any(axis=0)], *within])
-        seconds = {k: rows.table.covariate(k)[sample] for k in schema.times}
+        seconds = {k: one[sample] for k, one in _seconds(rows).items()}
         room = room_for_derived(schema, needs) - sum(one.values.shape[1] for one in rows.derived)
-        terms = tuple(_choose_terms(seconds, schema.times, z))[: max(room, 0)] if z.size else ()
+        terms = tuple(_choose_terms(seconds, kinds, z))[: max(room, 0)] if z.size else ()
         return cls(terms) if terms else None
 
     def forward(self, rows: Rows) -> Rows:
-        seconds = {k: rows.table.covariate(k) for k in rows.table.schema.times}
+        seconds = _seconds(rows)
         added = (Derived(term.column, term(seconds)[:, None]) for term in self.terms)
         return rows._replace(derived=(*rows.derived, *added))
 
@@ -97,8 +100,15 @@ class Seasons(Step, tag="seasons", keys="terms"):
         return {k: ", ".join(some) for k, some in names.items()}
 
     def is_sound(self, schema: Schema) -> bool:
-        seconds = dict.fromkeys(schema.times, np.zeros(1))
+        seconds = dict.fromkeys([*schema.times, INDEX], np.zeros(1))
         return all(type(one.column) is int and one(seconds).shape == (1,) for one in self.terms)
+
+
+def _seconds(rows: Rows) -> dict[int, Floats]:
+    seconds = {k: rows.table.covariate(k) for k in rows.table.schema.times}
+    if rows.ordering is not None and rows.ordering.is_index_of_dates:
+        seconds[INDEX] = rows.ordering.clock(rows.table)
+    return seconds
 
 
 def _standardised(rows: Rows, which: Indices, sample: Indices) -> Floats:

@@ -106,6 +106,10 @@ class Source:
         rows = np.arange(len(self.rows.values)) if distinct is None else distinct
         return rows[self.context.sample(len(rows), sample_size(len(self.table.schema.roles)))]
 
+    def in_order(self) -> Rows:
+        """Give rows that have their neighbours with them: all, or else a few long stretches."""
+        return self.rows
+
     def gather(self) -> Container:
         """Read the rows that are to be at hand."""
         return self.table

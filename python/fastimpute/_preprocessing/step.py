@@ -19,6 +19,7 @@ from .._typing import Floats, Indices
 
 if TYPE_CHECKING:
     from .extrapolation.drift import Drift
+    from .ordering import Ordering
     from .preprocessor import Preprocessor
     from .source import Source
 
@@ -48,6 +49,7 @@ class Rows(NamedTuple):
     distinct: Indices | None = None  # those to learn from, unless all are
     deduced: Cells | None = None  # the gaps that rules fix
     derived: tuple[Derived, ...] = ()
+    ordering: "Ordering | None" = None
     encoded: _native.Table | None = None  # made by the last step
 
     @classmethod

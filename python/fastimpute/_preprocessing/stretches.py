@@ -14,6 +14,7 @@ from .._table.roles import MOST_LEVELS
 from .._typing import Floats, Indices, Mask
 from .extrapolation import Extrapolation
 from .extrapolation.drift import match
+from .series import Series
 from .source import Source
 from .step import Decoding, Rows, Step, have
 
@@ -55,8 +56,10 @@ class Stretches(Step, tag="stretches", keys="clusters"):
         is_beyond, step = np.zeros(len(cells.rows), bool), decoding.steps.find(Extrapolation)
         if located := step and step.locate(rows):
             is_beyond[match(cells, located.cells.rows, located.cells.columns)[0]] = True
+        series = decoding.steps.find(Series)
+        gradual = series.gradual if series else ()
         for k, clusters in self.clusters.items():
-            own = cells.columns == k
+            own = (cells.columns == k) & (k not in gradual)
             if located:
                 is_outside = (cells.values < clusters[0, 0]) | (cells.values > clusters[1, -1])
                 own &= ~(is_beyond & (is_outside | (clusters[0] < clusters[1]).any()))

@@ -115,6 +115,9 @@ class CodedArray(ArrayContainer):
     def is_gap(self, column: int) -> Mask:
         return np.asarray(np.isnan(self._numbers[:, column]))
 
+    def cells_of(self, axis: int | str) -> Floats | None:
+        return None if isinstance(axis, str) else self._numbers[:, axis].astype(np.float64)
+
     def value_numbers(self, column: int) -> Indices:
         return Factor.of_numbers(self._numbers[:, column]).codes
 

@@ -41,6 +41,9 @@ def by_position(options: Options, container: Container) -> Options:
         "keep": list(container.passed),
         "missing_values": None,
         "only": None,
+        "time": False,
+        "group": None,
+        "max_gap": None,
         "groupings": tuple(schema.groupings),
         "times": schema.times,
     }

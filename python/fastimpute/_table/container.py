@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from .._errors import OptionError, unknown
 from .._typing import Floats, Indices, Mask
 from .levels import label_key
+from .libraries import Column
 from .numbers import Limits
 from .roles import Scan
 from .schema import Schema
@@ -47,6 +48,8 @@ class Container(ABC):
         Where the schema's columns lie among a frame's, which may have `n_given` in another order.
     scans : list
         What the schema was worked out from, if it was.
+    positions : ndarray, optional
+        Of the rows in a larger table, if they are a part of one.
     """
 
     values: NDArray[Any]
@@ -55,6 +58,22 @@ class Container(ABC):
     places: list[int] | None = None
     n_given: int = 0
     scans: Sequence[Scan] = ()
+    positions: Indices | None = None
+    is_lone_column = False  # a Series
+
+    @cached_property
+    def notes(self) -> dict[Hashable, Any]:
+        """What steps have worked out of these rows, and will need again."""
+        return {}
+
+    @cached_property
+    def index_levels(self) -> dict[str, Column]:
+        """The labels of a frame's rows, by name."""
+        return {}
+
+    def cells_of(self, axis: int | str) -> Column | Floats | None:
+        """Give a column or an index level as the caller has it, whatever its role."""
+        return None if isinstance(axis, str) else self.values[:, axis].astype(np.float64)
 
     @property
     def n_levels(self) -> Indices:

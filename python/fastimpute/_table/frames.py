@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from .._typing import Floats, Indices, Mask
 from .container import Cells, Container
 from .declared import Declared, listed
 from .levels import as_number, key_of, label_key
-from .libraries import open_frame
+from .libraries import Column, open_frame
+from .libraries.base import UNNAMED
 from .numbers import Extent, FixedPoint, Limits, NumberType, limits_of
 from .roles import KEPT, Scan, ValueCounts, Verdict
 from .schema import Schema
@@ -53,6 +55,22 @@ class FrameContainer(Container):
                 self.values[:, k] = column.factor.recoded(levels, schema.merges_spellings)
             elif role is None:
                 self.values[:, k] = self._numbers(k)
+
+    @cached_property
+    def index_levels(self) -> dict[str, Column]:
+        shown = {str(self._frame.names[k]) for k in self._shown if self._frame.row_labels}
+        return {name: one for name, one in self._frame.index_levels().items() if name not in shown}
+
+    def cells_of(self, axis: int | str) -> Column | None:
+        """A level may have become a column since the fit."""
+        if not isinstance(axis, str):
+            return self._columns[axis]
+        if axis in self.index_levels:
+            return self.index_levels[axis]
+        if axis == UNNAMED and len(self.index_levels) == 1:
+            return next(iter(self.index_levels.values()))
+        names = self._frame.names
+        return self._frame.columns[names.index(axis)] if axis in names else None
 
     def is_gap(self, column: int) -> Mask:
         cells, is_category = self._columns[column], isinstance(self.schema.roles[column], tuple)
@@ -162,3 +180,23 @@ class FrameContainer(Container):
             f"Column {self.label(position)!r} is of type {column.native_type}, but held numbers "
             "when the model was fitted. Convert it to numbers."
         )
+
+
+class SeriesContainer(FrameContainer):
+    """A pandas or polars Series, as a frame of one column."""
+
+    is_lone_column = True
+
+    def __init__(self, series: Any, options: Options, schema: Schema | None = None) -> None:
+        self._series = series
+        super().__init__(series.to_frame(), options, schema)
+
+    def rebuild(self, filled: Cells) -> Any:
+        return self._as_series(super().rebuild(filled))
+
+    def with_flags(self, flags: Mask) -> Any:
+        return self._as_series(super().with_flags(flags))
+
+    def _as_series(self, frame: Any) -> Any:
+        series = frame.to_series() if hasattr(type(frame), "to_series") else frame.iloc[:, 0]
+        return series.rename(self._series.name)

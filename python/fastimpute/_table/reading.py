@@ -10,7 +10,7 @@ from .._options import Options
 from .arrays import ArrayContainer, CodedArray
 from .container import Container
 from .declared import declares_any
-from .frames import FrameContainer
+from .frames import FrameContainer, SeriesContainer
 from .schema import Schema
 
 _NO_OPTIONS = Options()
@@ -19,10 +19,12 @@ _NO_OPTIONS = Options()
 def read(table: Any, options: Options = _NO_OPTIONS, *, schema: Schema | None = None) -> Container:
     """Check a table and wrap it. Its columns' roles are worked out, unless a schema gives them."""
     table = gathered(table)
-    if hasattr(type(table), "to_frame"):
-        raise ValueError("The table must be 2-D, but is a Series. Pass series.to_frame().")
     container: Container
-    if is_frame(table):
+    if is_series(table):
+        container = SeriesContainer(table, options, schema)
+    elif hasattr(type(table), "to_frame"):
+        raise ValueError(f"The table is a lone {type(table).__name__}. Pass its to_frame().")
+    elif is_frame(table):
         container = FrameContainer(table, options, schema)
     elif declares_any(options) or (schema and not schema.is_plain):
         container = CodedArray(table, options, schema)
@@ -35,6 +37,12 @@ def read(table: Any, options: Options = _NO_OPTIONS, *, schema: Schema | None = 
 def is_frame(table: object) -> bool:
     """Say whether a table has named columns."""
     return hasattr(type(table), "columns")
+
+
+def is_series(table: object) -> bool:
+    """Say whether a table is a Series of pandas or polars, without loading either."""
+    kinds = (getattr(sys.modules.get(library), "Series", ()) for library in ("pandas", "polars"))
+    return isinstance(table, tuple(kinds))
 
 
 def is_dask(table: object, kinds: tuple[str, ...] = ("Array", "DataFrame")) -> bool:

@@ -14,7 +14,7 @@ from .._typing import Floats
 DAY = 86_400.0  # seconds
 # How a column holds time. A date is named by the order in which text would give its parts.
 DATE_ORDERS = "ymd", "dmy", "mdy"
-DURATION, CLOCK = "duration", "clock"
+DURATION, CLOCK, NUMBER = "duration", "clock", "number"
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = f"(?:{'|'.join(_MONTHS)})[a-z]*"

@@ -37,7 +37,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         as ``method__n_neighbors``.
     seed, n_threads, standardize, bounds, round_integers, progress
         As for `fastimpute.impute`.
-    categorical, only, keep, missing_values
+    categorical, only, keep, missing_values, time, group, max_gap
         As for `fastimpute.impute`.
 
     Attributes
@@ -69,6 +69,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         bounds: Any = None,
         round_integers: bool = False,
         progress: bool | None = None,
+        time: Any = None,
+        group: Any = None,
+        max_gap: Any = None,
     ) -> None:
         self.method = method
         self.seed = seed
@@ -81,6 +84,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.bounds = bounds
         self.round_integers = round_integers
         self.progress = progress
+        self.time = time
+        self.group = group
+        self.max_gap = max_gap
 
     def fit(self, X: Any, y: object = None) -> "Imputer":
         """Fit the method. The parameters are those of `fit_transform`."""

@@ -60,6 +60,7 @@ class Auto(Method, tag="auto", keys="effort"):
         takes_groupings=True,
         obeys_rules=True,
         allows_for_shift=True,
+        follows_time=True,
     )
     _draws = _fits_by_column = True
 

@@ -18,6 +18,7 @@ Kind: TypeAlias = Literal["number", "category", "text", "other"]
 
 # Up to so many rows go through a Python list sooner than a library can start its own routine.
 SHORT_COLUMN = 500
+UNNAMED = "the index"  # begins the name of a level that has none
 
 
 class Frame(ABC):
@@ -34,6 +35,15 @@ class Frame(ABC):
     names: tuple[Hashable, ...]
     columns: list["Column"]
     row_labels: Sequence[Hashable] = ()
+
+    def index_levels(self) -> dict[str, "Column"]:
+        """Give the labels of the rows, unless they only count them."""
+        pairs = zip(self.names, self.columns, strict=True) if self.row_labels else ()
+        return {
+            UNNAMED if str(name).startswith("__index_level_") else str(name): column
+            for name, column in pairs
+            if name in self.row_labels
+        }
 
     @abstractmethod
     def replaced(self, changed: Mapping[int, Any]) -> Any:

@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..._typing import Floats, Indices, Mask
-from ..levels import Factor, Key, key_of
+from ..levels import Factor, Key, key_of, label_key
 from ..numbers import FixedPoint
-from .base import SHORT_COLUMN, Column, Frame
+from .base import SHORT_COLUMN, UNNAMED, Column, Frame
 
 _MOST_SEPARATE = 50
 _NULLABLE_NUMBERS = pd.arrays.IntegerArray, pd.arrays.FloatingArray
@@ -30,6 +30,16 @@ class PandasFrame(Frame):
         self._frame, self.names = frame, tuple(frame.columns.tolist())
         self._arrays = [_cells_of(series) for _, series in frame.items()]
         self.columns = list(map(_column, self._arrays, self.names))
+
+    def index_levels(self) -> dict[str, Column]:
+        index, levels = self._frame.index, {}
+        if index.nlevels == 1 and index.name is None and index.dtype.kind in "iuf":
+            return {}
+        for k, name in enumerate(index.names):
+            unnamed = UNNAMED + f"'s level {k}" * (index.nlevels > 1)
+            key = unnamed if name is None else str(label_key(name))
+            levels[key] = _column(_cells_of(index.get_level_values(k)), name)
+        return levels
 
     def replaced(self, changed: Mapping[int, Any]) -> Any:
         frame = self._frame

@@ -1,0 +1,60 @@
+"""Whether a column's neighbours in time are alike: von Neumann's (1941) ratio, of ranks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Floats
+from .timeline import Timeline, windows
+
+_MOST_CELLS = 2000
+_LAGS = 1, 4, 7, 12  # a season may show where neighbours do not: quarters, weekdays, months
+_MOST_RATIO = 0.75  # at which both neighbours take an eighth off the squared error
+_LEAST_EVIDENCE = 4  # in standard errors, as many columns and orders are tried
+_FEW_CELLS = 30  # so few cannot show it, and get the benefit of the doubt if time was pointed out
+
+
+class Persistence(NamedTuple):
+    """The mean squared difference of neighbours, over that of any two cells."""
+
+    ratio: float
+    n_pairs: int
+
+    @classmethod
+    def of(cls, values: Floats, is_level: bool, timeline: Timeline, within: bool) -> "Persistence":
+        """Measure a column in the timeline's order. The two cells may be `within` one series."""
+        places = np.flatnonzero(~np.isnan(values))
+        places = places[windows(len(places), _MOST_CELLS)]
+        _, codes, counts = np.unique(values[places], return_inverse=True, return_counts=True)
+        if len(counts) < 2:
+            return cls(1, 0)
+        members, times = timeline.members[places], timeline.times[places]
+        pools = np.cumsum(np.diff(members, prepend=members[0]) != 0) * within
+        sizes = np.bincount(pools)
+        if is_level:
+            pairs, repeats = np.unique(pools * len(counts) + codes, return_counts=True)
+            squares = sizes - np.bincount(pairs // len(counts), repeats**2) / sizes
+        else:
+            codes = (counts.cumsum() - counts / 2)[codes]
+            squares = 2 * (np.bincount(pools, codes**2) - np.bincount(pools, codes) ** 2 / sizes)
+        expected, found = (squares / (sizes - 1).clip(1))[pools], [cls(1, 0)]
+        for lag in _LAGS[: 1 + 3 * (len(places) > _FEW_CELLS)]:
+            is_pair = (members[lag:] == members[:-lag]) & (times[lag:] != times[:-lag])
+            is_pair &= expected[lag:] > 1e-6
+            if n_pairs := int(is_pair.sum()):
+                changes = (codes[lag:] - codes[:-lag])[is_pair]
+                observed = np.count_nonzero(changes) if is_level else np.square(changes).sum()
+                ratio = max(observed / expected[lag:][is_pair].sum(), 1e-4)
+                # A value that is nearly always the same is no evidence.
+                found.append(cls(ratio, min(n_pairs, 2 * (len(places) - counts.max()))))
+        return max(found, key=lambda one: one.evidence)
+
+    @property
+    def evidence(self) -> float:
+        """In standard errors."""
+        return float(-np.log(self.ratio) * self.n_pairs**0.5)
+
+    def is_shown(self, *, is_expected: bool) -> bool:
+        """Say whether time says enough to be modelled."""
+        is_short = is_expected and self.n_pairs <= _FEW_CELLS
+        return self.ratio < _MOST_RATIO and (is_short or self.evidence > _LEAST_EVIDENCE)

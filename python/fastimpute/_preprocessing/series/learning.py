@@ -1,0 +1,155 @@
+"""Fitting the models of a table's series, on copies in which runs like the real ones are hidden."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._context import Context
+from ..._typing import Floats, Indices, Mask
+from ..ordering.persistence import Persistence
+from ..source import Source
+from ..step import Rows
+from .gaps import Gaps
+from .layout import Layout, sizes_of
+from .learner import from_rows_alone
+from .levels import LevelModel, Offers
+from .linear import LinearStage, Smoothed
+from .numbers import Candidates, NumberModel, limits_of
+from .panel import Panel
+from .periods import find_periods
+from .powers import Power
+
+Models: TypeAlias = dict[int, NumberModel | LevelModel]  # by position in the layout
+
+_SAMPLE_CELLS, _SAMPLE_ROWS = 10**6, (2000, 24_000)
+# The copies have about so many rows in all, but are at most four, unless the table is tiny.
+_COPIED_ROWS, _USUAL_COPIES, _FEWEST_COPIED_ROWS, _MOST_COPIES = 30_000, 4, 1500, 30
+_MOST_PROBED_COLUMNS = 100  # the probe's cost grows with their square
+_MOST_ERROR = 0.97  # over that of the row alone, for a column to be worth its series
+
+
+def learn(
+    source: Source, is_wanted: Mask, for_later_rows: bool
+) -> tuple[Layout, LinearStage, Models] | None:
+    """Model the wanted columns that persist in time, and have gaps or may have some later."""
+    rows, context, schema = source.in_order(), source.context, source.table.schema
+    assert rows.ordering is not None
+    columns, means = _columns_of(source, rows), np.nan_to_num(source.summary["mean"])
+    whole, n_levels = Panel.of(rows, columns, means[columns]), sizes_of(columns, schema)
+    timeline, d = whole.timeline, int(np.sum(n_levels == 0))
+    is_gappy = source.summary["count"][columns] < source.n_rows
+    is_target = ~np.isin(columns, [*schema.groupings, *_axes(rows)]) & (is_gappy | for_later_rows)
+    is_expected = rows.ordering.is_named or rows.ordering.is_index_of_dates or len(columns) == 1
+    for k in np.flatnonzero(is_target):
+        found = Persistence.of(whole.cells[k], k >= d, timeline, within=False)
+        is_target[k] = found.is_shown(is_expected=is_expected)
+    if not (is_target & is_wanted[columns]).any():
+        return None
+
+    powers = tuple(Power.fit(one, timeline) for one in whole.cells[:d])
+    ranges = np.array([source.summary["minimum"], source.summary["maximum"]])[:, columns]
+    layout = Layout(columns, n_levels, means[columns], ranges, powers, np.empty(0))
+    sample = whole.sample(int(np.clip(_SAMPLE_CELLS // len(columns), *_SAMPLE_ROWS)))
+    periods = find_periods(layout.scaled(sample), sample.timeline, rows.ordering)
+    standard = (layout := replace(layout, periods=periods)).standard(sample)
+    linear = LinearStage.fit(layout.scaled(whole), timeline, standard, periods, context)
+    linear = linear.with_regressions(standard, np.flatnonzero(is_target[:d]), context)
+    models: Models = {}
+    # Complete columns have copies of their own, so that the others fill alike with or without them.
+    for hidden in (is_target & is_gappy, is_target & ~is_gappy):
+        if (hidden & is_wanted[columns]).any():
+            parts = layout, linear, whole, sample, np.flatnonzero(hidden), is_wanted[columns]
+            models.update(_fit_columns(*parts, context))
+    return (layout, linear, models) if models else None
+
+
+def candidates_of(
+    layout: Layout, linear: LinearStage, panel: Panel, k: int, smoothed: Smoothed, context: Context
+) -> Candidates:
+    """Gather all the estimates of a column of numbers."""
+    gaps = Gaps.of(panel.cells[k], smoothed.places, panel.timeline, context)
+    limits = limits_of(panel.cells[k], layout.ranges[:, k])
+    return Candidates(gaps, smoothed, layout.powers[k], linear.lone[k], limits)
+
+
+def scene_of(
+    layout: Layout, linear: LinearStage, panel: Panel, numbers: tuple[Floats, Floats], k: int, gaps: Gaps
+) -> tuple[Floats, Indices]:
+    """Give what trees see of the rest of each row, given the numbers with gaps and then filled."""
+    given, filled = numbers
+    if k in linear.regressions:
+        return layout.scene(panel, given, linear.regressions[k].inputs, k, gaps.places)
+    # A category changes where the numbers do.
+    cells, n_levels = layout.scene(panel, filled, np.arange(len(filled)), k, gaps.places)
+    nearer = gaps.by_distance(np.where(gaps.neighbours < 0, gaps.places, gaps.neighbours))[0]
+    return np.vstack([filled[:5, gaps.places] - filled[:5, nearer], cells]), n_levels
+
+
+def _axes(rows: Rows) -> list[int]:
+    assert rows.ordering is not None
+    return [one for one in (rows.ordering.time, *rows.ordering.groups) if isinstance(one, int)]
+
+
+def _columns_of(source: Source, rows: Rows) -> Indices:
+    schema, summary = source.table.schema, source.summary
+    is_varied = summary["minimum"] < summary["maximum"]
+    is_number = is_varied & (schema.n_levels == 0) & ~np.isin(schema.positions, _axes(rows))
+    labels = [*np.flatnonzero(is_varied & (schema.n_levels > 0)), *schema.groupings]
+    return np.array([*np.flatnonzero(is_number), *labels], dtype=np.intp)
+
+
+def _fit_columns(
+    layout: Layout,
+    linear: LinearStage,
+    whole: Panel,
+    sample: Panel,
+    targets: Indices,
+    is_wanted: Mask,
+    context: Context,
+) -> Iterator[tuple[int, NumberModel | LevelModel]]:
+    n, d = len(sample.timeline), len(layout.powers)
+    n_copies = max(min(_COPIED_ROWS / n, _USUAL_COPIES), min(_FEWEST_COPIED_ROWS / n, _MOST_COPIES))
+    copies, hidden = sample.hiding(targets, max(round(n_copies), 1), context)
+    standard, blocks = layout.standard(copies), copies.blocks(context)
+    filled, smoothed = linear.smooth(standard, context)
+    by_row = _probe(layout, sample, copies, standard.values, hidden, blocks < 0.5, context)
+
+    for k in targets[is_wanted[targets]].tolist():
+        places = np.flatnonzero(hidden[k])
+        truth, own = sample.cells[k, places % n], whole.cells[k]
+        model: NumberModel | LevelModel
+        if len(places) == 0:
+            continue
+        if k < d:
+            held = candidates_of(layout, linear, copies, k, smoothed[k].only(hidden[k]), context)
+            scene = scene_of(layout, linear, copies, (standard.values, filled), k, held.gaps)
+            guesses = layout.powers[k].inverse(by_row[k, places]).clip(*held.limits)
+            runs = (places % n)[np.diff(held.gaps.runs, prepend=-1) > 0][held.gaps.runs]
+            model = NumberModel.fit(held, truth, guesses, scene, blocks[places], runs, context)
+            error = float(np.hypot.reduce(guesses - truth)) / len(truth) ** 0.5
+            if model.error <= _MOST_ERROR * error:
+                yield k, model.fitted_to(own, whole.timeline)
+        else:
+            offers = Offers.of(copies.cells[k], places, copies.timeline, context)
+            scene = scene_of(layout, linear, copies, (standard.values, filled), k, offers.gaps)
+            model = LevelModel.fit(offers, truth, layout.n_levels[k], scene, blocks[places], context)
+            if model.error <= _MOST_ERROR * np.mean(by_row[k, places] != truth):
+                yield k, model.fitted_to(own, whole.timeline)
+
+
+def _probe(
+    layout: Layout, sample: Panel, copies: Panel, scaled: Floats, hidden: Mask, halves: Mask, context: Context
+) -> Floats:
+    """Leave out the labels that have many levels or are a series' own, which stand in for time."""
+    d, timeline = len(layout.powers), sample.timeline
+    cells = np.vstack([scaled, copies.cells[d:]])
+    changes = (np.abs(np.diff(sample.cells[d:], prepend=0)) > 0) & ~timeline.is_first
+    is_used = np.r_[np.ones(d, dtype=bool), changes.any(axis=1) & (layout.n_levels[d:] <= 100)]
+    is_used |= hidden.any(axis=1)
+    if is_used.sum() <= _MOST_PROBED_COLUMNS:
+        whole = np.vstack([layout.scaled(sample), sample.cells[d:]])[is_used]
+        parts = cells[is_used], hidden[is_used], layout.n_levels[is_used], halves
+        cells[is_used] = from_rows_alone(whole, *parts, context)
+    return np.nan_to_num(cells)  # the mean, or the commonest level

@@ -1,0 +1,250 @@
+"""A column of numbers in time: a blend of its smoothers, corrected by trees."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._context import Context
+from ..._methods.stack.settings import EFFORTS
+from ..._methods.stack.weights import HeldOutErrors
+from ..._storage import Saveable
+from ..._typing import Floats, Indices, Mask
+from ..ordering.timeline import Timeline
+from ..step import have
+from ..support import natural_limits
+from .gaps import Gaps
+from .learner import Learner
+from .linear import Smoothed
+from .powers import Power, deviation_of
+from .spread import Spread
+
+# The candidates: a straight line, a median, the smoothers, and last the method's, from the row.
+_PRIOR = np.array([0.12, 0.03, 0.12, 0.15, 0.15, 0.35, 0.08])
+_PRIOR_IF_ALONE = np.array([0, 0, 0.05, 0.05, 0.1, 0.2, 0.6])
+_PRIOR_RUNS = 10
+_LEAST_ROW_WEIGHT = 0.15  # less takes under 2% off the error, and would cost the method's fit
+# Each has its own weights: (near, far) × (with its row, without), and then these.
+_FLAT, _EDGE, _ALONE, _N_SETTINGS = 4, 5, 6, 7
+_FAR, _BLANK = 1.7, 0.3  # in a lone gap's variances; in the share of the inputs that is lacking
+_TREES = replace(EFFORTS["normal"], normal_work=2e7, most_features=0, filling_tiles=1, stage_prior=(0.3, 0.7, 0))
+_FEWEST_RUNS, _MOST_CELLS, _TESTED_SHARE = 100, 6000, 0.25  # for trees
+_WILDEST = 5  # deviations, beyond which a miss teaches the trees nothing more
+_MOST_BREAKS = 0.03  # of the cells between equal values, in a column that holds its value
+_MARGIN = 0.25  # of its range, by which a series may pass its ends in a gap
+_FEWEST_STEPS, _MOST_RESETS = 10, 0.01  # for a meter, which may be replaced or roll over
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """The estimates of some gaps, in the column's own units."""
+
+    gaps: Gaps
+    smoothed: Smoothed
+    power: Power
+    lone: float
+    limits: Floats
+
+    @cached_property
+    def values(self) -> Floats:
+        """Candidates × gaps, less the method's."""
+        means = self.power.inverse(self.smoothed.means).clip(*self.limits)
+        plain = [np.where(self.gaps.n_sides, one, means[-1]) for one in (self.gaps.line(), self.gaps.median())]
+        return np.vstack([plain, means])
+
+    @cached_property
+    def remoteness(self) -> Floats:
+        """A gap's variance, were its column alone, over that of a lone gap."""
+        return self.smoothed.alone / self.lone
+
+    @cached_property
+    def settings(self) -> Indices:
+        """Which weights apply."""
+        gaps = self.gaps
+        usual = (self.remoteness > _FAR) + 2 * (self.smoothed.lacking > _BLANK)
+        return np.select([gaps.n_sides == 0, gaps.n_sides == 1, gaps.is_flat], [_ALONE, _EDGE, _FLAT], usual)
+
+    @cached_property
+    def lacking(self) -> Floats:
+        """By run, so that a drawn path has no jumps."""
+        return self.gaps.over_runs(self.smoothed.lacking)
+
+    @cached_property
+    def deviation(self) -> Floats:
+        """In standard units. With no inputs, the third smoother is no better than the first."""
+        own, shares = self.smoothed, self.lacking**2
+        return np.sqrt((1 - shares) * own.joint + shares * own.alone)
+
+    @cached_property
+    def terms(self) -> Floats:
+        """Those of a `Spread`."""
+        means = self.power.forward(self.values[-1])
+        lower, upper = (self.power.inverse(means + k * self.deviation.clip(max=3)) for k in (-1, 1))
+        width = ((upper - lower) / 2).clip(1e-12 * np.abs(upper) + 1e-300)
+        logs = np.log([width, self.smoothed.volatility, self.remoteness])
+        return np.array([np.ones(len(means)), logs[0], logs[1], self.lacking, logs[2]])
+
+    @cached_property
+    def unit(self) -> Floats:
+        """The scale on which the trees see misses."""
+        return np.exp(self.terms[1] + self.terms[2] / 2)
+
+    @cached_property
+    def kinds(self) -> Indices:
+        """Those of a `Spread`."""
+        return ~self.gaps.is_flat * (1 + (self.gaps.over_runs(self.remoteness) > _FAR))
+
+    def inputs(self, blend: Floats, scene: Floats) -> Floats:
+        """Give what the trees see. The `scene` is what they see of the rest of each row."""
+        gaps = self.gaps
+        offers = np.vstack([self.values, gaps.by_distance(gaps.values)])
+        reach = np.log1p(gaps.by_distance(gaps.distances))
+        own = self.smoothed.means[-1], self.smoothed.lacking, *self.terms[[2, 4]], *reach
+        return np.vstack([np.arcsinh((offers - blend) / self.unit), *own, scene])
+
+
+@dataclass(frozen=True, eq=False)
+class NumberModel(
+    Saveable, tag="series-number", keys="weights trees trust spread direction error is_gradual"
+):
+    weights: Floats  # settings × candidates
+    trees: Learner | None
+    trust: float  # the share of their correction that is taken
+    spread: Spread
+    direction: int  # 1 if it never falls, −1 if it never rises, else 0
+    error: float  # on held-out cells, in the column's deviations
+    is_gradual: bool  # it never jumps across a sixth of its range
+
+    @classmethod
+    def fit(
+        cls,
+        held: Candidates,
+        truth: Floats,
+        by_row: Floats,
+        scene: tuple[Floats, Indices],
+        blocks: Floats,
+        runs: Indices,
+        context: Context,
+    ) -> "NumberModel":
+        """Learn from hidden cells. `scene` comes with its rows' numbers of levels."""
+        offers = np.vstack([held.values, by_row])
+        weights = _weigh((offers - truth) / np.sqrt(held.unit), held.settings, runs)
+        blend = _blended(offers, weights[held.settings])
+        misses, trees, trust = truth - blend, None, 0.0
+        if len(np.unique(runs)) >= _FEWEST_RUNS:
+            inputs, n_levels = held.inputs(blend, scene[0]), scene[1]
+            trees, trust, left = _fit_trees(inputs, n_levels, misses, held.unit, blocks, context)
+            misses = misses * left
+        spread = Spread.fit(misses, held.terms, held.kinds, runs)
+        size = float(np.abs(misses).max(initial=0)) or 1.0
+        error = size * float(np.sqrt(np.square(misses / size).sum() / max(len(misses), 1)))
+        return cls(weights, trees, trust, spread, 0, error, False)
+
+    def fitted_to(self, values: Floats, timeline: Timeline) -> "NumberModel":
+        """Add what the whole column shows."""
+        places = np.flatnonzero(~np.isnan(values))
+        is_step = (np.diff(timeline.series[places]) == 0) & (np.diff(timeline.times[places]) > 0)
+        changes = np.diff(values[places])
+        n_up, n_down = (np.count_nonzero(is_step & one) for one in (changes > 0, changes < 0))
+        most = max(n_up, n_down)
+        is_meter = most >= _FEWEST_STEPS and min(n_up, n_down) <= _MOST_RESETS * most
+        jump = np.abs(changes[is_step & (np.diff(places) == 1)]).max(initial=0)
+        return replace(
+            self,
+            direction=int(np.sign(n_up - n_down)) * is_meter,
+            error=self.error / deviation_of(values[places]),
+            is_gradual=bool(is_meter or jump < np.ptp(values[places]) / 6),
+        )
+
+    def needs_rows(self, candidates: Candidates) -> bool:
+        """Say whether the method's estimates count at any of these gaps."""
+        return bool(self.weights[candidates.settings, -1].any())
+
+    def estimate(self, candidates: Candidates, by_row: Floats, scene: Floats, context: Context) -> Floats:
+        """Fill the gaps."""
+        offers = np.vstack([candidates.values, np.where(np.isnan(by_row), candidates.values[-1], by_row)])
+        blend = _blended(offers, self.weights[candidates.settings])
+        if self.trees is not None:
+            steps = self.trees.predict(candidates.inputs(blend, scene), context)
+            is_held = candidates.gaps.is_flat & (self.weights[_FLAT, :2].sum() > 0.99)
+            blend += self.trust * candidates.unit * steps * ~is_held
+        return self.constrained(blend, candidates)
+
+    def constrained(self, values: Floats, candidates: Candidates) -> Floats:
+        """Keep within the limits, and keep a meter in order between its readings."""
+        values, gaps = values.clip(*candidates.limits), candidates.gaps
+        if self.direction == 0:
+            return values
+        (before, after), rising = self.direction * gaps.values, self.direction * values
+        rising = np.fmin(np.fmax(rising, before), after)
+        rising = rising[np.lexsort((rising, gaps.runs))]
+        return np.where((before > after) | (gaps.n_sides == 0), values, self.direction * rising)
+
+    def is_sound(self) -> bool:
+        """Say whether what was read from a file fits together."""
+        return (
+            have("f8", (_N_SETTINGS, len(_PRIOR)), self.weights)
+            and (self.trees is None or Learner.is_sound(self.trees))
+            and Spread.is_sound(self.spread)
+            and self.direction in (-1, 0, 1)
+            and 0 <= self.trust <= 1
+        )
+
+
+def limits_of(values: Floats, fitted: Floats) -> Floats:
+    """Give the range, with a margin at any end that is no natural limit and no plateau."""
+    ends = np.array([np.fmin.reduce(values, initial=fitted[0]), np.fmax.reduce(values, initial=fitted[1])])
+    is_open = np.array([np.count_nonzero(values == end) < 3 for end in ends])
+    wider = ends + is_open * _MARGIN * (ends - ends[::-1])
+    return np.asarray(wider.clip(*natural_limits(ends[:1], ends[1:])[:, 0]))
+
+
+def _blended(offers: Floats, weights: Floats) -> Floats:
+    """Work from the line, so that equal candidates give their value exactly."""
+    return np.asarray(offers[0] + np.einsum("ai,ia->i", offers - offers[0], weights))
+
+
+def _weigh(errors: Floats, settings: Indices, runs: Indices) -> Floats:
+    """Shrink each setting's weights towards those of all. A run counts as one cell."""
+    errors = errors / (np.abs(errors).max(initial=0) or 1) * 1e3
+
+    def weighed(is_own: Mask, prior: Floats) -> Floats:
+        own = errors[:, is_own]
+        sums = HeldOutErrors(np.array([len(np.unique(runs[is_own]))]), np.einsum("ai,bi->ab", own, own)[None])
+        weights = sums.weights(prior / prior.sum(), _PRIOR_RUNS)[0]
+        if 0 < weights[-1] < _LEAST_ROW_WEIGHT:
+            prior = np.r_[prior[:-1], 0]
+            weights = sums.weights(prior / prior.sum(), _PRIOR_RUNS)[0]
+        return np.asarray(weights)
+
+    pooled = weighed(settings != _ALONE, _PRIOR) + _PRIOR / 10
+    priors = [*[pooled] * _ALONE, _PRIOR_IF_ALONE]
+    weights = np.array([weighed(settings == k, prior) for k, prior in enumerate(priors)])
+    between_equals = errors[0, settings == _FLAT]
+    if np.count_nonzero(between_equals) < _MOST_BREAKS * len(between_equals):
+        weights[_FLAT] = np.eye(len(_PRIOR))[0]
+    return weights
+
+
+def _fit_trees(
+    inputs: Floats, n_levels: Indices, misses: Floats, units: Floats, blocks: Floats, context: Context
+) -> tuple[Learner | None, float, float]:
+    """Give the trees, the trust that other blocks of rows show, and the share of the error left."""
+    order = np.argsort(blocks, kind="stable")[:_MOST_CELLS]
+    tested, learnt = np.split(order, [int(_TESTED_SHARE * len(order))])
+    targets = (misses / units)[learnt]
+    targets = targets.clip(*np.array([-1, 1]) * _WILDEST * targets.std())
+    n_levels = np.r_[np.zeros(1 + len(inputs) - len(n_levels), np.intp), n_levels]
+    trees = Learner.fit(np.vstack([targets, inputs[:, learnt]]), n_levels, np.arange(1), _TREES, context)
+    size = np.abs(misses[tested]).max()
+    if trees is None or size == 0:
+        return None, 0.0, 1.0
+    steps = trees.predict(inputs[:, tested], context) * units[tested] / size
+    misses, stretches = misses[tested] / size, np.unique(blocks[tested], return_inverse=True)[1]
+    total = np.square(steps).sum() + 1e-300
+    slope = (steps * misses).sum() / total
+    # The slope, less one standard error of it.
+    error = np.sqrt(np.square(np.bincount(stretches, steps * (misses - slope * steps))).sum()) / total
+    trust = float(np.clip(slope - error, 0, 1))
+    left = float(np.sqrt(np.square(misses - trust * steps).sum() / np.square(misses).sum()))
+    return (trees, trust, left) if left < 0.995 else (None, 0.0, 1.0)

@@ -1,0 +1,48 @@
+"""The lengths of a table's seasons, in steps."""
+
+import numpy as np
+
+from ..._table.times import DAY, NUMBER
+from ..._typing import Floats
+from ..ordering import Ordering
+from ..ordering.timeline import Timeline
+
+_CALENDAR = DAY, 7 * DAY, 365.2425 * DAY
+_SHORTEST, _LONGEST_FOUND = 2.5, 1500
+_MOST_STEPS, _MOST_COLUMNS = 16_384, 8
+_LEAST_CORRELATION, _LEAST_EVIDENCE = 0.1, 4.5  # at a period; in standard errors, over many lags
+_STEPS_IN_A_DAY = 24, 48, 96, 144, 288  # a table of such days has weeks too
+
+
+def find_periods(values: Floats, timeline: Timeline, ordering: Ordering) -> Floats:
+    """Give the calendar's, and the lag at which the columns' changes are most alike."""
+    starts = np.flatnonzero(timeline.is_first)
+    span = (np.maximum.reduceat(timeline.times, starts) - timeline.times[starts]).max()
+    periods = [one / ordering.step for one in _CALENDAR if ordering.kind != NUMBER]
+    found = _likeliest(values, timeline, min(int(span / 2.5), _LONGEST_FOUND))
+    if found and not any(abs(found / one - max(round(found / one), 1)) < 0.05 for one in periods):
+        periods += [found, *[7 * found] * (found in _STEPS_IN_A_DAY)]
+    return np.array([one for one in periods if _SHORTEST < one < span / 1.5], dtype=np.float64)
+
+
+def _likeliest(values: Floats, timeline: Timeline, longest: int) -> int | None:
+    if longest < _SHORTEST:
+        return None
+    # The series lie end to end on a grid of whole steps, with no lag reaching across a break.
+    slots = np.rint(timeline.steps).clip(max=longest + 1).cumsum().astype(np.intp)
+    n = int(slots.searchsorted(slots[0] + _MOST_STEPS))
+    values = values[:: len(values) // _MOST_COLUMNS + 1, :n]
+    changes = np.diff(values, prepend=np.nan)
+    changes[:, np.rint(timeline.steps[:n]) != 1] = np.nan
+    counts = (is_seen := ~np.isnan(changes)).sum(axis=1, keepdims=True).clip(1)
+    changes = (np.nan_to_num(changes) - np.nansum(changes, axis=1)[:, None] / counts) * is_seen
+    limit = 3 * np.abs(changes).sum(axis=1, keepdims=True) / counts
+    grid = np.zeros((len(values), 2 ** int(np.log2(slots[n - 1] - slots[0] + longest + 1) + 1)))
+    grid[:, slots[:n] - slots[0]] = changes.clip(-limit, limit)
+    products = np.fft.irfft(np.abs(np.fft.rfft(grid)) ** 2)[:, : longest + 1]
+    correlations = products / products[:, :1].clip(1e-300)
+    # A peak counts only after a dip: a smooth series is alike at all short lags.
+    peaks = correlations.clip(0) * (np.minimum.accumulate(correlations, axis=1) < 0)
+    peaks *= peaks > np.maximum(_LEAST_CORRELATION, _LEAST_EVIDENCE / counts**0.5)
+    scores = np.square(peaks[:, 3:]).sum(axis=0)
+    return int(scores.argmax()) + 3 if scores.any() else None
