@@ -45,15 +45,15 @@ void bind_series(py::module_& module) {
   module.def(
       "whitened_products",
       [](const Array& process, const Array& times, const IndexArray& series, const Array& columns,
-         const py::object& context) {
+         double most_leverage, const py::object& context) {
         const Process own = to_process(process);
         const Timeline timeline = to_timeline(times, series);
         const MatrixView cells = to_view(columns, timeline.rows, kAnySize, "columns");
         return to_numpy(run(context, [&](Runner& runner) {
-          return whitened_products(own, timeline, cells, runner);
+          return whitened_products(own, timeline, cells, most_leverage, runner);
         }));
       },
-      "process"_a, "times"_a, "series"_a, "columns"_a, "context"_a);
+      "process"_a, "times"_a, "series"_a, "columns"_a, "most_leverage"_a, "context"_a);
 
   module.def(
       "fit_process",
@@ -62,12 +62,12 @@ void bind_series(py::module_& module) {
         const Process own = to_process(start);
         const Timeline timeline = to_timeline(times, series);
         const double* cells = to_cells(values, timeline);
-        const ProcessFit fit = run(context, [&](Runner& runner) {
+        const Process fit = run(context, [&](Runner& runner) {
           return fit_process(own, timeline, cells, n_steps, runner);
         });
         Vector process(kParts + 1);
-        process << fit.process.variances.matrix(), fit.process.noise;
-        return py::make_tuple(to_numpy(std::move(process)), fit.log_likelihood);
+        process << fit.variances.matrix(), fit.noise;
+        return to_numpy(std::move(process));
       },
       "start"_a, "times"_a, "series"_a, "values"_a, "n_steps"_a, "context"_a);
 

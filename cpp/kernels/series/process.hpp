@@ -13,26 +13,49 @@
 
 namespace fastimpute {
 
-inline constexpr Index kRough = 8, kSmooth = 4, kParts = kRough + kSmooth;
-inline constexpr Index kStates = kRough + 2 * kSmooth;  // rough, levels, drives
+inline constexpr Index kRough = kLanes, kSmooth = kLanes, kParts = kRough + kSmooth;
+inline constexpr Index kStates = kParts + kSmooth;
+// The parts' time scales 1 / λ, in typical steps.
+inline constexpr double kTimeScales[kParts] = {3, 27, 600, 1e15, 1, 3, 12, 120};
 
 using PartVector = Eigen::Array<double, kParts, 1>;
-using StateVector = Eigen::Array<double, kStates, 1>;
-using StateMatrix = std::array<StateVector, kStates>;  // symmetric
 
-// The parts' time scales 1 / λ, in typical steps.
-inline const PartVector kTimeScales{1, 3, 9, 27, 100, 600, 1e4, 1e15, 1, 3, 12, 120};
+// One number for each state, as three vectors that the compiler keeps in registers.
+struct States {
+  Lanes rough = Lanes::Zero(), levels = rough, drives = rough;
+
+  EIGEN_ALWAYS_INLINE std::array<double, kStates> flat() const {
+    std::array<double, kStates> all;
+    store(&all[0], rough), store(&all[kRough], levels), store(&all[kParts], drives);
+    return all;
+  }
+  EIGEN_ALWAYS_INLINE States operator*(double a) const {
+    return {rough * a, levels * a, drives * a};
+  }
+  EIGEN_ALWAYS_INLINE States operator+(const States& b) const {
+    return {rough + b.rough, levels + b.levels, drives + b.drives};
+  }
+  // With a number added to each of the states that the value observes.
+  EIGEN_ALWAYS_INLINE States operator+(double a) const {
+    return {rough + a, levels + a, drives};
+  }
+  EIGEN_ALWAYS_INLINE double dot(const States& b) const {
+    return Lanes(rough * b.rough + levels * b.levels + drives * b.drives).sum();
+  }
+  EIGEN_ALWAYS_INLINE double value() const { return Lanes(rough + levels).sum(); }
+  PartVector parts() const { return (PartVector() << rough, levels).finished(); }
+
+  // A smooth part's figure goes to both its states.
+  static States of(const PartVector& parts) {
+    const double* first = parts.data();
+    return {load(first), load(first + kRough), load(first + kRough)};
+  }
+};
+using StateMatrix = std::array<States, kStates>;  // symmetric
 
 struct Process {
   PartVector variances;
   double noise;
-
-  // The stationary covariance of the states with the value.
-  StateVector with_value() const {
-    StateVector covariance;
-    covariance << variances, variances.tail<kSmooth>();
-    return covariance;
-  }
 };
 
 // When each row was, and in which series. Rows are sorted by series, then by time.
@@ -47,66 +70,43 @@ struct Timeline {
 };
 
 // The matrix T by which the states decay over one step.
-class Transition {
+struct Transition {
+  States decay;
+  Lanes feed;
+
+  // T x
+  EIGEN_ALWAYS_INLINE States forward(const States& x) const {
+    return {x.rough * decay.rough, (x.levels + feed * x.drives) * decay.levels,
+            x.drives * decay.levels};
+  }
+  // Tᵀ x
+  EIGEN_ALWAYS_INLINE States backward(const States& x) const {
+    return {x.rough * decay.rough, x.levels * decay.levels,
+            (x.drives + feed * x.levels) * decay.levels};
+  }
+};
+
+// Steps mostly repeat, so the last few are kept.
+class Transitions {
  public:
-  void set_step(double step) {
-    if (step == step_) return;
-    step_ = step;
-    const PartVector exponent = (step / kTimeScales).min(kForgotten);
-    const PartVector decay = (exponent < kForgotten).select((-exponent).exp(), 0.0);
-    decay_ << decay, decay.tail<kSmooth>();
-    feed_ = exponent.tail<kSmooth>();
-  }
+  Transitions() { steps_.fill(kNaN); }
 
-  // x ← T x
-  EIGEN_ALWAYS_INLINE void forward(StateVector& x) const {
-    x.segment<kSmooth>(kRough) += feed_ * x.tail<kSmooth>();
-    x *= decay_;
-  }
-  // x ← Tᵀ x
-  EIGEN_ALWAYS_INLINE void backward(StateVector& x) const {
-    x *= decay_;
-    x.tail<kSmooth>() += feed_ * x.segment<kSmooth>(kRough);
-  }
-  // X ← T X Tᵀ
-  void forward(StateMatrix& x) const {
-    for (Index k = 0; k < kSmooth; ++k) x[kRough + k] += feed_[k] * x[kParts + k];
-    for (Index k = 0; k < kStates; ++k) {
-      StateVector row = x[k] * decay_[k];
-      forward(row), x[k] = row;
+  const Transition& over(double step) {
+    const auto slot = static_cast<std::size_t>(step < kKept && step > 0 ? step : 0);
+    if (steps_[slot] != step) {
+      const PartVector exponent = (step / Eigen::Map<const PartVector>(kTimeScales)).min(kGone);
+      const PartVector decay = (exponent < kGone).select((-exponent).exp(), 0.0);
+      steps_[slot] = step, kept_[slot] = {States::of(decay), exponent.tail<kSmooth>()};
     }
-  }
-  // X ← Tᵀ X T
-  void backward(StateMatrix& x) const {
-    for (Index k = 0; k < kStates; ++k) {
-      StateVector row = x[k] * decay_[k];
-      backward(row), x[k] = row;
-    }
-    for (Index k = 0; k < kSmooth; ++k) x[kParts + k] += feed_[k] * x[kRough + k];
-  }
-
-  // The covariance that the step adds, for unit variances.
-  struct Disturbance {
-    PartVector own;  // of each rough part and each level
-    Lanes shared, drives;
-  };
-  Disturbance disturbance() const {
-    const PartVector kept = decay_.head<kParts>().square();
-    const Lanes smooth = kept.tail<kSmooth>();
-    Disturbance added{1 - kept, 1 - smooth * (1 + 2 * feed_), 2 * (1 - smooth)};
-    added.own.tail<kSmooth>() -= 2 * smooth * feed_ * (1 + feed_);
-    return added;
+    return kept_[slot];
   }
 
  private:
-  static constexpr double kForgotten = 40;  // e⁻⁴⁰ counts as 0, which spares subnormal numbers
+  static constexpr double kGone = 40;  // e⁻⁴⁰ counts as 0, which spares subnormal numbers
+  static constexpr int kKept = 8;
 
-  double step_ = kNaN;
-  StateVector decay_;
-  Lanes feed_;
+  std::array<double, kKept> steps_;
+  std::array<Transition, kKept> kept_;
 };
-
-// The sum of the states that the value observes.
-EIGEN_ALWAYS_INLINE double value_of(const StateVector& x) { return x.head<kParts>().sum(); }
 
 }  // namespace fastimpute

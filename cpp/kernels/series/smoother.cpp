@@ -10,85 +10,102 @@ constexpr Index kStretchRows = 4096;  // their filter's record fits the second-l
 constexpr Index kEdgeCells = 192;     // observed ones, that a stretch reads on each side
 constexpr Index kSummedRows = 1024;   // of a sum's terms, which ignore what ties them together
 
-const StateVector kObserved{1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 0, 0, 0, 0};
-
 // A row's value, given the rows before.
 struct Forecast {
-  StateVector with_states;  // covariance
+  States with_states;  // covariance
   double mean, variance;
+
+  States gain() const { return with_states * (1 / variance); }
 };
 
-// It holds what is known, the stationary covariance less the present one, which only decays.
+// It holds what is known, the stationary covariance less the present one, which only decays. What a
+// row adds to that is put off until the next step, so that one pass over the matrix does both.
 class KalmanFilter {
  public:
   explicit KalmanFilter(const Process& process)
-      : stationary_(process.with_value()), noise_(process.noise) {
-    known_.fill(StateVector::Zero());
-  }
+      : stationary_(States::of(process.variances)), noise_(process.noise) {}
 
   Forecast advance(double step) {
-    transition.set_step(step);
-    transition.forward(mean_), transition.forward(known_);
-    StateVector explained = known_[0];
-    for (Index k = 1; k < kParts; ++k) explained += known_[k];
-    const StateVector with_states = stationary_ - explained;
-    return {with_states, value_of(mean_), std::max(value_of(with_states), 0.0) + noise_};
+    const Transition t = transitions.over(step);
+    const States gain = gain_;
+    const auto added = added_.flat(), decay = t.decay.flat();
+    States explained;
+    for (Index k = 0; k < kRough; ++k) {
+      explained = explained + (known_[k] = t.forward((known_[k] + gain * added[k]) * decay[k]));
+    }
+    for (Index k = kRough; k < kParts; ++k) {
+      const States level = known_[k] + gain * added[k];
+      const States drive = known_[k + kSmooth] + gain * added[k + kSmooth];
+      known_[k + kSmooth] = t.forward(drive * decay[k]);
+      explained = explained + (known_[k] = t.forward((level + drive * t.feed[k - kRough]) * decay[k]));
+    }
+    mean_ = t.forward(mean_), gain_ = {};
+    const States with_states = stationary_ + explained * -1;
+    return {with_states, mean_.value(), std::max(with_states.value(), 0.0) + noise_};
   }
 
   void observe(const Forecast& forecast, double value) {
-    const StateVector gain = forecast.with_states * (1 / forecast.variance);
-    mean_ += gain * (value - forecast.mean);
-    for (Index k = 0; k < kStates; ++k) known_[k] += gain * forecast.with_states[k];
+    added_ = forecast.with_states, gain_ = forecast.gain();
+    mean_ = mean_ + gain_ * (value - forecast.mean);
   }
 
-  Transition transition;
+  Transitions transitions;
 
  private:
-  const StateVector stationary_;
+  const States stationary_;
   const double noise_;
-  StateVector mean_ = StateVector::Zero();
+  States mean_, gain_, added_;
   StateMatrix known_;
 };
 
 // The backward pass: r, the gradient of the later rows' likelihood in the states, and N, its
-// variance.
+// variance. A row adds z hᵀ + h zᵀ to N, where z marks the observed states; that too is put off.
 template <bool kWithVariances>
 struct BackwardPass {
   struct Score {
     double slope, curvature;  // of the likelihood in one value: K⁻¹ y, and the diagonal of K⁻¹
   };
 
-  BackwardPass() { n.fill(StateVector::Zero()); }
-
   Score observe(const Forecast& forecast, double value) {
-    const double precision = 1 / forecast.variance;
-    const StateVector gain = forecast.with_states * precision;
-    Score score{(value - forecast.mean) * precision - (gain * r).sum(), precision};
-    r += kObserved * score.slope;
+    const States gain = forecast.gain();
+    Score score{(value - forecast.mean) / forecast.variance - gain.dot(r), 1 / forecast.variance};
+    r = r + score.slope;
     if constexpr (kWithVariances) {
-      const StateVector pull = times_n(gain);
-      score.curvature += std::max((gain * pull).sum(), 0.0);
-      const StateVector half = kObserved * (score.curvature / 2) - pull;
-      for (Index k = 0; k < kParts; ++k) n[k] += half + kObserved * half[k];
-      for (Index k = kParts; k < kStates; ++k) n[k] += kObserved * half[k];
+      const States pull = times_n(gain);
+      score.curvature += std::max(gain.dot(pull), 0.0);
+      h = pull * -1 + score.curvature / 2;
     }
     return score;
   }
 
   void retreat(double step) {
-    transition.set_step(step), transition.backward(r);
-    if constexpr (kWithVariances) transition.backward(n);
+    const Transition t = transitions.over(step);
+    r = t.backward(r);
+    if constexpr (kWithVariances) {
+      const States half = h;
+      const auto halves = half.flat(), decay = t.decay.flat();
+      for (Index k = 0; k < kRough; ++k) n[k] = t.backward((n[k] + half + halves[k]) * decay[k]);
+      for (Index k = kRough; k < kParts; ++k) {
+        const States level = n[k] + half + halves[k], drive = n[k + kSmooth] + halves[k + kSmooth];
+        n[k] = t.backward(level * decay[k]);
+        n[k + kSmooth] = t.backward((drive + level * t.feed[k - kRough]) * decay[k]);
+      }
+      h = {};
+    }
   }
 
-  StateVector times_n(const StateVector& x) const {
-    StateVector product = n[0] * x[0];
-    for (Index k = 1; k < kStates; ++k) product += n[k] * x[k];
-    return product;
+  States times_n(const States& x) const {
+    const auto cells = x.flat();
+    States even, odd;
+    for (Index k = 0; k < kStates; k += 2) {
+      even = even + n[k] * cells[k], odd = odd + n[k + 1] * cells[k + 1];
+    }
+    return even + odd;
   }
 
-  StateVector r = StateVector::Zero();
+  States r, h;
   StateMatrix n;
-  Transition transition;
+  Transitions transitions;
 };
 
 // Some rows, filtered. A step leads up to each.
@@ -118,9 +135,9 @@ void smooth_stretch(const Process& process, const Timeline& timeline, const doub
     const Index i = rows[at];
     double mean = values[i], variance = 0;
     if (std::isnan(mean)) {
-      mean = forecast.mean + (forecast.with_states * back.r).sum();
+      mean = forecast.mean + forecast.with_states.dot(back.r);
       if constexpr (kWithVariances) {
-        const double explained = (forecast.with_states * back.times_n(forecast.with_states)).sum();
+        const double explained = forecast.with_states.dot(back.times_n(forecast.with_states));
         variance = std::max(forecast.variance - explained, process.noise);
       }
     } else if (const auto score = back.observe(forecast, mean); kWithVariances) {
@@ -133,34 +150,39 @@ void smooth_stretch(const Process& process, const Timeline& timeline, const doub
 }
 
 // Adds, for each part and then the noise, uᵀ Kᵥ u to the first row and tr(K⁻¹ Kᵥ) to the second.
-// The last column gets the log-likelihood.
 void add_likelihood_scores(const Process& process, const Timeline& timeline, const double* values,
                            std::span<const Index> rows, Matrix& sums) {
   const Filtered filtered(process, timeline, values, rows);
   BackwardPass<true> back;
-  PartVector squares = PartVector::Zero(), traces = PartVector::Zero();
+  States squares, traces;
   for (Index at = std::ssize(rows) - 1; at >= 0; --at) {
-    const Forecast& forecast = filtered.forecasts[at];
-    const double value = values[rows[at]], miss = value - forecast.mean;
-    const auto score = back.observe(forecast, value);
+    const auto score = back.observe(filtered.forecasts[at], values[rows[at]]);
     sums(0, kParts) += score.slope * score.slope, sums(1, kParts) += score.curvature;
-    sums(0, kParts + 1) -= (miss * miss / forecast.variance + std::log(forecast.variance)) / 2;
 
-    back.transition.set_step(filtered.steps[at]);
-    const auto added = back.transition.disturbance();
-    const Lanes levels = back.r.segment<kSmooth>(kRough), drives = back.r.tail<kSmooth>();
-    squares += added.own * back.r.head<kParts>().square();
-    squares.tail<kSmooth>() += drives * (2 * added.shared * levels + added.drives * drives);
-    for (Index k = 0; k < kParts; ++k) traces[k] += added.own[k] * back.n[k][k];
-    for (Index k = 0; k < kSmooth; ++k) {
-      const StateVector& drive = back.n[kParts + k];
-      traces[kRough + k] +=
-          2 * added.shared[k] * drive[kRough + k] + added.drives[k] * drive[kParts + k];
-    }
+    // The covariance that this step added to each part, for a unit variance.
+    const Transition& t = back.transitions.over(filtered.steps[at]);
+    const Lanes rough = 1 - t.decay.rough.square();
+    const Lanes kept = t.decay.levels.square(), levels = 1 - kept * (1 + 2 * t.feed * (1 + t.feed));
+    const Lanes shared = 1 - kept * (1 + 2 * t.feed), drives = 2 * (1 - kept);
+    const auto weighed = [&](const States& diagonal, const Lanes& across) -> States {
+      return {rough * diagonal.rough,
+              levels * diagonal.levels + 2 * shared * across + drives * diagonal.drives};
+    };
+    const States& r = back.r;
+    const States outer{r.rough.square(), r.levels.square(), r.drives.square()};
+    squares = squares + weighed(outer, r.levels * r.drives);
+    const auto& n = back.n;
+    const auto diagonal = [&](Index k, Lanes States::*part) {
+      return Lanes((n[k].*part)[0], (n[k + 1].*part)[1], (n[k + 2].*part)[2], (n[k + 3].*part)[3]);
+    };
+    const States own{diagonal(0, &States::rough) + 2 * back.h.rough,
+                     diagonal(kRough, &States::levels) + 2 * back.h.levels,
+                     diagonal(kParts, &States::drives)};
+    traces = traces + weighed(own, diagonal(kRough, &States::drives) + back.h.drives);
     back.retreat(filtered.steps[at]);
   }
-  sums.row(0).head<kParts>() += squares.matrix().transpose();
-  sums.row(1).head<kParts>() += traces.matrix().transpose();
+  sums.row(0).head<kParts>() += squares.parts().matrix().transpose();
+  sums.row(1).head<kParts>() += traces.parts().matrix().transpose();
 }
 
 std::vector<Index> observed_rows(const double* values, Index rows) {
@@ -196,23 +218,29 @@ Smoothed smooth(const Process& process, const Timeline& timeline, const double* 
 }
 
 Matrix whitened_products(const Process& process, const Timeline& timeline, MatrixView columns,
-                         Runner& runner) {
+                         double most_leverage, Runner& runner) {
   const Index p = columns.cols(), width = padded(p);
   const auto add = [&](Index begin, Index end, Matrix& sums) {
     KalmanFilter filter(process);
-    std::vector<StateVector> means(p, StateVector::Zero());
+    std::vector<States> means(p);
     Matrix innovations = Matrix::Zero(end - begin, width);
     for (Index i = begin; i < end; ++i) {
-      const Forecast forecast = filter.advance(i > begin ? timeline.between(i - 1, i) : kInfinity);
+      const double step = i > begin ? timeline.between(i - 1, i) : kInfinity;
+      const Forecast forecast = filter.advance(step);
+      const Transition transition = filter.transitions.over(step);
       filter.observe(forecast, 0);
-      const StateVector gain = forecast.with_states * (1 / forecast.variance);
+      const States gain = forecast.gain();
       const double weight = 1 / std::sqrt(forecast.variance);
       for (Index k = 0; k < p; ++k) {
-        StateVector mean = means[k];
-        filter.transition.forward(mean);
-        const double miss = columns(i, k) - value_of(mean);
+        const States mean = transition.forward(means[k]);
+        const double miss = columns(i, k) - mean.value();
         means[k] = mean + gain * miss, innovations(i - begin, k) = miss * weight;
       }
+    }
+    const Eigen::RowVectorXd reach =
+        (innovations.colwise().norm() * (most_leverage / std::sqrt(end - begin))).cwiseMax(1e-300);
+    for (auto row : innovations.rowwise()) {
+      row /= std::max(row.cwiseAbs().cwiseQuotient(reach).maxCoeff(), 1.0);
     }
     sums.selfadjointView<Eigen::Lower>().rankUpdate(innovations.transpose());
   };
@@ -220,17 +248,16 @@ Matrix whitened_products(const Process& process, const Timeline& timeline, Matri
   return sums.topLeftCorner(p, p).selfadjointView<Eigen::Lower>();
 }
 
-ProcessFit fit_process(const Process& start, const Timeline& timeline, const double* values,
+Process fit_process(const Process& start, const Timeline& timeline, const double* values,
                        Index n_steps, Runner& runner) {
+  Process process = start;
   const std::vector<Index> rows = observed_rows(values, timeline.rows);
   const auto add = [&](Index begin, Index end, Matrix& sums) {
     add_likelihood_scores(process, timeline, values, std::span(rows).subspan(begin, end - begin),
                           sums);
   };
-  Process process = start;
-  double log_likelihood = 0;
   for (Index step = 0; step < n_steps && !rows.empty(); ++step) {
-    const Matrix sums = runner.sum_blocks({std::ssize(rows), kSummedRows}, 2, kParts + 2, add);
+    const Matrix sums = runner.sum_blocks({std::ssize(rows), kSummedRows}, 2, kParts + 1, add);
     const auto factor = [&](Index k) {
       return std::clamp(sums(0, k) / std::max(sums(1, k), 1e-300), 0.01, 100.0);
     };
@@ -239,9 +266,8 @@ ProcessFit fit_process(const Process& start, const Timeline& timeline, const dou
     }
     // The filter subtracts nearly equal numbers, whose rounding errors the noise must exceed.
     process.noise = std::max(process.noise * factor(kParts), 1e-12 * process.variances.sum());
-    log_likelihood = sums(0, kParts + 1);
   }
-  return {process, log_likelihood};
+  return process;
 }
 
 Vector draw_path(const Process& process, const Timeline& timeline, const double* normals,

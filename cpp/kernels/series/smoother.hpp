@@ -16,17 +16,13 @@ struct Smoothed {
 Smoothed smooth(const Process& process, const Timeline& timeline, const double* values,
                 bool with_variances, Runner& runner);
 
-// Xᵀ K⁻¹ X, where K is the process's covariance: the sums of generalised least squares.
+// Xᵀ K⁻¹ X, where K is the process's covariance: the sums of generalised least squares. A row
+// is scaled down until none of its innovations is over `most_leverage` times its column's typical.
 Matrix whitened_products(const Process& process, const Timeline& timeline, MatrixView columns,
-                         Runner& runner);
-
-struct ProcessFit {
-  Process process;
-  double log_likelihood;  // before the last step, and without its constant
-};
+                         double most_leverage, Runner& runner);
 
 // Maximum likelihood, by MacKay's (1992) fixed point: v ← v · uᵀ Kᵥ u / tr(K⁻¹ Kᵥ), for u = K⁻¹ y.
-ProcessFit fit_process(const Process& start, const Timeline& timeline, const double* values, Index n_steps,
+Process fit_process(const Process& start, const Timeline& timeline, const double* values, Index n_steps,
                        Runner& runner);
 
 // The path of the process whose standardised innovations are `normals`: L z, where K = L Lᵀ.

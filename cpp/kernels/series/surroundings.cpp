@@ -20,21 +20,19 @@ IndexPairs find_neighbours(const double* values, const Index* series, Index rows
 Vector linked_means(const double* values, const Index* earlier, const Index* later, Index rows,
                     double decay, double prior, Runner& runner) {
   using Sums = Eigen::Array2d;  // of the weighted values, and of the weights
-  std::vector<Sums> sums[2];
-  runner.for_each(2, [&](Index side) {
-    std::vector<Sums>& own = sums[side];
-    own.resize(rows, Sums::Zero());
-    for (Index k = 0; k < rows; ++k) {
-      const Index i = side == 0 ? k : rows - 1 - k, link = side == 0 ? earlier[i] : later[i];
-      if (link < 0 || link >= rows) continue;
-      own[i] = std::isnan(values[link]) ? own[link] : Sums(values[link], 1) + decay * own[link];
-    }
-  });
+  std::vector<Sums> back(rows), on(rows);
+  const auto through = [&](Index link, const Sums* sums) -> Sums {
+    return std::isnan(values[link]) ? sums[link] : Sums(values[link], 1) + decay * sums[link];
+  };
+  // The two chains are followed side by side, as each step of one waits for the last.
+  for (Index i = 0, j = rows - 1; i < rows; ++i, --j) {
+    back[i] = earlier[i] >= 0 && earlier[i] < i ? through(earlier[i], back.data()) : Sums::Zero();
+    on[j] = later[j] > j && later[j] < rows ? through(later[j], on.data()) : Sums::Zero();
+  }
   Vector means(rows);
   runner.for_blocks({rows, 1 << 16}, [&](Index begin, Index end) {
     for (Index i = begin; i < end; ++i) {
-      const Sums both = sums[0][i] + sums[1][i];
-      means[i] = both[0] / (both[1] + prior);
+      means[i] = (back[i][0] + on[i][0]) / (back[i][1] + on[i][1] + prior);
     }
   });
   return means;

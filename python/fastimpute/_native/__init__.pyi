@@ -519,7 +519,7 @@ class RuleBook:
         self, cells: Floats, estimates: Floats, limits: Floats, task: int, context: Context, /
     ) -> Floats: ...
 
-# Series. A process is the variances of its 12 parts, then that of its noise.
+# Series. A process is the variances of its 8 parts, then that of its noise.
 def smooth(
     process: Floats,
     times: Floats,
@@ -529,11 +529,11 @@ def smooth(
     context: Context,
 ) -> tuple[Floats, Floats]: ...
 def whitened_products(
-    process: Floats, times: Floats, series: Indices, columns: Floats, context: Context
+    process: Floats, times: Floats, series: Indices, columns: Floats, most_leverage: float, context: Context
 ) -> Floats: ...
 def fit_process(
     start: Floats, times: Floats, series: Indices, values: Floats, n_steps: int, context: Context
-) -> tuple[Floats, float]: ...
+) -> Floats: ...
 def draw_path(
     process: Floats, times: Floats, series: Indices, normals: Floats, context: Context
 ) -> Floats: ...

@@ -11,8 +11,8 @@ from ..ordering.timeline import Timeline
 
 _N_HARMONICS = 3
 _CYCLE_DECAYS = 0.0, 0.85  # the next cycle on each side alone, and about seven
-_MOST_WEIGHED, _FEWEST_TIMES = 200, 30  # for each series to weigh the others in its own way
-_PEER_RIDGE = 2  # times the number of series over the number of times
+_MOST_WEIGHED, _FEWEST_TIMES = 200, 60  # for each series to weigh the others in its own way
+_PEER_RIDGE = 4  # times the number of series over the number of times
 
 
 def waves(timeline: Timeline, periods: Floats) -> Iterator[Floats]:
@@ -54,12 +54,20 @@ def other_series(
     table, changes = np.zeros((2, n_members, n_slots))
     table[grid.members, grid.slots] = own
     changes[grid.members, grid.slots] = np.diff(own, prepend=0) * ~timeline.is_first
+    # Each half of the times gets the mix that suits the other, or the mix would flatter itself.
+    is_late = np.arange(n_slots) % n_times >= n_times // 2
+    early, late = (_mixes(table, changes[:, half], n_times, context) for half in (is_late, ~is_late))
+    joins = (early - late)[n_times // 2 :: n_times].repeat(n_times, axis=0)
+    return mean, np.where(is_late[:, None], late + joins, early)[grid.slots, grid.members]
+
+
+def _mixes(table: Floats, changes: Floats, n_times: int, context: Context) -> Floats:
+    """Regress each series' changes on the others', and apply that to series × times."""
     products = _native.multiply_transposed(changes, changes, context)
-    ridge = products.diagonal() * _PEER_RIDGE * n_members / n_times + 1e-9 * products.trace()
+    ridge = products.diagonal() * _PEER_RIDGE * len(table) / n_times + 1e-9 * products.trace()
     precision = _native.invert(products + np.diag(ridge + 1e-100), context)
-    slopes = np.eye(n_members) - precision / precision.diagonal()[:, None]
-    mixes = _native.multiply_transposed(table.T, slopes, context)
-    return mean, mixes[grid.slots, grid.members]
+    slopes = np.eye(len(table)) - precision / precision.diagonal()[:, None]
+    return _native.multiply_transposed(table.T, slopes, context)
 
 
 def share_of_others_lacking(is_seen: Mask, timeline: Timeline) -> Floats:

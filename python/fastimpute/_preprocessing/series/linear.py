@@ -21,13 +21,14 @@ from ..ordering.timeline import Timeline, windows
 from ..step import are_among, have
 from .covariates import other_cycles, other_series, share_of_others_lacking
 
-N_PARTS = 13  # of a process, with its noise
+N_PARTS = 9  # of a process, with its noise
 _START = np.r_[np.full(N_PARTS - 1, 0.05), 0.01]
-_FITTED_CELLS, _FIRST_STEPS, _LATER_STEPS = 4096, 16, 6  # more change errors by under 0.2%
+_FITTED_CELLS, _FIRST_STEPS, _LATER_STEPS = 2048, 12, 4  # twice as many fill no better
 _MOST_INPUTS, _MOST_LAGGED = 40, 8
 _MOST_JOINT_COLUMNS, _JOINT_ROWS = 200, 3000
 _FEWEST_CELLS = 12  # for a regression
-_CAUTION = 3  # a slope is dropped unless its square is so many times its variance
+_CAUTION = 4  # a slope is dropped unless its square is so many times its variance
+_MOST_LEVERAGE = 5  # of a row, in typical surprises; a few shocks would else decide the slopes
 _N_SWEEPS = 2
 # A row's surprise carries to a gap in proportion to the gap's deviation, up to √2 times a lone
 # gap's: most of a long run's error arose in other rows.
@@ -247,7 +248,7 @@ def _fit(start: Floats, values: Floats, timeline: Timeline, n_steps: int, contex
     places = np.flatnonzero(~np.isnan(values))
     places = places[windows(len(places), _FITTED_CELLS)]
     times, series = timeline.times[places], timeline.series[places]
-    return _native.fit_process(start, times, series, values[places], n_steps, context)[0]
+    return _native.fit_process(start, times, series, values[places], n_steps, context)
 
 
 def _regress(
@@ -259,7 +260,7 @@ def _regress(
         return slopes, process
     start = process + process.mean() / 500  # a part that has died out could not grow back
     for _ in range(2):
-        products = _native.whitened_products(process, timeline.times, timeline.series, design, context)
+        products = _native.whitened_products(process, timeline.times, timeline.series, design, _MOST_LEVERAGE, context)
         slopes = _relevant_slopes(products, len(design), context)
         errors = np.einsum("ij,j->i", design, np.r_[-slopes, 1])
         start = process = _fit(start, errors, timeline, _LATER_STEPS, context)

@@ -208,18 +208,21 @@ def _weigh(errors: Floats, settings: Indices, runs: Indices) -> Floats:
     """Shrink each setting's weights towards those of all. A run counts as one cell."""
     errors = errors / (np.abs(errors).max(initial=0) or 1) * 1e3
 
-    def weighed(is_own: Mask, prior: Floats) -> Floats:
-        own = errors[:, is_own]
-        sums = HeldOutErrors(np.array([len(np.unique(runs[is_own]))]), np.einsum("ai,bi->ab", own, own)[None])
-        weights = sums.weights(prior / prior.sum(), _PRIOR_RUNS)[0]
-        if 0 < weights[-1] < _LEAST_ROW_WEIGHT:
-            prior = np.r_[prior[:-1], 0]
-            weights = sums.weights(prior / prior.sum(), _PRIOR_RUNS)[0]
-        return np.asarray(weights)
+    owns = (errors[:, settings == k] for k in range(_N_SETTINGS))
+    products = np.array([np.einsum("ai,bi->ab", own, own) for own in owns])
+    counts = np.bincount(np.unique(runs * _N_SETTINGS + settings) % _N_SETTINGS, minlength=_N_SETTINGS)
 
-    pooled = weighed(settings != _ALONE, _PRIOR) + _PRIOR / 10
-    priors = [*[pooled] * _ALONE, _PRIOR_IF_ALONE]
-    weights = np.array([weighed(settings == k, prior) for k, prior in enumerate(priors)])
+    def weighed(counts: Indices, products: Floats, prior: Floats) -> Floats:
+        sums, without = HeldOutErrors(counts, products), np.r_[prior[:-1], 0]
+        weights = sums.weights(prior / prior.sum(), _PRIOR_RUNS)
+        if (is_slight := (weights[:, -1] > 0) & (weights[:, -1] < _LEAST_ROW_WEIGHT)).any():
+            weights[is_slight] = sums.weights(without / without.sum(), _PRIOR_RUNS)[is_slight]
+        return weights
+
+    usual = counts[:_ALONE], products[:_ALONE]
+    pooled = weighed(*(one.sum(axis=0, keepdims=True) for one in usual), _PRIOR)[0]
+    alone = weighed(counts[_ALONE:], products[_ALONE:], _PRIOR_IF_ALONE)
+    weights = np.vstack([weighed(*usual, pooled + _PRIOR / 10), alone])
     between_equals = errors[0, settings == _FLAT]
     if np.count_nonzero(between_equals) < _MOST_BREAKS * len(between_equals):
         weights[_FLAT] = np.eye(len(_PRIOR))[0]

@@ -11,6 +11,7 @@ _CALENDAR = DAY, 7 * DAY, 365.2425 * DAY
 _SHORTEST, _LONGEST_FOUND = 2.5, 1500
 _MOST_STEPS, _MOST_COLUMNS = 16_384, 8
 _LEAST_CORRELATION, _LEAST_EVIDENCE = 0.1, 4.5  # at a period; in standard errors, over many lags
+_MOST_HARMONICS = 24
 _STEPS_IN_A_DAY = 24, 48, 96, 144, 288  # a table of such days has weeks too
 
 
@@ -21,11 +22,12 @@ def find_periods(values: Floats, timeline: Timeline, ordering: Ordering) -> Floa
     periods = [one / ordering.step for one in _CALENDAR if ordering.kind != NUMBER]
     found = _likeliest(values, timeline, min(int(span / 2.5), _LONGEST_FOUND))
     if found and not any(abs(found / one - max(round(found / one), 1)) < 0.05 for one in periods):
-        periods += [found, *[7 * found] * (found in _STEPS_IN_A_DAY)]
+        days = [one for one in _STEPS_IN_A_DAY if found in (one, 7 * one)]
+        periods += [days[0], 7 * days[0]] if days else [found]
     return np.array([one for one in periods if _SHORTEST < one < span / 1.5], dtype=np.float64)
 
 
-def _likeliest(values: Floats, timeline: Timeline, longest: int) -> int | None:
+def _likeliest(values: Floats, timeline: Timeline, longest: int) -> float | None:
     if longest < _SHORTEST:
         return None
     # The series lie end to end on a grid of whole steps, with no lag reaching across a break.
@@ -39,10 +41,24 @@ def _likeliest(values: Floats, timeline: Timeline, longest: int) -> int | None:
     limit = 3 * np.abs(changes).sum(axis=1, keepdims=True) / counts
     grid = np.zeros((len(values), 2 ** int(np.log2(slots[n - 1] - slots[0] + longest + 1) + 1)))
     grid[:, slots[:n] - slots[0]] = changes.clip(-limit, limit)
-    products = np.fft.irfft(np.abs(np.fft.rfft(grid)) ** 2)[:, : longest + 1]
+    spectra = np.abs(np.fft.rfft(grid)) ** 2
+    products = np.fft.irfft(spectra)[:, : longest + 1]
     correlations = products / products[:, :1].clip(1e-300)
     # A peak counts only after a dip: a smooth series is alike at all short lags.
     peaks = correlations.clip(0) * (np.minimum.accumulate(correlations, axis=1) < 0)
     peaks *= peaks > np.maximum(_LEAST_CORRELATION, _LEAST_EVIDENCE / counts**0.5)
     scores = np.square(peaks[:, 3:]).sum(axis=0)
-    return int(scores.argmax()) + 3 if scores.any() else None
+    if not scores.any():
+        return None
+    lag = int(scores.argmax()) + 3
+    return _refined(lag, peaks[:, lag] / products[:, 0].clip(1e-300) @ spectra)
+
+
+def _refined(lag: int, spectrum: Floats) -> float:
+    """Find the period near by whose first harmonics have most power. Prefer a whole number."""
+    n, harmonics = 2 * (len(spectrum) - 1), np.arange(1, min(lag // 2, _MOST_HARMONICS) + 1)[:, None]
+    reach = max(0.05 * lag, 0.5)
+    cycles = np.arange(n / (lag + reach), n / (lag - reach), 0.5 / len(harmonics))  # in the whole grid
+    powers = np.interp(harmonics * cycles, np.arange(len(spectrum)), spectrum, right=0).sum(axis=0)
+    period = n / (best := cycles[powers.argmax()])
+    return float(round(period) if abs(n / round(period) - best) < 1 else period)

@@ -11,7 +11,7 @@ from ..ordering.timeline import Timeline, windows
 _MOST_CELLS, _FEWEST_VALUES, _MOST_ZEROS = 4000, 10, 0.25
 # A root or a log must narrow the changes by this much for each unit of power given up, as the loss
 # is in the column's own units.
-_LEAST_GAIN = 0.04
+_LEAST_GAIN = 0.12
 
 
 @dataclass(frozen=True)
