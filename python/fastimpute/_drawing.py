@@ -1,7 +1,6 @@
 """Several plausible completions of a table."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +31,7 @@ def refuse_unless_draws(method: Method, fitted: FittedModel | None = None) -> No
 
 def draw(fitted: FittedModel, encoded: Encoded, n_tables: int, context: Context) -> list[Any]:
     """Draw the gaps of encoded rows."""
-    fitted = replace(fitted, preprocessor=fitted.preprocessor.joining_rows())
+    fitted = fitted.joining_rows()
     fitted.series_estimates(encoded, context)  # paths are drawn round the fills
     places, tables = (encoded.table.gap_rows(), encoded.table.gap_columns()), []
     drift = _drift(fitted, encoded, context) if fitted.method._needs.allows_for_shift else None

@@ -1,6 +1,6 @@
 """What a model holds, and the path of any rows through it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -108,6 +108,10 @@ class FittedModel(
             cells = locate(self.state.fill(encoded, context), encoded, self.method)
             del encoded  # to lower the peak of memory
             return rebuild(self.preprocessor, cells, inputs, Decoding())
+
+    def joining_rows(self) -> "FittedModel":
+        """Give a copy in which the rows of one call inform each other as series."""
+        return replace(self, preprocessor=self.preprocessor.joining_rows())
 
     def series_estimates(self, encoded: Encoded, context: Context) -> SeriesEstimates | None:
         """Give those of any rows, settled, if the rows inform each other."""

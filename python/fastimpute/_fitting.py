@@ -22,6 +22,7 @@ from ._preprocessing.extrapolation import Extrapolation
 from ._preprocessing.fallback import Fallback
 from ._preprocessing.findings import report_findings
 from ._preprocessing.log_scale import LogScale
+from ._preprocessing.ordering import Ordering
 from ._preprocessing.rules import Rules
 from ._preprocessing.series import Series, SeriesEstimates
 from ._table import Container, by_position, read
@@ -64,7 +65,9 @@ class Training:
         self._method, self.options, self._findings = method, options, findings
         self._context, self._table, needs = source.context, source.table, method._needs
         self._context.begin_phase(0.05)
-        self.preprocessor, self.source = Preprocessor.fit(source, needs._replace(for_later_rows=purpose == "keep"), options)
+        self.preprocessor, self.source = Preprocessor.fit(
+            source, needs._replace(for_later_rows=purpose == "keep"), options
+        )
         if len(modelled := self.preprocessor.scaling.modelled) > (needs.most_columns or np.inf):
             raise ValueError(
                 f"{type(method).__name__} takes at most {needs.most_columns:,} columns, "
@@ -154,7 +157,8 @@ class Training:
         found = Diagnostics(
             result.trace.converged, len(history), UNCOUNTED, chosen, history, errors
         )
-        steps = self.preprocessor.joining_rows(self.options.names_time)
+        ordering = self.preprocessor.find(Ordering)
+        steps = self.preprocessor.joining_rows(ordering is not None and ordering.is_named)
         if extrapolation := steps.find(Extrapolation):
             steps = steps.replacing(extrapolation.with_ranges(self.source.before(Fallback)))
         return FittedModel(self._method, self.options.seed, steps, result.fitted, found)

@@ -15,6 +15,7 @@ from ._fitting import Training, training
 from ._methods import Method, name_of, resolve
 from ._methods.base import ColumnLayout, Estimates, FitResult, Needs, State, Units
 from ._options import Options
+from ._preprocessing.series import Series, SeriesEstimates
 from ._table import Container, read
 from ._typing import Floats
 
@@ -62,10 +63,16 @@ class LazyModel:
 
     def transform(self, X: Any) -> Any:
         """Fill any rows."""
+        return self.transform_with_series(X)[0]
+
+    def transform_with_series(self, X: Any) -> tuple[Any, SeriesEstimates | None]:
+        """Also give the estimates of their series, if they inform each other."""
         table = read(X, schema=self._fitted.schema)
         table.check_width(len(self._fitted.schema.roles))
         with self._options.context(name_of(self._fitted.method)) as context:
-            return self.for_rows(table).fill(table, context)
+            filled = (fitted := self.for_rows(table)).fill(table, context)
+        series = fitted.preprocessor.find(Series)
+        return filled, series.estimates_so_far(table) if series else None
 
 
 @dataclass(frozen=True, eq=False)

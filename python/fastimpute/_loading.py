@@ -16,10 +16,12 @@ from ._preprocessing.domain import Domain
 from ._preprocessing.fallback import Fallback
 from ._preprocessing.groupings import Groupings
 from ._preprocessing.indicators import Indicators
+from ._preprocessing.ordering import Ordering
 from ._preprocessing.preprocessor import STEPS
 from ._preprocessing.rules import Rules
 from ._preprocessing.scaling import Scaling
 from ._preprocessing.seasons import Seasons
+from ._preprocessing.series import Series
 from ._preprocessing.step import are_among, have
 from ._table import Schema
 from ._table.roles import FILLED_GROUPING
@@ -60,6 +62,7 @@ def _check_steps(preprocessor: Preprocessor) -> int:
     """Also give the number of columns that the method sees."""
     schema, kinds = preprocessor.schema, list(map(type, preprocessor.steps))
     needed = {Domain, Fallback, Scaling, *kinds}
+    needed |= {Ordering} if Series in kinds else set()
     _require(kinds == [one for one in STEPS if one in needed], "steps")
     for step in preprocessor.steps:
         _require(step.is_sound(schema), step._tag)

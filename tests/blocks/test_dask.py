@@ -200,7 +200,7 @@ def test_what_cannot_take_a_dask_frame_says_so():
     for call in fi.compare, fi.estimate_error, imputer.transform, imputer.fit:
         with pytest.raises(TypeError, match="take a Dask frame"):
             call(lazy)
-    for series in lazy["x"], frame["x"]:
+    for series in lazy["x"], frame.index:
         with pytest.raises(ValueError, match="to_frame"):
             fi.impute(series)
 

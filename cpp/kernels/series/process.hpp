@@ -36,9 +36,7 @@ struct States {
     return {rough + b.rough, levels + b.levels, drives + b.drives};
   }
   // With a number added to each of the states that the value observes.
-  EIGEN_ALWAYS_INLINE States operator+(double a) const {
-    return {rough + a, levels + a, drives};
-  }
+  EIGEN_ALWAYS_INLINE States operator+(double a) const { return {rough + a, levels + a, drives}; }
   EIGEN_ALWAYS_INLINE double dot(const States& b) const {
     return Lanes(rough * b.rough + levels * b.levels + drives * b.drives).sum();
   }

@@ -37,7 +37,8 @@ class KalmanFilter {
       const States level = known_[k] + gain * added[k];
       const States drive = known_[k + kSmooth] + gain * added[k + kSmooth];
       known_[k + kSmooth] = t.forward(drive * decay[k]);
-      explained = explained + (known_[k] = t.forward((level + drive * t.feed[k - kRough]) * decay[k]));
+      explained =
+          explained + (known_[k] = t.forward((level + drive * t.feed[k - kRough]) * decay[k]));
     }
     mean_ = t.forward(mean_), gain_ = {};
     const States with_states = stationary_ + explained * -1;
@@ -172,7 +173,7 @@ void add_likelihood_scores(const Process& process, const Timeline& timeline, con
     const States outer{r.rough.square(), r.levels.square(), r.drives.square()};
     squares = squares + weighed(outer, r.levels * r.drives);
     const auto& n = back.n;
-    const auto diagonal = [&](Index k, Lanes States::*part) {
+    const auto diagonal = [&](Index k, Lanes States::* part) {
       return Lanes((n[k].*part)[0], (n[k + 1].*part)[1], (n[k + 2].*part)[2], (n[k + 3].*part)[3]);
     };
     const States own{diagonal(0, &States::rough) + 2 * back.h.rough,
@@ -249,7 +250,7 @@ Matrix whitened_products(const Process& process, const Timeline& timeline, Matri
 }
 
 Process fit_process(const Process& start, const Timeline& timeline, const double* values,
-                       Index n_steps, Runner& runner) {
+                    Index n_steps, Runner& runner) {
   Process process = start;
   const std::vector<Index> rows = observed_rows(values, timeline.rows);
   const auto add = [&](Index begin, Index end, Matrix& sums) {

@@ -22,8 +22,8 @@ Matrix whitened_products(const Process& process, const Timeline& timeline, Matri
                          double most_leverage, Runner& runner);
 
 // Maximum likelihood, by MacKay's (1992) fixed point: v ← v · uᵀ Kᵥ u / tr(K⁻¹ Kᵥ), for u = K⁻¹ y.
-Process fit_process(const Process& start, const Timeline& timeline, const double* values, Index n_steps,
-                       Runner& runner);
+Process fit_process(const Process& start, const Timeline& timeline, const double* values,
+                    Index n_steps, Runner& runner);
 
 // The path of the process whose standardised innovations are `normals`: L z, where K = L Lᵀ.
 Vector draw_path(const Process& process, const Timeline& timeline, const double* normals,

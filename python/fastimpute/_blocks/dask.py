@@ -7,16 +7,18 @@ from functools import partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
+from dask import config
 from dask.delayed import delayed
 
 from .._context import Context
 from .._table import Container
 from .._table.libraries import open_frame
-from .row_blocks import BlockTask, RowBlocks
+from .row_blocks import EDGE_ROWS, BlockTask, RowBlocks, stacked
 
 _Result = TypeVar("_Result")
 
 _FAN_IN = 8  # results merged by one task, which must hold them all
+_MOST_LENDERS = 3  # blocks on each side, in case the nearest are short
 
 
 class DaskCollection(RowBlocks):
@@ -38,6 +40,14 @@ class DaskCollection(RowBlocks):
         result: _Result = parts[0].compute()
         return result
 
+    def _edges(self) -> list[Any]:
+        """Give, lazily, the rows before each block and those after it."""
+        heads, tails = ([delayed(cut)(one) for one in self._blocks] for cut in (_head, _tail))
+        return [
+            delayed(_nearest)(tails[max(k - _MOST_LENDERS, 0) : k], heads[k + 1 :][:_MOST_LENDERS])
+            for k in range(len(heads))
+        ]
+
     def _share(self, function: Callable[[Any, int], Any]) -> Any:
         """Put a function and its arrays in the graph once, so that each worker gets one copy."""
         return delayed(BlockTask(function, "the Dask collection"), traverse=False)
@@ -57,8 +67,20 @@ class DaskArray(DaskCollection):
         self._blocks = list(self._array.to_delayed().ravel())
         self.empty = meta_from_array(array).reshape(0, array.shape[1])
 
-    def map(self, function: Callable[[Any, int], Any], template: Container) -> Any:
-        filled = self._array.map_blocks(_run_on_chunk, self._share(function), meta=self.empty)
+    def map(self, function: Callable[[Any, int], Any], template: Container, borrows: bool) -> Any:
+        import dask.array as da
+
+        task, (lengths, (width,)) = self._share(function), self._array.chunks
+        filled = self._array.map_blocks(_run_on_chunk, task, meta=self.empty)
+        if borrows:
+            parts = enumerate(zip(self._blocks, self._edges(), strict=True))
+            tasks = (
+                delayed(_between_edges)(task, stacked, edges, one, k) for k, (one, edges) in parts
+            )
+            chunks = zip(tasks, lengths, strict=True)
+            filled = da.concatenate(
+                [da.from_delayed(one, (n, width), meta=self.empty) for one, n in chunks]
+            )
         return filled.rechunk({1: self._column_chunks})
 
 
@@ -71,13 +93,21 @@ class DaskFrame(DaskCollection):
         self._frame, self._blocks = frame, frame.to_delayed()
         self.empty = make_meta(frame)
 
-    def map(self, function: Callable[[Any, int], Any], template: Container) -> Any:
-        types = _PartitionTypes.of(self.empty, template)
+    def map(self, function: Callable[[Any, int], Any], template: Container, borrows: bool) -> Any:
+        import dask.dataframe as dd
+
+        types, edges = _PartitionTypes.of(self.empty, template), []
+        if borrows:  # as the partitions of a frame, so that each goes to its own task alone
+            boxes = [delayed(_boxed)(one) for one in self._edges()]
+            with config.set({"dataframe.convert-string": False}):
+                edges = [dd.from_delayed(boxes, _boxed(None)[:0], verify_meta=False)]
         # Only map_partitions tells Dask that the result's rows are the input's. It would join
         # any other result to the input by index labels, which may repeat.
         return self._frame.map_partitions(
             _run_on_partition,
             self._share(partial(types.apply, function)),
+            *edges,
+            align_dataframes=False,
             meta=self.empty.astype(types.wider | types.retyped),
             enforce_metadata=False,
         )
@@ -96,8 +126,51 @@ def _run_on_chunk(block: Any, task: BlockTask, block_id: Any = None) -> Any:
     return task(block, block_id[0])
 
 
-def _run_on_partition(block: Any, task: BlockTask, partition_info: Any = None) -> Any:
-    return task(block, partition_info["number"])
+def _run_on_partition(
+    block: Any, task: BlockTask, box: Any = None, partition_info: Any = None
+) -> Any:
+    if box is None:
+        return task(block, partition_info["number"])
+    return _between_edges(task, _concatenated, box.iloc[0, 0], block, partition_info["number"])
+
+
+def _rows(block: Any) -> Any:
+    return getattr(block, "iloc", block)
+
+
+def _head(block: Any) -> Any:
+    return _rows(block)[:EDGE_ROWS].copy()
+
+
+def _tail(block: Any) -> Any:
+    return _rows(block)[-EDGE_ROWS:].copy()
+
+
+def _nearest(tails: list[Any], heads: list[Any]) -> tuple[list[Any], list[Any]]:
+    """Keep as few as have enough rows."""
+    while sum(map(len, tails[1:])) >= EDGE_ROWS:
+        tails = tails[1:]
+    while sum(map(len, heads[:-1])) >= EDGE_ROWS:
+        heads = heads[:-1]
+    return tails, heads
+
+
+def _boxed(edges: Any) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame({"edges": pd.Series([edges], dtype=object)})
+
+
+def _between_edges(task: BlockTask, join: Any, edges: Any, block: Any, number: int) -> Any:
+    before, after = ([one for one in side if len(one)] for side in edges)
+    first = sum(map(len, before))
+    return _rows(task(join([*before, block, *after]), number))[first : first + len(block)]
+
+
+def _concatenated(frames: list[Any]) -> Any:
+    from dask.dataframe.dispatch import concat  # which joins unlike categories
+
+    return concat(frames)
 
 
 @dataclass(frozen=True, eq=False)

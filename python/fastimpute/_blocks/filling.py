@@ -15,20 +15,22 @@ from .._fitted import FittedModel
 from .._methods import name_of
 from .._options import Options
 from .._table import Container, read
-from .row_blocks import RowBlocks, SlicedArray
+from .row_blocks import EDGE_ROWS, RowBlocks, SlicedArray
 
 
 def fill_blocks(
     blocks: RowBlocks, fitted: FittedModel, options: Options, out: Any, *, were_fitted: bool = False
 ) -> Any:
     """Fill every block. The fit has said what there is to say of its own."""
+    fitted = fitted.joining_rows() if were_fitted else fitted
+    borrows = fitted.preprocessor.reads_other_rows
     fill = partial(_fill, fitted, options.n_threads or blocks.threads_per_task, were_fitted)
     template = _check(blocks, fitted, were_fitted)
     if not isinstance(blocks, SlicedArray):
-        return blocks.map(fill, template)
+        return blocks.map(fill, template, borrows)
     out = np.empty(blocks.array.shape, blocks.array.dtype) if out is None else out
     with one_warning(), options.context(name_of(fitted.method)) as context:
-        blocks.reduce(partial(_into, [out[rows] for rows in blocks.slices], fill), max, context)
+        blocks.reduce(partial(_into, out, blocks, EDGE_ROWS * borrows, fill), max, context)
     if isinstance(out, np.memmap):
         out.flush()
     return out
@@ -46,7 +48,11 @@ def draw_blocks(
     template = _check(blocks, fitted, were_fitted)
     n_threads = options.n_threads or blocks.threads_per_task
     seeds = (Context(seed=options.seed).kernel_seed(f"table {k}") for k in range(n_tables))
-    return [blocks.map(partial(_draw, fitted, k, n_threads, were_fitted), template) for k in seeds]
+    tasks = (partial(_draw, fitted, k, n_threads, were_fitted) for k in seeds)
+    return [
+        blocks.map(one, template, fitted.joining_rows().preprocessor.reads_other_rows)
+        for one in tasks
+    ]
 
 
 def _check(blocks: RowBlocks, fitted: FittedModel, were_fitted: bool) -> Container:
@@ -105,6 +111,11 @@ def _draw(
         return draw_rows(fitted, read(block, schema=fitted.schema), 1, context)[0]
 
 
-def _into(targets: list[NDArray[Any]], fill: Any, block: Any, number: int) -> int:
-    targets[number][:] = fill(block, number)
+def _into(
+    out: NDArray[Any], blocks: SlicedArray, edge: int, fill: Any, block: Any, number: int
+) -> int:
+    rows = blocks.slices[number]
+    first = max(rows.start - edge, 0)
+    filled = fill(np.asarray(blocks.array[first : rows.stop + edge]), number)
+    out[rows] = filled[rows.start - first :][: len(block)]
     return number

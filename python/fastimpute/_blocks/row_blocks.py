@@ -15,6 +15,7 @@ from .._table import Container
 _Result = TypeVar("_Result")
 
 MOST_WHOLE_CELLS = 10_000_000  # a memory map of no more is taken as any other array
+EDGE_ROWS = 4096  # that a block borrows on each side: a few steps of even a thousand series
 _BLOCK_CELLS = 2**21  # 16 MB: work enough for every thread, in little memory
 
 
@@ -48,14 +49,22 @@ class RowBlocks(ABC):
     ) -> _Result:
         """Make one pass. Results are merged in the order of the blocks."""
 
-    def map(self, function: Callable[[Any, int], Any], template: Container) -> Any:
-        """Give a lazy collection like this one, which can hold the template's levels."""
+    def map(self, function: Callable[[Any, int], Any], template: Container, borrows: bool) -> Any:
+        """Give a lazy collection like this one, which can hold the template's levels.
+
+        If a block `borrows`, the function also gets the rows on each side, and gives them back.
+        """
         raise NotImplementedError
 
     def join(self, parts: Sequence[Any]) -> Any:
         """Stack rows that were taken from blocks."""
-        is_masked = any(isinstance(part, np.ma.MaskedArray) for part in parts)
-        return (np.ma.concatenate if is_masked else np.concatenate)(parts)
+        return stacked(parts)
+
+
+def stacked(parts: Sequence[Any]) -> Any:
+    """Join arrays' rows, with any masks."""
+    is_masked = any(isinstance(part, np.ma.MaskedArray) for part in parts)
+    return (np.ma.concatenate if is_masked else np.concatenate)(parts)
 
 
 class SlicedArray(RowBlocks):

@@ -11,6 +11,7 @@ from .._context import Context
 from .._methods.base import Needs
 from .._options import Options
 from .._preprocessing import Rows, Source
+from .._preprocessing.ordering.timeline import windows
 from .._preprocessing.source import summarise
 from .._preprocessing.step import Step, Summary, forward_through
 from .._table import Container, Schema, is_frame, read
@@ -42,6 +43,7 @@ class BlockSource(Source):
         super().__init__(read(blocks.empty, schema=schema), context, drops_copies=drops_copies)
         self._blocks, self._n_threads = blocks, n_threads
         self._n_held, self._is_sampled = n_held, sampled_for is not None
+        self._stretches: list[Container] = []  # shared with the later steps' sources
         self._survey = self.reduce(_Survey.of, _Survey.merge)
         self.n_rows, self.summary = sum(self._survey.lengths), self._survey.summary
 
@@ -60,12 +62,23 @@ class BlockSource(Source):
 
     def gather(self, most_rows: int | None = None) -> Container:
         """Take the rows that `Context.sample` would take from the whole table."""
+        return self._gather(self.context.sample(self.n_rows, most_rows or self._n_held))
+
+    def in_order(self) -> Rows:
+        if not self._stretches:
+            self._stretches.append(self._gather(windows(self.n_rows, self._n_held)))
+        return forward_through(
+            self.steps, Rows.of(self._stretches[0], self.context, is_fitted=True)
+        )[-1]
+
+    def _gather(self, rows: Indices) -> Container:
         starts = np.cumsum([0, *self._survey.lengths])
-        rows = self.context.sample(self.n_rows, most_rows or self._n_held)
         by_block = np.split(rows, np.searchsorted(rows, starts[1:-1]))
         take = partial(_take, [some - start for some, start in zip(by_block, starts, strict=False)])
         parts = self._blocks.reduce(take, operator.add, self.context) or [self._blocks.empty]
-        return read(self._blocks.join(parts), schema=self.table.schema)
+        table = read(self._blocks.join(parts), schema=self.table.schema)
+        table.positions = rows
+        return table
 
     def _summarise(self) -> Summary:
         return self.reduce(summarise, _merge_summaries)

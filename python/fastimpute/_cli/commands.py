@@ -103,6 +103,15 @@ def commands() -> None:
     help="How much time auto spends for accuracy; by default normal.",
 )
 @_columns("--only", "Fill this column, and leave the gaps of those not named. All still predict.")
+@click.option(
+    "--time",
+    metavar="COLUMN",
+    help="What orders the rows; by default any dates. true: they are in order. false: nothing.",
+)
+@_columns("--group", "What tells one series from another.")
+@click.option(
+    "--max-gap", metavar="SIZE", help="Leave longer runs of gaps: rows, or a duration such as 2h."
+)
 @click.option("--model", metavar="FILE", help="Fill with a saved model instead of fitting one.")
 @click.option("--save-model", metavar="FILE", help="Save the fitted model.")
 @click.option(

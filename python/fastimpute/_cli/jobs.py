@@ -3,7 +3,7 @@
 import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -55,6 +55,9 @@ class FillJob:
     max_error: float | None
     draws: int | None
     only: tuple[str, ...]
+    time: str | None
+    group: tuple[str, ...]
+    max_gap: str | None
     seed: int
     threads: int | None
     reading: Reading
@@ -66,12 +69,14 @@ class FillJob:
         reading = self.reading if model is None else _as_model_reads(self.reading, model)
         with collected_findings() as findings:
             source = open_source(self.source, reading)
-            frame = _frame_to_fill(source, list(reading.roles))
+            order = self._order(source)
+            axes = [] if model else _axes(source, order, self._method())
+            frame = _frame_to_fill(source, list(reading.roles), axes)
             markers = markers_of(source, self.reading, model)
             frame = without_markers(frame, markers)
             scales = {} if model is None else scales_into(model, source)
             frame = frame.with_columns(frame[name] * scale for name, scale in scales.items())
-            result = self._fit(source, frame) if model is None else self._apply(model, frame)
+            result = self._fit(source, frame, order) if model is None else self._apply(model, frame)
 
         accepted, added = np.ones(len(frame), dtype=bool), None
         remarks = warnings_of(findings, source.frame.with_columns(frame))
@@ -99,6 +104,9 @@ class FillJob:
             "--max-error": self.max_error,
             "--only": self.only or None,
             "--save-model": self.save_model,
+            "--time": self.time,
+            "--group": self.group or None,
+            "--max-gap": self.max_gap,
         }
         for flag, value in fitting.items():
             if self.model is not None and value is not None:
@@ -125,14 +133,28 @@ class FillJob:
             raise ValueError(f"--effort is an option of auto, not of {self.method}. Drop one.")
         return Auto(self.effort)
 
+    def _order(self, source: TableFile) -> Keywords:
+        names, order = source.frame.columns, Keywords()
+        if self.time is not None:
+            flag = {"true": True, "false": False}.get(self.time.lower())
+            is_flag = flag is not None and self.time not in names
+            order["time"] = flag if is_flag else find_columns([self.time], names, "--time")[0]
+        if self.group:
+            order["group"] = [*find_columns(self.group, names, "--group")]
+        if self.max_gap is not None:
+            order["max_gap"] = int(self.max_gap) if self.max_gap.isdecimal() else self.max_gap
+        return order
+
     def _apply(self, fitted: FittedModel, frame: pl.DataFrame) -> _Result:
         model = Model(fitted, Options(seed=fitted.seed, n_threads=self.threads))
         draws = self.draws
         tables = model.draw(frame, draws, seed=self.seed) if draws else [model.transform(frame)]
         return _Result(fitted.method, fitted.preprocessor, tables)
 
-    def _fit(self, source: TableFile, frame: pl.DataFrame) -> _Result:
-        method, keywords = self._method(), _keywords(source, self.seed, self.threads)
+    def _fit(self, source: TableFile, frame: pl.DataFrame, order: Keywords) -> _Result:
+        method, keywords = self._method(), _keywords(source, self.seed, self.threads) | order
+        if kept := [name for name in _named(order) if name in source.kept]:
+            keywords["keep"] = kept
         if self.only:
             keywords["only"] = only = find_columns(self.only, source.frame.columns, "--only")
             if kept := [name for name in only if name in source.kept]:
@@ -178,7 +200,7 @@ def run_comparison(
     with collected_findings() as findings:
         table = open_source(source, reading)
         table.kept |= {one.name: "empty" for one in table.frame if one.count() == 0}
-        frame, keywords = _frame_to_fill(table, []), _keywords(table, seed, threads)
+        frame, keywords = _frame_to_fill(table, [], []), _keywords(table, seed, threads)
         frame = without_markers(frame, markers_of(table, reading, None))
         result = compare(frame, list(methods) or None, n_repeats=repeats, **keywords)
     print(str(result).encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
@@ -204,14 +226,30 @@ def _keywords(source: TableFile, seed: int, threads: int | None) -> Keywords:
     return {"seed": seed, "n_threads": threads, "categorical": categorical}
 
 
-def _frame_to_fill(source: TableFile, model_names: list[str]) -> pl.DataFrame:
-    """Take the columns that a saved model knows, or all that are not to be kept."""
+def _named(order: Keywords) -> list[str]:
+    groups: Any = order.get("group") or []
+    return [one for one in [order.get("time"), *groups] if isinstance(one, str)]
+
+
+def _axes(source: TableFile, order: Keywords, method: Method) -> list[str]:
+    """List the columns that put rows in order: those named, and row names among which are dates."""
+    labels = [source.frame[name] for name, why in source.kept.items() if why == "row names"]
+    if order.get("time") is not None or not method._needs.follows_time or not labels:
+        return _named(order)
+    is_dated = read(pl.DataFrame(labels)).schema.times and not any(
+        one.has_nulls() for one in labels
+    )
+    return _named(order) + [one.name for one in labels if is_dated]
+
+
+def _frame_to_fill(source: TableFile, model_names: list[str], axes: list[str]) -> pl.DataFrame:
+    """Take the columns that a saved model knows, or the axes and all that are not to be kept."""
     names = source.frame.columns
     if absent := sorted(set(model_names) - set(names), key=model_names.index):
         raise ValueError(f"The model needs {listing(absent)}, but the file has {listing(names)}.")
     known = set(model_names or names)
     source.kept = {name: "not in the model" for name in names if name not in known} | source.kept
-    wanted = model_names or [name for name in names if name not in source.kept]
+    wanted = model_names or [name for name in names if name not in source.kept or name in axes]
     if not wanted:
         raise ValueError("No column is left to fill. Check --keep and --row-names.")
     return pl.DataFrame([source.frame[name] for name in wanted])
@@ -222,9 +260,11 @@ def _changes(
 ) -> Fills:
     fills = {}
     for before, after in zip(frame, filled, strict=True):
-        if before.null_count() == after.null_count():  # a column is filled wholly, or not at all
+        if before.null_count() == after.null_count():
             continue
-        rows = np.flatnonzero(PolarsColumn(before).is_gap() & accepted)
+        rows = np.flatnonzero(
+            PolarsColumn(before).is_gap() & ~PolarsColumn(after).is_gap() & accepted
+        )
         if len(rows):
             scale = scales.get(before.name)
             fills[before.name] = Fill(rows, after[rows] / scale if scale else after[rows])

@@ -15,7 +15,9 @@ import polars as pl
 from .._errors import Advice, Finding, counted, gathering, listing
 from .._methods import Method, name_of
 from .._preprocessing import Preprocessor
+from .._preprocessing.ordering import Ordering
 from .._preprocessing.outliers import OutliersFound
+from .._preprocessing.series import Series
 from .._table.libraries.polars import PolarsColumn
 from .._table.roles import FILLED_GROUPING
 from .table_file import Fills, TableFile
@@ -44,7 +46,9 @@ def outcome(
     lines = [f"Filled {counted(total, 'cell')} with {name_of(method)}{':' if fills else '.'}"]
     counts = {name: _count_and_share(len(fill.rows), len(frame)) for name, fill in fills.items()}
     lines += _columns(counts)
-    if n_blind := _count_blind_rows(frame, fills, passed, steps.covariates):
+    if (ordering := steps.find(Ordering)) and steps.find(Series):
+        lines.append(f"{ordering.line(steps.schema)}.")
+    elif n_blind := _count_blind_rows(frame, fills, passed, steps.covariates):
         lines.append(f"{counted(n_blind, 'row')} had nothing to go on, and got typical values.")
     reasons = {
         name: f"{why}; {counted(n, 'gap')} left" if (n := source.frame[name].null_count()) else why

@@ -529,7 +529,12 @@ def smooth(
     context: Context,
 ) -> tuple[Floats, Floats]: ...
 def whitened_products(
-    process: Floats, times: Floats, series: Indices, columns: Floats, most_leverage: float, context: Context
+    process: Floats,
+    times: Floats,
+    series: Indices,
+    columns: Floats,
+    most_leverage: float,
+    context: Context,
 ) -> Floats: ...
 def fit_process(
     start: Floats, times: Floats, series: Indices, values: Floats, n_steps: int, context: Context

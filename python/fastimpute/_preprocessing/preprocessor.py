@@ -81,6 +81,12 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
         series = self.find(Series)
         return self.replacing(replace(series, joins_rows=joins_rows)) if series else self
 
+    @property
+    def reads_other_rows(self) -> bool:
+        """Whether a block of rows needs its neighbours' edges."""
+        series, ordering = self.find(Series), self.find(Ordering)
+        return bool((series and series.joins_rows) or (ordering and ordering.limits_runs))
+
     @cached_property
     def domain(self) -> Domain:
         """The values that each column may get."""

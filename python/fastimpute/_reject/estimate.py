@@ -25,10 +25,12 @@ from .._preprocessing import Preprocessor
 from .._preprocessing.domain import Domain
 from .._preprocessing.duplicates import distinct_rows
 from .._preprocessing.fallback import Fallback
+from .._preprocessing.ordering import Ordering
 from .._preprocessing.outliers import Outliers
 from .._preprocessing.rules import Rules
 from .._preprocessing.scaling import Scaling
 from .._table import by_position, gathered, read
+from .._table.times import NUMBER
 from .._typing import Indices, Mask
 from .estimator import GRID, ErrorEstimator, ErrorMatrix, distinct_patterns
 from .plan import plan_fills
@@ -166,13 +168,14 @@ def report_on(
         estimator = ErrorEstimator(matrix, *_best_scales(grid, gamma, delta), correction, most_new)
         validation = estimator.validate(cases, context)
         outer = trained.source.before(Fallback).steps
-        models = LazyModel(trained), judged, outer, trained.extrapolation, estimator
+        ordering = trained.preprocessor.find(Ordering) or Ordering(None, NUMBER, (), True, False)
+        models = LazyModel(trained), judged, outer, trained.extrapolation, ordering, estimator
         fitted = RejectModel(*models, checked, grid, *validation)
 
     # A simulated row must not vouch for the row that it was made from.
     excluded = np.full(len(standard), len(tried))
     excluded[reference.sources[tried]] = np.arange(len(tried))
-    return ErrorReport(fitted, X, filled, standard, excluded, simulated)
+    return ErrorReport(fitted, X, filled, standard, excluded, trained.series_estimates(), simulated)
 
 
 def _check(measure: object, folds: object, gamma: object, delta: object) -> None:

@@ -16,8 +16,10 @@ from .._options import Options
 from .._preprocessing import Preprocessor
 from .._preprocessing.extrapolation import Extrapolation
 from .._preprocessing.extrapolation.drift import Drift
+from .._preprocessing.ordering import Ordering
+from .._preprocessing.series import SeriesEstimates
 from .._preprocessing.step import Rows, Step, forward_through
-from .._table import Container, read
+from .._table import Cells, Container, read
 from .._table.reading import gathered
 from .._typing import Floats, Indices, Mask
 from .estimator import GRID, ErrorEstimator, ErrorMatrix, Statistic
@@ -25,7 +27,7 @@ from .intervals import Interval, as_tables, by_model, by_validation
 
 # A learning curve repeats the validation hundreds of times, so it takes only a sample.
 _LEARNING_PATTERNS, _MOST_LEARNING_ROWS = 30, 1000
-# The size of a row's drift is taken as Rayleigh's. This is its deviation over its mean.
+# A row's error from drift or from its series is taken as Rayleigh's: its deviation over its mean.
 _RAYLEIGH_SPREAD = (4 / np.pi - 1) ** 0.5
 
 
@@ -69,6 +71,7 @@ class RejectModel:
     judged: Preprocessor  # which standardises rows, with a category as one column of codes
     outer: tuple[Step, ...]  # the fit's steps that come before the next
     extrapolation: Extrapolation | None
+    ordering: Ordering
     estimator: ErrorEstimator
     options: Options
     grid: Floats
@@ -123,34 +126,59 @@ class ErrorEstimates:
     """
 
     def __init__(
-        self, fitted: RejectModel, table: Any, filled: Any, standard: Floats, excluded: Indices
+        self,
+        fitted: RejectModel,
+        table: Any,
+        filled: Any,
+        standard: Floats,
+        excluded: Indices,
+        series: SeriesEstimates | None,
     ) -> None:
-        self._fitted, self._table, self.filled = fitted, table, filled
+        self._fitted, self._table, self.filled, self._series = fitted, table, filled, series
         with fitted.options.context("estimate_error") as context:
             self._query = fitted.estimator.query(standard, excluded, context)
         self.incomplete: Mask = np.asarray(np.isnan(standard).any(axis=1))
         mean, square = self._expect([np.asarray, np.square]).T
         with silenced(), fitted.options.context("estimate_error") as context:
-            self._find_drift(read(table, schema=fitted.judged.schema), context)
-        self.error: Floats = np.hypot(mean, self._drift_errors)
-        self.spread: Floats = np.sqrt(np.maximum(square - mean**2, 0))
-        self.spread = np.hypot(self.spread, _RAYLEIGH_SPREAD * self._drift_errors)
+            given, filled = (read(one, schema=fitted.judged.schema) for one in (table, filled))
+            self._score_series(given, filled.values)
+            self._find_drift(given, filled.values, context)
+        self.error: Floats = np.hypot(mean * self._tried_share**0.5, self._cell_errors)
+        spread = np.sqrt(np.maximum(square - mean**2, 0) * self._tried_share)
+        self.spread: Floats = np.hypot(spread, _RAYLEIGH_SPREAD * self._cell_errors)
 
-    def _find_drift(self, table: Container, context: Context) -> None:
-        model, judged, step = self._fitted.model, self._fitted.judged, self._fitted.extrapolation
+    def _score_series(self, table: Container, filled: Floats) -> None:
+        """Let the series' own errors stand for their cells. The trials speak for the other gaps."""
+        self._cell_errors, self._tried_share = np.zeros(len(filled)), np.ones(len(filled))
+        self._is_series = np.zeros(filled.shape, dtype=bool)
+        if self._series is None:
+            return
+        fills, is_gap = self._fitted.estimator.matrix.fills, np.isnan(self._query.rows)
+        misses = Cells.of(self._series.errors())
+        misses = misses.only(np.isnan(table.values[misses.rows, misses.columns]))  # no outliers
+        self._is_series[misses.rows, misses.columns] = True
+        is_level = table.n_levels[misses.columns] > 0
+        self._cell_errors = fills.score_cells(misses, is_level, is_gap, filled)
+        is_tried = is_gap & fills.is_scored & ~self._is_series[:, fills.columns.modelled]
+        self._tried_share = is_tried.sum(axis=1) / (is_gap & fills.is_scored).sum(axis=1).clip(1)
+
+    def _find_drift(self, table: Container, filled: Floats, context: Context) -> None:
+        model, step = self._fitted.model, self._fitted.extrapolation
         self._drift: Drift | None = None
         self._flags = np.zeros(table.values.shape, dtype=bool)
-        self._drift_errors = np.zeros(len(table.values))
         rows = Rows.of(table, context)
         if step and step.locate(rows := forward_through(self._fitted.outer, rows)[-1]):
-            fitted, filled = model.for_rows(table), read(self.filled, schema=judged.schema).values
+            fitted = model.for_rows(table)
             numbers = fitted.preprocessor.without_codes(filled)
             self._drift = drift = step.drift(rows, lambda: numbers, fitted.held_out_errors)
             assert drift is not None
+            drift.spreads[:, self._is_series[drift.rows, drift.columns]] = 0
             self._flags[drift.rows, drift.columns] = step.is_wanted[drift.columns]
             if fitted.method._needs.allows_for_shift:
                 is_gap, fills = np.isnan(self._query.rows), self._fitted.estimator.matrix.fills
-                self._drift_errors = fills.score_drift(drift, is_gap, filled)
+                misses = Cells(drift.rows, drift.columns, np.hypot(*drift.spreads) / 2**0.5)
+                errors = fills.score_cells(misses, drift.is_level, is_gap, filled)
+                self._cell_errors = np.hypot(self._cell_errors, errors)
         self.extrapolated = table.with_flags(self._flags.copy())
 
     def __repr__(self) -> str:
@@ -190,8 +218,9 @@ class ErrorEstimates:
         check_number("value", value)
         usual = self._expect([lambda errors: (errors > value).astype(np.float64)])[:, 0].clip(0, 1)
         with np.errstate(all="ignore"):
-            by_drift = np.nan_to_num(np.exp(-np.pi / 4 * (value / self._drift_errors) ** 2))
-        return np.asarray(usual + (1 - usual) * by_drift)
+            by_cells = np.nan_to_num(np.exp(-np.pi / 4 * (value / self._cell_errors) ** 2))
+        usual *= self._tried_share > 0
+        return np.asarray(usual + (1 - usual) * by_cells)
 
     def interval(self, level: float = 0.9) -> Interval:
         """Bound each filled number, and give the probability that each filled level is right.
@@ -225,6 +254,10 @@ class ErrorEstimates:
                 matrix, correction = fitted.estimator.matrix, fitted.estimator.correction
                 rows = self._query.rows
                 bounds = by_validation(matrix, correction, rows, filled.values, level, context)
+            for bound, sign in zip(bounds, (-1, 1), strict=True) if self._series else ():
+                assert self._series is not None
+                at, columns, ends = Cells.of(self._series.bounds((1 + sign * level) / 2))
+                bound[at, columns] = ends
             if self._drift is not None:
                 self._drift.widen(bounds, filled.values, level)
             return as_tables(table, filled, bounds, fitted.judged.domain.limits(table, True))
@@ -282,9 +315,10 @@ class ErrorReport(ErrorEstimates):
         filled: Any,
         standard: Floats,
         excluded: Indices,
+        series: SeriesEstimates | None,
         simulated: bool,
     ) -> None:
-        super().__init__(fitted, table, filled, standard, excluded)
+        super().__init__(fitted, table, filled, standard, excluded, series)
         matrix = fitted.estimator.matrix
         self._fills = fills = matrix.fills
         self.matrix = matrix.errors.T.copy()
@@ -323,6 +357,7 @@ class ErrorReport(ErrorEstimates):
             f"Evidence    {n_patterns:,} patterns on {n_tried:,} "
             + ("SIMULATED rows (too few are complete)" if self.simulated else "complete rows"),
             *self._extrapolation_lines(),
+            *self._series_lines(),
             f"Similarity  exp(-{self.gamma:g} * distance) between patterns, "
             f"exp(-{self.delta:g} * distance) between rows",
             f"Correction  {self.correction:.3g}, for fitting on incomplete rows too",
@@ -349,7 +384,8 @@ class ErrorReport(ErrorEstimates):
         X = deepcopy(gathered(X))
         standard = self._standardise(X)
         excluded = np.full(len(standard), len(self.matrix))
-        return ErrorEstimates(self._fitted, X, self._fitted.model.transform(X), standard, excluded)
+        filled, series = self._fitted.model.transform_with_series(X)
+        return ErrorEstimates(self._fitted, X, filled, standard, excluded, series)
 
     def threshold_curve(self, thresholds: ArrayLike | None = None) -> ThresholdCurve:
         """Measure what each threshold would do, on reference rows whose true error is known.
@@ -443,6 +479,12 @@ class ErrorReport(ErrorEstimates):
             f"Beyond it   {count}, in {listing(shares, quote=False)}",
             f"            The rows' errors {remedy} for that; the RMSEs below do not",
         ]
+
+    def _series_lines(self) -> list[str]:
+        return [
+            f"Series      {counted(int(self._is_series.sum()), 'fill')}, judged by held-out runs",
+            "            The rows' errors allow for that; the RMSEs below are of lone rows",
+        ] * bool(self._is_series.any())
 
     def _standardise(self, table: Any) -> Floats:
         judged = self._fitted.judged

@@ -14,8 +14,8 @@ from .._imputers import LazyModel
 from .._methods import Method
 from .._methods.base import LeaveOneOut, Units
 from .._options import Options
-from .._preprocessing.extrapolation.drift import Drift
 from .._preprocessing.scaling import Scaling
+from .._table import Cells
 from .._typing import Floats, Indices, Mask
 from .reference import Reference
 
@@ -173,16 +173,15 @@ class ValidationFills:
         axes = self.axes if self.measure == "pca" else self.axes[:, :0]
         return _native.measure_errors(differences, as_table(patterns, context), axes, context)
 
-    def score_drift(self, drift: Drift, is_gap: Mask, filled: Floats) -> Floats:
-        """Give each filled row the error that its drift alone would make."""
-        rows, places = np.unique(drift.rows, return_inverse=True)
+    def score_cells(self, misses: Cells, is_level: Mask, is_gap: Mask, filled: Floats) -> Floats:
+        """Give each row the error that some cells would make. A level's miss is its chance."""
+        rows, places = np.unique(misses.rows, return_inverse=True)
         errors, shifts = np.zeros(len(filled)), np.zeros((len(rows), filled.shape[1]))
-        sizes = np.hypot(*drift.spreads) / 2**0.5
-        shifts[places, drift.columns] = np.where(drift.is_level, sizes**0.5, sizes)
+        shifts[places, misses.columns] = np.where(is_level, misses.values**0.5, misses.values)
         own = shifts[:, self.columns.modelled] * self.is_scored
         if callable(self.measure):
             truth = np.nan_to_num(filled[rows])
-            shifts[places, drift.columns] = sizes * ~drift.is_level
+            shifts[places, misses.columns] = misses.values * ~is_level
             errors[rows] = self._measured(truth, truth + shifts)
             return errors
         n_gaps = (is_gap[rows] & self.is_scored).sum(axis=1).clip(1)

@@ -1,6 +1,7 @@
 """The entry point, which checks a request and sets up the study."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -134,9 +135,14 @@ def compare(
         raise OptionError(
             "compare scores the columns that scenarios hide. Name them there, not in only."
         )
+    if checked.names_time or checked.group is not None or checked.max_gap is not None:
+        raise OptionError(
+            "compare does not take time, group or max_gap, as only 'auto' has any use for them. It "
+            "finds a column of dates by itself."
+        )
     if not is_simulated(X):
         X = read(X, checked)
-        checked = by_position(checked, X)
+        checked = replace(by_position(checked, X), time=checked.time)
     elif listed(checked, "keep") or checked.missing_values is not None:
         raise OptionError("keep and missing_values describe a real table. Leave them out.")
 

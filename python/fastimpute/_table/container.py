@@ -1,7 +1,7 @@
 """What the rest of the package sees of a caller's table, whatever holds it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -25,12 +25,18 @@ class Cells(NamedTuple):
     columns: Indices
     values: Floats
 
+    @classmethod
+    def of(cls, parts: Iterable["Cells"]) -> "Cells":
+        columns: Any = zip(
+            (np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0)), *parts, strict=True
+        )
+        return cls._make(map(np.concatenate, columns))
+
     def only(self, which: Mask) -> "Cells":
         return Cells(self.rows[which], self.columns[which], self.values[which])
 
     def joined(self, other: "Cells") -> "Cells":
-        pairs: Any = zip(self, other, strict=True)
-        return Cells._make(map(np.concatenate, pairs))
+        return Cells.of([self, other])
 
 
 class Container(ABC):

@@ -62,14 +62,13 @@ class FrameContainer(Container):
         return {name: one for name, one in self._frame.index_levels().items() if name not in shown}
 
     def cells_of(self, axis: int | str) -> Column | None:
-        """A level may have become a column since the fit."""
         if not isinstance(axis, str):
             return self._columns[axis]
         if axis in self.index_levels:
             return self.index_levels[axis]
         if axis == UNNAMED and len(self.index_levels) == 1:
             return next(iter(self.index_levels.values()))
-        names = self._frame.names
+        names = self._frame.names  # a level may have become a column since the fit
         return self._frame.columns[names.index(axis)] if axis in names else None
 
     def is_gap(self, column: int) -> Mask:

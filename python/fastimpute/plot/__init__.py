@@ -13,6 +13,7 @@ with needs_extra("study"):
         similarity_grid,
         threshold_curve,
     )
+    from ._series import series
 
 __all__ = [
     "amount_missing",
@@ -26,6 +27,7 @@ __all__ = [
     "principal_plane",
     "probability_curve",
     "results",
+    "series",
     "similarity_grid",
     "threshold_curve",
 ]

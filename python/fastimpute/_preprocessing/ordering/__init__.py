@@ -28,7 +28,7 @@ class Ordering(
     time: Axis | None  # None if the rows are in order
     kind: str
     groups: tuple[Axis, ...]
-    is_named: bool  # by the caller, so that new rows may inform each other
+    is_named: bool  # by the caller, or by the rows' order, so that new rows may inform each other
     is_telling: bool  # whether any column is worth modelling in this order
     origin: float = 0.0
     step: float = 1.0  # the typical one
@@ -57,10 +57,12 @@ class Ordering(
         if options.ignores_time or not needs.follows_time:
             groups = groups if groups is not None or None not in clocks else ()
         is_expected = is_asked or table.is_lone_column
-        best = best_order(table, source.summary, clocks, groups, is_expected=is_expected)
+        best = best_order(table, source, clocks, groups, is_expected=is_expected)
         kind, is_telling = clocks[best.time].kind, best.is_shown or is_named or bool(groups)
         is_telling &= needs.follows_time and not options.ignores_time
-        step = cls(best.time, kind, best.groups, is_named, is_telling)._with_limit(max_gap)
+        step = cls(
+            best.time, kind, best.groups, is_named or best.time is None, is_telling
+        )._with_limit(max_gap)
         return step._measured(table) if is_asked or is_telling or step.is_index_of_dates else None
 
     @property
@@ -88,12 +90,12 @@ class Ordering(
             axes = [self._name(one, rows.table.schema) for one in (self.time, *self.groups)]
             warn(
                 f"{counted(n_lost, 'row')} cannot be put in order, for lack of "
-                f"{' or '.join(axes[self.time is None :])}. Gaps there are filled from the row alone."
+                f"{' or '.join(axes[self.time is None :])}. They are filled without it."
             )
         return rows._replace(ordering=self)
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
-        if self.most_rows is None and self.longest is None:
+        if not self.limits_runs:
             return cells
         is_left = np.zeros(rows.values.shape, dtype=bool)
         for k in np.flatnonzero(np.bincount(cells.columns)).tolist():
@@ -101,6 +103,11 @@ class Ordering(
             if n_runs:
                 warn(LongRuns({rows.table.label(k): (n_runs, int(is_left[:, k].sum()))}))
         return cells.only(~is_left[cells.rows, cells.columns])
+
+    @property
+    def limits_runs(self) -> bool:
+        """Whether there is a `max_gap`."""
+        return self.most_rows is not None or self.longest is not None
 
     def line(self, schema: Schema) -> str:
         """Say what the order is."""
@@ -115,7 +122,10 @@ class Ordering(
         axes = [*self.groups, *[self.time] * (self.time is not None)]
         limits = [one for one in (self.most_rows, self.longest) if one is not None]
         return (
-            all(type(one) is str or (type(one) is int and 0 <= one < len(schema.roles)) for one in axes)
+            all(
+                type(one) is str or (type(one) is int and 0 <= one < len(schema.roles))
+                for one in axes
+            )
             and self.kind in (*DATE_ORDERS, DURATION, CLOCK, NUMBER)
             and bool(np.isfinite([self.origin, self.step, *limits]).all())
             and self.step > 0
@@ -142,11 +152,16 @@ class Ordering(
         steps = (timeline := Timeline.of(times, series, rows)).steps
         if len(steps := steps[(steps > 0) & np.isfinite(steps)]) == 0:
             return replace(self, is_telling=False)
-        origin, step = np.quantile(timeline.times, 0.5, method="lower"), np.quantile(steps, 0.5, method="lower")
+        origin, step = (
+            np.quantile(timeline.times, 0.5, method="lower"),
+            np.quantile(steps, 0.5, method="lower"),
+        )
         return replace(self, origin=float(origin), step=float(step))
 
     def _with_limit(self, max_gap: object) -> "Ordering":
-        if max_gap is None or isinstance(max_gap, int | np.integer) and not isinstance(max_gap, np.timedelta64):
+        if max_gap is None or (
+            isinstance(max_gap, int | np.integer) and not isinstance(max_gap, np.timedelta64)
+        ):
             return replace(self, most_rows=None if max_gap is None else int(max_gap))
         if self.kind == NUMBER:
             raise OptionError(
@@ -164,7 +179,7 @@ class Ordering(
         lasts = np.flatnonzero(is_gap & (is_last | ~np.roll(is_gap, -1)))
         sizes, times = lasts + 1 - firsts, timeline.times
         if self.longest is None:
-            is_over = sizes > self.most_rows
+            is_over = sizes > (self.most_rows or 0)
         else:
             starts = np.where(timeline.is_first[firsts], times[firsts] - 1, times[firsts - 1])
             ends = np.where(is_last[lasts], times[lasts] + 1, times[(lasts + 1) % len(times)])

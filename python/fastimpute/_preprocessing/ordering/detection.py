@@ -11,7 +11,7 @@ from ..._table.axes import Axis, read_clock, read_labels
 from ..._table.libraries.base import UNNAMED
 from ..._table.times import NUMBER, Times
 from ..._typing import Floats, Indices
-from ..step import Summary
+from ..source import Source
 from .persistence import Persistence
 from .timeline import Timeline, sample_series, scrambled
 
@@ -34,7 +34,8 @@ class Trial(NamedTuple):
 def find_clocks(table: Container) -> dict[Axis | None, Times]:
     """List what may be the time: dates in the index, named levels of numbers, columns of time."""
     clocks: dict[Axis | None, Times] = {}
-    for axis in [*table.index_levels, *table.schema.times]:
+    axes: list[Axis] = [*table.index_levels, *table.schema.times]
+    for axis in axes:
         clock = read_clock(table, axis) if len(clocks) < _MOST_CLOCKS else None
         if clock and not (clock.kind == NUMBER and str(axis).startswith(UNNAMED)):
             clocks[axis] = clock
@@ -43,17 +44,18 @@ def find_clocks(table: Container) -> dict[Axis | None, Times]:
 
 def best_order(
     table: Container,
-    summary: Summary,
+    source: Source,
     clocks: dict[Axis | None, Times],
     groups: tuple[Axis, ...] | None,
     *,
     is_expected: bool,
 ) -> Trial:
     """Try each clock with the groups given, or with none, each label, and some sets of labels."""
-    is_varied, n = summary["minimum"] < summary["maximum"], len(table.values)
-    is_gappy = is_varied & (summary["count"] < summary["count"].max().clip(n))
+    summary, n = source.summary, len(table.values)
+    is_varied = summary["minimum"] < summary["maximum"]
+    is_gappy = is_varied & (summary["count"] < source.n_rows)
     columns = np.flatnonzero(is_gappy if is_gappy.any() else is_varied)
-    codes = dict(_labels(table, summary, groups))
+    codes = dict(_labels(table, source, groups))
 
     def tried(time: Axis | None, labels: tuple[Axis, ...]) -> Trial:
         series = np.ones(n, np.intp)
@@ -62,7 +64,9 @@ def best_order(
         some = columns[~np.isin(columns, [one for one in (time, *labels) if isinstance(one, int)])]
         some = some[:: len(some) // _MOST_COLUMNS + 1]
         is_dated = isinstance(time, str) and clocks[time].kind != NUMBER
-        figures = _measure(table, some, clocks[time].seconds, series, labels, is_expected or is_dated)
+        figures = _measure(
+            table, some, clocks[time].seconds, series, labels, is_expected or is_dated
+        )
         return Trial(*figures, time, labels)
 
     trials = []
@@ -82,12 +86,12 @@ def best_order(
 
 
 def _labels(
-    table: Container, summary: Summary, given: tuple[Axis, ...] | None
+    table: Container, source: Source, given: tuple[Axis, ...] | None
 ) -> Iterator[tuple[Axis, Indices]]:
     """Give the codes of index levels, labels and complete columns of whole numbers that repeat."""
-    schema, n = table.schema, len(table.values)
+    schema, summary, n = table.schema, source.summary, len(table.values)
     is_whole = (summary["fractional"] == 0) & (summary["minimum"] < summary["maximum"])
-    is_whole &= (summary["count"] >= n) & (schema.n_levels == 0)
+    is_whole &= (summary["count"] == source.n_rows) & (schema.n_levels == 0)
     categories = np.flatnonzero(schema.n_levels > 1)
     categories = categories[np.argsort(-schema.n_levels[categories], kind="stable")].tolist()
     axes = [*table.index_levels, *schema.groupings, *categories, *np.flatnonzero(is_whole).tolist()]

@@ -31,18 +31,19 @@ class Persistence(NamedTuple):
         members, times = timeline.members[places], timeline.times[places]
         pools = np.cumsum(np.diff(members, prepend=members[0]) != 0) * within
         sizes = np.bincount(pools)
+        x: Floats = codes.astype(np.float64)
         if is_level:
             pairs, repeats = np.unique(pools * len(counts) + codes, return_counts=True)
             squares = sizes - np.bincount(pairs // len(counts), repeats**2) / sizes
         else:
-            codes = (counts.cumsum() - counts / 2)[codes]
-            squares = 2 * (np.bincount(pools, codes**2) - np.bincount(pools, codes) ** 2 / sizes)
+            x = (counts.cumsum() - counts / 2)[codes]
+            squares = 2 * (np.bincount(pools, x**2) - np.bincount(pools, x) ** 2 / sizes)
         expected, found = (squares / (sizes - 1).clip(1))[pools], [cls(1, 0)]
         for lag in _LAGS[: 1 + 3 * (len(places) > _FEW_CELLS)]:
             is_pair = (members[lag:] == members[:-lag]) & (times[lag:] != times[:-lag])
             is_pair &= expected[lag:] > 1e-6
             if n_pairs := int(is_pair.sum()):
-                changes = (codes[lag:] - codes[:-lag])[is_pair]
+                changes = (x[lag:] - x[:-lag])[is_pair]
                 observed = np.count_nonzero(changes) if is_level else np.square(changes).sum()
                 ratio = max(observed / expected[lag:][is_pair].sum(), 1e-4)
                 # A value that is nearly always the same is no evidence.

@@ -1,4 +1,4 @@
-"""Columns that persist in time, filled from their own past and future as well as from their rows."""
+"""Columns that persist in time, filled from their past and future as well as from their rows."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..._methods.base import Needs
 from ..._options import Options
 from ..._storage import Saveable
-from ..._table import Cells, Schema
+from ..._table import Cells, Container, Schema
 from ..._typing import Floats, Indices
 from ..domain import wanted_columns
 from ..ordering.timeline import scrambled
@@ -21,7 +21,6 @@ from .learning import Models, learn
 from .levels import LevelModel
 from .linear import LinearStage
 from .numbers import NumberModel
-
 
 __all__ = ["Series", "SeriesEstimates"]
 
@@ -58,6 +57,10 @@ class Series(Step, tag="series", keys="layout linear models joins_rows memory"):
         estimates: SeriesEstimates = notes[self.linear]
         return estimates
 
+    def estimates_so_far(self, table: Container) -> SeriesEstimates | None:
+        """Give those that a table has kept."""
+        return table.notes.get(self.linear)
+
     def unaided(self, rows: Rows) -> Indices:
         """List the columns for whose gaps in these rows the method need not be fitted."""
         assert rows.ordering is not None
@@ -67,10 +70,8 @@ class Series(Step, tag="series", keys="layout linear models joins_rows memory"):
     def remembering(self, rows: Rows) -> "Series":
         """Keep the fills that some rows have had."""
         assert rows.ordering is not None
-        cells = Cells(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
-        for some in self.estimates(rows).fills():
-            cells = cells.joined(some)
-        keys, firsts = np.unique(self._keys(cells, rows), return_index=True)
+        cells = Cells.of(self.estimates(rows).fills())
+        keys, firsts = np.unique(self._hashes(cells, rows), return_index=True)
         times = rows.ordering.clock(rows.table)
         span = float(np.nanmin(times)), float(np.nanmax(times))
         return replace(self, memory=Memory(keys, cells.values[firsts], span) if len(keys) else None)
@@ -82,7 +83,9 @@ class Series(Step, tag="series", keys="layout linear models joins_rows memory"):
             return self._recalled(cells, rows)
         estimates = self.estimates(rows)
         if decoding.kind == "draw":
-            seed = int(rows.context.rng("paths", decoding.table).integers(2**62))
+            # Without times, the rows of different blocks have the same keys.
+            block = rows.context.block * bool(rows.ordering and rows.ordering.time is None)
+            seed = int(rows.context.rng("paths", decoding.table, block).integers(2**62))
             return _replaced(cells, estimates.drawn(seed, rows.context), rows)
         if not estimates.is_settled:
             estimates.settle(cells, len(rows.values), rows.context)
@@ -106,12 +109,14 @@ class Series(Step, tag="series", keys="layout linear models joins_rows memory"):
 
     def is_sound(self, schema: Schema) -> bool:
         layout, memory, d = self.layout, self.memory, len(self.layout.powers)
-        if not (Layout.is_sound(layout, schema) and LinearStage.is_sound(self.linear, layout.n_known, d)):
+        if not (
+            Layout.is_sound(layout, schema) and LinearStage.is_sound(self.linear, layout.n_known, d)
+        ):
             return False
         for k, model in self.models.items():
-            is_number = k in self.linear.regressions
-            is_category = type(k) is int and d <= k < len(layout.columns)
-            if not (NumberModel.is_sound(model) if is_number else is_category and LevelModel.is_sound(model)):  # type: ignore[arg-type]
+            kind = NumberModel if k in self.linear.regressions else LevelModel
+            is_placed = type(k) is int and d * (kind is LevelModel) <= k < len(layout.columns)
+            if not (is_placed and isinstance(model, kind) and model.is_sound()):
                 return False
         return memory is None or (
             have("u8", shape := (max(len(memory.keys), 1),), memory.keys)
@@ -125,16 +130,20 @@ class Series(Step, tag="series", keys="layout linear models joins_rows memory"):
         times = rows.ordering.clock(rows.table)
         if not ((times >= memory.span[0]) & (times <= memory.span[1])).any():
             return cells
-        keys = self._keys(cells, rows)
+        keys = self._hashes(cells, rows)
         found = memory.keys.searchsorted(keys).clip(max=len(memory.keys) - 1)
-        return cells._replace(values=np.where(memory.keys[found] == keys, memory.values[found], cells.values))
+        return cells._replace(
+            values=np.where(memory.keys[found] == keys, memory.values[found], cells.values)
+        )
 
-    def _keys(self, cells: Cells, rows: Rows) -> NDArray[np.uint64]:
+    def _hashes(self, cells: Cells, rows: Rows) -> NDArray[np.uint64]:
         assert rows.ordering is not None
         table, ordering = rows.table, rows.ordering
         # Rounded, and with one kind of NaN and of 0, as a table may come back in another type.
         with np.errstate(over="ignore"):
-            values = np.nan_to_num(table.values[:, self.layout.columns].astype(np.float32), nan=1e38) + 0
+            values = (
+                np.nan_to_num(table.values[:, self.layout.columns].astype(np.float32), nan=1e38) + 0
+            )
         words = values.view(np.uint32) + (self.layout.columns.astype(np.uint64) << np.uint64(32))
         keys = scrambled(ordering.clock(table) + 0.0) ^ ordering.series(table).view(np.uint64)
         keys += scrambled(words).sum(axis=1)

@@ -56,7 +56,9 @@ def other_series(
     changes[grid.members, grid.slots] = np.diff(own, prepend=0) * ~timeline.is_first
     # Each half of the times gets the mix that suits the other, or the mix would flatter itself.
     is_late = np.arange(n_slots) % n_times >= n_times // 2
-    early, late = (_mixes(table, changes[:, half], n_times, context) for half in (is_late, ~is_late))
+    early, late = (
+        _mixes(table, changes[:, half], n_times, context) for half in (is_late, ~is_late)
+    )
     joins = (early - late)[n_times // 2 :: n_times].repeat(n_times, axis=0)
     return mean, np.where(is_late[:, None], late + joins, early)[grid.slots, grid.members]
 

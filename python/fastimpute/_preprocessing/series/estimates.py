@@ -37,7 +37,10 @@ class SeriesEstimates:
         self._standard = standard.values, filled
         for k in gappy:
             if isinstance(model := models[k], NumberModel):
-                self._numbers[k] = model, candidates_of(layout, linear, panel, k, smoothed[k], context)
+                self._numbers[k] = (
+                    model,
+                    candidates_of(layout, linear, panel, k, smoothed[k], context),
+                )
             else:
                 places = np.flatnonzero(np.isnan(panel.cells[k]))
                 self._levels[k] = model, Offers.of(panel.cells[k], places, panel.timeline, context)
@@ -51,7 +54,10 @@ class SeriesEstimates:
     def settle(self, by_row: Cells, n_rows: int, context: Context) -> None:
         """Blend in the method's estimates."""
         for k, (model, own) in self._numbers.items():
-            guesses, theirs = np.full(n_rows, np.nan), by_row.only(by_row.columns == self._layout.columns[k])
+            guesses, theirs = (
+                np.full(n_rows, np.nan),
+                by_row.only(by_row.columns == self._layout.columns[k]),
+            )
             guesses[theirs.rows] = theirs.values
             guesses = guesses[self._panel.timeline.rows[own.gaps.places]]
             self._means[k] = model.estimate(own, guesses, self._scene(k), context)

@@ -28,7 +28,9 @@ class Gaps:
         near = links[:, places]
         further = np.where(near < 0, -1, np.take_along_axis(links, near, axis=1))
         own, beyond = (np.where(one < 0, np.nan, values[one]) for one in (near, further))
-        distances = np.where(near < 0, np.nan, np.abs(timeline.times[near] - timeline.times[places]))
+        distances = np.where(
+            near < 0, np.nan, np.abs(timeline.times[near] - timeline.times[places])
+        )
         return cls(places, near, own, distances, beyond, timeline.members[places])
 
     @cached_property
@@ -60,7 +62,7 @@ class Gaps:
         """Interpolate, or hold the one neighbour's value."""
         (before, after), (since, until) = self.values, self.distances + 1e-12
         line = before + (after - before) * (since / (since + until))
-        return np.where(self.n_sides == 2, line, np.fmax(before, after))
+        return np.asarray(np.where(self.n_sides == 2, line, np.fmax(before, after)))
 
     def median(self) -> Floats:
         """Give that of two cells on each side, which no one slip can move."""

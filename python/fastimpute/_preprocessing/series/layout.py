@@ -19,7 +19,9 @@ _MOST_NUMBERS, _MOST_LABELS = 10, 8  # that trees see of a row
 
 
 @dataclass(frozen=True, eq=False)
-class Layout(Saveable, tag="series-layout", keys="columns n_levels means ranges powers periods"):
+class Layout(
+    Saveable, tag="series-layout", keys="columns n_levels means ranges powers periods phased"
+):
     """The numbers come first, then the categories and groupings."""
 
     columns: Indices
@@ -28,6 +30,7 @@ class Layout(Saveable, tag="series-layout", keys="columns n_levels means ranges 
     ranges: Floats  # (lowest, highest) × columns
     powers: tuple[Power, ...]
     periods: Floats
+    phased: Floats  # those whose phase any row's time gives
 
     def read(self, rows: Rows) -> Panel:
         """Put a table in order."""
@@ -43,14 +46,14 @@ class Layout(Saveable, tag="series-layout", keys="columns n_levels means ranges 
     def standard(self, panel: Panel) -> Standard:
         """Give the linear stage's input. A category's gaps count as its commonest level."""
         indicators = [(panel.cells[k] == code) * 1.0 for k, code in self._indicated]
-        known = [*waves(panel.timeline, self.periods), *indicators]
+        known = [*waves(panel.timeline, self.phased), *indicators]
         return Standard(panel.timeline, self.scaled(panel), known)
 
     @property
     def n_known(self) -> int:
         """Count the complete covariates."""
         nothing = Timeline(np.empty(0, np.intp), np.empty(0), np.empty(0, np.intp))
-        return len(list(waves(nothing, self.periods))) + len(self._indicated)
+        return len(list(waves(nothing, self.phased))) + len(self._indicated)
 
     @property
     def _indicated(self) -> list[tuple[int, int]]:
@@ -60,11 +63,11 @@ class Layout(Saveable, tag="series-layout", keys="columns n_levels means ranges 
     def scene(
         self, panel: Panel, numbers: Floats, inputs: Indices, column: int, places: Indices
     ) -> tuple[Floats, Indices]:
-        """Give the times, some other numbers, and the labels with their numbers of levels."""
+        """Give the phases, some other numbers, and the labels with their numbers of levels."""
         times, labels = panel.timeline.times[places], np.flatnonzero(self.n_levels)
         labels = labels[labels != column][:_MOST_LABELS]
         own = numbers[np.ix_(inputs[:_MOST_NUMBERS], places)], panel.cells[np.ix_(labels, places)]
-        return np.vstack([times, times % self.periods[:, None], *own]), self.n_levels[labels]
+        return np.vstack([times % self.phased[:, None], *own]), self.n_levels[labels]
 
     def is_sound(self, schema: Schema) -> bool:
         """Say whether arrays that were read from a file fit the table."""
@@ -74,11 +77,15 @@ class Layout(Saveable, tag="series-layout", keys="columns n_levels means ranges 
             and have("i8", shape, self.n_levels)
             and have("f8", shape, self.means)
             and have("f8", (2, *shape), self.ranges)
-            and have("f8", (len(self.periods),), self.periods)
-            and bool((self.periods > 2).all())
+            and all(
+                have("f8", (len(one),), one) and (one > 2).all()
+                for one in (self.periods, self.phased)
+            )
             and all(schema.roles[k] is None for k in self.columns[:d])
             and self.n_levels.tolist() == sizes_of(self.columns, schema).tolist()
-            and all(np.isfinite(list(vars(one).values())).all() and one.scale > 0 for one in self.powers)
+            and all(
+                np.isfinite(list(vars(one).values())).all() and one.scale > 0 for one in self.powers
+            )
         )
 
 

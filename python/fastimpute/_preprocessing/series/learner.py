@@ -29,7 +29,12 @@ class Learner(Saveable, tag="series-learner", keys="columns centre scale state")
 
     @classmethod
     def fit(
-        cls, cells: Floats, n_levels: Indices, targets: Indices, settings: Settings, context: Context
+        cls,
+        cells: Floats,
+        n_levels: Indices,
+        targets: Indices,
+        settings: Settings,
+        context: Context,
     ) -> "Learner | None":
         """Take columns × rows, of which the first rows are held out. None if no target varies."""
         summary = _native.summarise_columns(cells.T, context)
@@ -40,7 +45,9 @@ class Learner(Saveable, tag="series-learner", keys="columns centre scale state")
         centre = summary["mean"][columns] * is_number
         scale = np.where(is_number, summary["deviation"][columns], 1)
         table = _native.Table(cells.T, columns, centre, scale, context)
-        rows = TrainingSet.of(table, ColumnLayout(columns, n_levels[columns], own), settings, context)
+        rows = TrainingSet.of(
+            table, ColumnLayout(columns, n_levels[columns], own), settings, context
+        )
         return cls(columns, centre, scale, rows.fit(own, settings.sized_for(table), context).state)
 
     def fill(self, cells: Floats, context: Context) -> Floats:
@@ -56,17 +63,22 @@ class Learner(Saveable, tag="series-learner", keys="columns centre scale state")
         table = self._without_first(inputs, context)
         is_own = table.gap_columns() == 0
         if chances:
-            return self.state.native(context).intervals(table, 0.5, context)[is_own, 0]
-        return np.asarray(self.state.fill(table, context).values[is_own] * self.scale[0] + self.centre[0])
+            return np.asarray(self.state.native(context).intervals(table, 0.5, context)[is_own, 0])
+        return np.asarray(
+            self.state.fill(table, context).values[is_own] * self.scale[0] + self.centre[0]
+        )
 
     def draw(self, inputs: Floats, n_learnt: int, seed: int, context: Context) -> Floats:
         """Draw the first column's levels."""
         table, counts = self._without_first(inputs, context), np.full(len(self.columns), n_learnt)
-        return self.state.draw(table, counts * 1.0, 1, seed, context)[0, table.gap_columns() == 0]
+        return np.asarray(
+            self.state.draw(table, counts * 1.0, 1, seed, context)[0, table.gap_columns() == 0]
+        )
 
     def is_sound(self) -> bool:
         """Say whether arrays that were read from a file fit together."""
         shape = (len(self.columns),)
+        self.state.native(Context(n_threads=1))  # which checks its own
         return are_among(self.columns, 2**24) and have("f8", shape, self.centre, self.scale)
 
     def _without_first(self, inputs: Floats, context: Context) -> _native.Table:

@@ -7,10 +7,12 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._context import Context
+from ..._table.roles import MOST_LEVELS
 from ..._typing import Floats, Indices, Mask
 from ..ordering.persistence import Persistence
 from ..source import Source
 from ..step import Rows
+from .covariates import waves
 from .gaps import Gaps
 from .layout import Layout, sizes_of
 from .learner import from_rows_alone
@@ -43,17 +45,17 @@ def learn(
     is_target = ~np.isin(columns, [*schema.groupings, *_axes(rows)]) & (is_gappy | for_later_rows)
     is_expected = rows.ordering.is_named or rows.ordering.is_index_of_dates or len(columns) == 1
     for k in np.flatnonzero(is_target):
-        found = Persistence.of(whole.cells[k], k >= d, timeline, within=False)
+        found = Persistence.of(whole.cells[k], bool(k >= d), timeline, within=False)
         is_target[k] = found.is_shown(is_expected=is_expected)
     if not (is_target & is_wanted[columns]).any():
         return None
 
     powers = tuple(Power.fit(one, timeline) for one in whole.cells[:d])
     ranges = np.array([source.summary["minimum"], source.summary["maximum"]])[:, columns]
-    layout = Layout(columns, n_levels, means[columns], ranges, powers, np.empty(0))
+    layout = Layout(columns, n_levels, means[columns], ranges, powers, np.empty(0), np.empty(0))
     sample = whole.sample(int(np.clip(_SAMPLE_CELLS // len(columns), *_SAMPLE_ROWS)))
-    periods = find_periods(layout.scaled(sample), sample.timeline, rows.ordering)
-    standard = (layout := replace(layout, periods=periods)).standard(sample)
+    periods, phased = find_periods(layout.scaled(sample), sample.timeline, rows.ordering)
+    standard = (layout := replace(layout, periods=periods, phased=phased)).standard(sample)
     linear = LinearStage.fit(layout.scaled(whole), timeline, standard, periods, context)
     linear = linear.with_regressions(standard, np.flatnonzero(is_target[:d]), context)
     models: Models = {}
@@ -75,7 +77,12 @@ def candidates_of(
 
 
 def scene_of(
-    layout: Layout, linear: LinearStage, panel: Panel, numbers: tuple[Floats, Floats], k: int, gaps: Gaps
+    layout: Layout,
+    linear: LinearStage,
+    panel: Panel,
+    numbers: tuple[Floats, Floats],
+    k: int,
+    gaps: Gaps,
 ) -> tuple[Floats, Indices]:
     """Give what trees see of the rest of each row, given the numbers with gaps and then filled."""
     given, filled = numbers
@@ -134,22 +141,35 @@ def _fit_columns(
         else:
             offers = Offers.of(copies.cells[k], places, copies.timeline, context)
             scene = scene_of(layout, linear, copies, (standard.values, filled), k, offers.gaps)
-            model = LevelModel.fit(offers, truth, layout.n_levels[k], scene, blocks[places], context)
+            model = LevelModel.fit(
+                offers, truth, layout.n_levels[k], scene, blocks[places], context
+            )
             if model.error <= _MOST_ERROR * np.mean(by_row[k, places] != truth):
                 yield k, model.fitted_to(own, whole.timeline)
 
 
 def _probe(
-    layout: Layout, sample: Panel, copies: Panel, scaled: Floats, hidden: Mask, halves: Mask, context: Context
+    layout: Layout,
+    sample: Panel,
+    copies: Panel,
+    scaled: Floats,
+    hidden: Mask,
+    halves: Mask,
+    context: Context,
 ) -> Floats:
-    """Leave out the labels that have many levels or are a series' own, which stand in for time."""
-    d, timeline = len(layout.powers), sample.timeline
-    cells = np.vstack([scaled, copies.cells[d:]])
-    changes = (np.abs(np.diff(sample.cells[d:], prepend=0)) > 0) & ~timeline.is_first
-    is_used = np.r_[np.ones(d, dtype=bool), changes.any(axis=1) & (layout.n_levels[d:] <= 100)]
-    is_used |= hidden.any(axis=1)
-    if is_used.sum() <= _MOST_PROBED_COLUMNS:
-        whole = np.vstack([layout.scaled(sample), sample.cells[d:]])[is_used]
-        parts = cells[is_used], hidden[is_used], layout.n_levels[is_used], halves
-        cells[is_used] = from_rows_alone(whole, *parts, context)
+    """Estimate the hidden cells as the method would, from their rows and the calendar."""
+    d, timeline = len(layout.powers), copies.timeline
+    calendar = np.array(list(waves(timeline, layout.phased))).reshape(-1, len(timeline))
+    cells = np.vstack([scaled, copies.cells[d:], calendar])
+    n_levels = np.r_[layout.n_levels, np.zeros(len(calendar), np.intp)]
+    hidden = np.vstack([hidden, np.zeros(calendar.shape, dtype=bool)])
+    # A series' own label would lend it its level, which the other half of the rows lacks.
+    changes = (np.abs(np.diff(cells, prepend=0)) > 0) & ~timeline.is_first
+    is_used = (n_levels == 0) | (changes.any(axis=1) & (n_levels <= MOST_LEVELS))
+    if (is_used := is_used | hidden.any(axis=1)).sum() <= _MOST_PROBED_COLUMNS:
+        seen = np.vstack(
+            [layout.scaled(sample), sample.cells[d:], calendar[:, : len(sample.timeline)]]
+        )
+        parts = seen[is_used], cells[is_used], hidden[is_used], n_levels[is_used]
+        cells[is_used] = from_rows_alone(*parts, halves, context)
     return np.nan_to_num(cells)  # the mean, or the commonest level

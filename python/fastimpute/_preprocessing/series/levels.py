@@ -104,7 +104,9 @@ class LevelModel(Saveable, tag="series-level", keys="accuracies stack n_learnt r
         shares = np.bincount(seen) / len(seen)
         changes = np.mean(np.diff(seen)[is_step] != 0) / (1 - shares @ shares)
         rate = -np.log1p(-min(changes, 0.99)) / np.diff(timeline.times[places])[is_step].mean()
-        return replace(self, rate=float(rate), error=float(np.sqrt(self.error / (1 - shares.max()))))
+        return replace(
+            self, rate=float(rate), error=float(np.sqrt(self.error / (1 - shares.max())))
+        )
 
     def needs_rows(self, offers: Offers) -> bool:
         """Say whether the method must fill any of these gaps."""
@@ -117,7 +119,7 @@ class LevelModel(Saveable, tag="series-level", keys="accuracies stack n_learnt r
         if self.stack is not None:
             inputs = offers.inputs(scene)
             guesses, own = (self.stack.predict(inputs, context, chances=k) for k in (False, True))
-            # The stack also knows when an offer is less sure than usual, unless it is nearly certain.
+            # The stack can tell when an offer is less sure than usual, so only a sure one stands.
             chances = np.where(levels == guesses, own, chances * (chances > 0.9))
             levels, chances = np.vstack([levels, guesses]), np.vstack([chances, own])
         best, each = chances.argmax(axis=0), np.arange(levels.shape[1])
@@ -137,7 +139,9 @@ class LevelModel(Saveable, tag="series-level", keys="accuracies stack n_learnt r
         odds = np.array([keys, scrambled(keys), scrambled(~keys)]) / 2.0**64
         is_first = np.diff(runs, prepend=-1) > 0
         firsts, lasts = np.flatnonzero(is_first), np.flatnonzero(np.roll(is_first, -1))
-        changes = odds[0] < -np.expm1(-self.rate * timeline.steps[gaps.places].clip(max=1e300) - 1e-300)
+        changes = odds[0] < -np.expm1(
+            -self.rate * timeline.steps[gaps.places].clip(max=1e300) - 1e-300
+        )
         changes |= is_first & (gaps.neighbours[0] < 0)
         is_cut_off = ~(odds[1] > -np.expm1(-self.rate * gaps.distances[1]))[lasts]
         n_changes = changes.cumsum() - (changes.cumsum() - changes)[firsts][runs]

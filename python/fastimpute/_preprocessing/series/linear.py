@@ -102,7 +102,9 @@ class LinearStage(
         table = _native.Table(np.vstack([surprises, np.eye(2, 1) * 2 - np.ones(d)]), context)
         return replace(stage, lone=lone, normal=fit_normal(table, 20, 1e-4, context))
 
-    def with_regressions(self, sample: Standard, columns: Indices, context: Context) -> "LinearStage":
+    def with_regressions(
+        self, sample: Standard, columns: Indices, context: Context
+    ) -> "LinearStage":
         """Fit the third smoother of some columns, on what the first makes of the others' gaps.
 
         Later fills would hold the column's own values, and make its slopes too steep.
@@ -115,17 +117,26 @@ class LinearStage(
             ]
         ).reshape(is_gap.shape)
         changes = np.diff(filled, prepend=0) * ~timeline.is_first
-        likeness = _squared_correlations(changes, context) + _squared_correlations(filled, context) / 5
+        likeness = (
+            _squared_correlations(changes, context) + _squared_correlations(filled, context) / 5
+        )
         np.fill_diagonal(likeness, -1)
         near = np.where(timeline.adjacent < 0, np.arange(len(timeline)), timeline.adjacent)
         found = {}
         for k in columns.tolist():
-            inputs = np.argsort(-likeness[k].round(9), kind="stable")[: min(len(filled) - 1, _MOST_INPUTS)]
-            others, places = list(self._others(filled[k], sample, k, context)), np.flatnonzero(~is_gap[k])
+            inputs = np.argsort(-likeness[k].round(9), kind="stable")[
+                : min(len(filled) - 1, _MOST_INPUTS)
+            ]
+            others, places = (
+                list(self._others(filled[k], sample, k, context)),
+                np.flatnonzero(~is_gap[k]),
+            )
             lagged = filled[inputs[:_MOST_LAGGED]]
-            design = [filled[inputs], lagged[:, near[0]], lagged[:, near[1]], *others, filled[k]]
-            design = np.vstack(design).T[places]
-            coefficients, process = _regress(design, self.processes[k], timeline.take(places), context)
+            parts = [filled[inputs], lagged[:, near[0]], lagged[:, near[1]], *others, filled[k]]
+            design = np.vstack(parts).T[places]
+            coefficients, process = _regress(
+                design, self.processes[k], timeline.take(places), context
+            )
             ends = np.cumsum([len(inputs), len(lagged), len(lagged)])
             now, before, after, rest = np.split(coefficients, ends)
             slopes = np.zeros((len(inputs), 3))
@@ -191,7 +202,9 @@ class LinearStage(
         """Give each cell's mean and variance, given its column's other cells."""
         means, variances = np.empty((2, *panel.values.shape))
         for k, process in enumerate(self.processes):
-            means[k], variances[k] = _smooth(process, panel.values[k], panel.timeline, True, context)
+            means[k], variances[k] = _smooth(
+                process, panel.values[k], panel.timeline, True, context
+            )
         return means, variances
 
     def _carry_surprises(
@@ -209,7 +222,9 @@ class LinearStage(
             means[k, places] += carried * np.sqrt(reach)
         np.copyto(means, values, where=~is_gap)
 
-    def _others(self, filled: Floats, panel: Standard, k: int, context: Context) -> Iterator[Floats]:
+    def _others(
+        self, filled: Floats, panel: Standard, k: int, context: Context
+    ) -> Iterator[Floats]:
         yield from panel.known
         yield from other_cycles(filled, panel.timeline, self.periods, context)
         if self.has_peers:
@@ -231,7 +246,9 @@ def standardised(z: Floats) -> Floats:
     return z.clip(-_LARGEST, _LARGEST)
 
 
-def bridge(process: Floats, normals: Floats, places: Indices, line: Timeline, context: Context) -> Floats:
+def bridge(
+    process: Floats, normals: Floats, places: Indices, line: Timeline, context: Context
+) -> Floats:
     """Draw the errors of a smoother at the gaps (Durbin and Koopman 2002)."""
     path = _native.draw_path(process, line.times, line.series, normals, context)
     hidden, path[places] = path[places], np.nan
@@ -244,7 +261,9 @@ def _smooth(
     return _native.smooth(process, timeline.times, timeline.series, values, with_variances, context)
 
 
-def _fit(start: Floats, values: Floats, timeline: Timeline, n_steps: int, context: Context) -> Floats:
+def _fit(
+    start: Floats, values: Floats, timeline: Timeline, n_steps: int, context: Context
+) -> Floats:
     places = np.flatnonzero(~np.isnan(values))
     places = places[windows(len(places), _FITTED_CELLS)]
     times, series = timeline.times[places], timeline.series[places]
@@ -254,13 +273,15 @@ def _fit(start: Floats, values: Floats, timeline: Timeline, n_steps: int, contex
 def _regress(
     design: Floats, process: Floats, timeline: Timeline, context: Context
 ) -> tuple[Floats, Floats]:
-    """Fit the last column's slopes and its errors' process in turn, by generalised least squares."""
+    """Fit the last column's slopes, by generalised least squares, and its errors' process."""
     slopes = np.zeros(design.shape[1] - 1)
     if len(design) < _FEWEST_CELLS or len(slopes) == 0:
         return slopes, process
     start = process + process.mean() / 500  # a part that has died out could not grow back
     for _ in range(2):
-        products = _native.whitened_products(process, timeline.times, timeline.series, design, _MOST_LEVERAGE, context)
+        products = _native.whitened_products(
+            process, timeline.times, timeline.series, design, _MOST_LEVERAGE, context
+        )
         slopes = _relevant_slopes(products, len(design), context)
         errors = np.einsum("ij,j->i", design, np.r_[-slopes, 1])
         start = process = _fit(start, errors, timeline, _LATER_STEPS, context)
@@ -290,4 +311,6 @@ def _squared_correlations(columns: Floats, context: Context) -> Floats:
 def _volatility(misses: Floats, timeline: Timeline, context: Context) -> Floats:
     """Average roots, so that no one miss rules."""
     excess = np.sqrt(np.abs(misses)) / _ROOT_OF_NORMAL - 1
-    return np.square(1 + _native.linked_means(excess, timeline.adjacent, _VOLATILITY_DECAY, 1, context))
+    return np.square(
+        1 + _native.linked_means(excess, timeline.adjacent, _VOLATILITY_DECAY, 1, context)
+    )

@@ -9,7 +9,7 @@ from ..._context import Context
 from ..._methods.stack.settings import EFFORTS
 from ..._methods.stack.weights import HeldOutErrors
 from ..._storage import Saveable
-from ..._typing import Floats, Indices, Mask
+from ..._typing import Floats, Indices
 from ..ordering.timeline import Timeline
 from ..step import have
 from ..support import natural_limits
@@ -27,7 +27,9 @@ _LEAST_ROW_WEIGHT = 0.15  # less takes under 2% off the error, and would cost th
 # Each has its own weights: (near, far) × (with its row, without), and then these.
 _FLAT, _EDGE, _ALONE, _N_SETTINGS = 4, 5, 6, 7
 _FAR, _BLANK = 1.7, 0.3  # in a lone gap's variances; in the share of the inputs that is lacking
-_TREES = replace(EFFORTS["normal"], normal_work=2e7, most_features=0, filling_tiles=1, stage_prior=(0.3, 0.7, 0))
+_TREES = replace(
+    EFFORTS["normal"], normal_work=2e7, most_features=0, filling_tiles=1, stage_prior=(0.3, 0.7, 0)
+)
 _FEWEST_RUNS, _MOST_CELLS, _TESTED_SHARE = 100, 6000, 0.25  # for trees
 _WILDEST = 5  # deviations, beyond which a miss teaches the trees nothing more
 _MOST_BREAKS = 0.03  # of the cells between equal values, in a column that holds its value
@@ -49,7 +51,10 @@ class Candidates:
     def values(self) -> Floats:
         """Candidates × gaps, less the method's."""
         means = self.power.inverse(self.smoothed.means).clip(*self.limits)
-        plain = [np.where(self.gaps.n_sides, one, means[-1]) for one in (self.gaps.line(), self.gaps.median())]
+        plain = [
+            np.where(self.gaps.n_sides, one, means[-1])
+            for one in (self.gaps.line(), self.gaps.median())
+        ]
         return np.vstack([plain, means])
 
     @cached_property
@@ -62,7 +67,9 @@ class Candidates:
         """Which weights apply."""
         gaps = self.gaps
         usual = (self.remoteness > _FAR) + 2 * (self.smoothed.lacking > _BLANK)
-        return np.select([gaps.n_sides == 0, gaps.n_sides == 1, gaps.is_flat], [_ALONE, _EDGE, _FLAT], usual)
+        return np.select(
+            [gaps.n_sides == 0, gaps.n_sides == 1, gaps.is_flat], [_ALONE, _EDGE, _FLAT], usual
+        )
 
     @cached_property
     def lacking(self) -> Floats:
@@ -87,7 +94,7 @@ class Candidates:
     @cached_property
     def unit(self) -> Floats:
         """The scale on which the trees see misses."""
-        return np.exp(self.terms[1] + self.terms[2] / 2)
+        return np.asarray(np.exp(self.terms[1] + self.terms[2] / 2))
 
     @cached_property
     def kinds(self) -> Indices:
@@ -151,7 +158,7 @@ class NumberModel(
         jump = np.abs(changes[is_step & (np.diff(places) == 1)]).max(initial=0)
         return replace(
             self,
-            direction=int(np.sign(n_up - n_down)) * is_meter,
+            direction=int(np.sign(n_up - n_down) * is_meter),
             error=self.error / deviation_of(values[places]),
             is_gradual=bool(is_meter or jump < np.ptp(values[places]) / 6),
         )
@@ -160,9 +167,13 @@ class NumberModel(
         """Say whether the method's estimates count at any of these gaps."""
         return bool(self.weights[candidates.settings, -1].any())
 
-    def estimate(self, candidates: Candidates, by_row: Floats, scene: Floats, context: Context) -> Floats:
+    def estimate(
+        self, candidates: Candidates, by_row: Floats, scene: Floats, context: Context
+    ) -> Floats:
         """Fill the gaps."""
-        offers = np.vstack([candidates.values, np.where(np.isnan(by_row), candidates.values[-1], by_row)])
+        offers = np.vstack(
+            [candidates.values, np.where(np.isnan(by_row), candidates.values[-1], by_row)]
+        )
         blend = _blended(offers, self.weights[candidates.settings])
         if self.trees is not None:
             steps = self.trees.predict(candidates.inputs(blend, scene), context)
@@ -193,7 +204,9 @@ class NumberModel(
 
 def limits_of(values: Floats, fitted: Floats) -> Floats:
     """Give the range, with a margin at any end that is no natural limit and no plateau."""
-    ends = np.array([np.fmin.reduce(values, initial=fitted[0]), np.fmax.reduce(values, initial=fitted[1])])
+    ends = np.array(
+        [np.fmin.reduce(values, initial=fitted[0]), np.fmax.reduce(values, initial=fitted[1])]
+    )
     is_open = np.array([np.count_nonzero(values == end) < 3 for end in ends])
     wider = ends + is_open * _MARGIN * (ends - ends[::-1])
     return np.asarray(wider.clip(*natural_limits(ends[:1], ends[1:])[:, 0]))
@@ -210,7 +223,9 @@ def _weigh(errors: Floats, settings: Indices, runs: Indices) -> Floats:
 
     owns = (errors[:, settings == k] for k in range(_N_SETTINGS))
     products = np.array([np.einsum("ai,bi->ab", own, own) for own in owns])
-    counts = np.bincount(np.unique(runs * _N_SETTINGS + settings) % _N_SETTINGS, minlength=_N_SETTINGS)
+    counts = np.bincount(
+        np.unique(runs * _N_SETTINGS + settings) % _N_SETTINGS, minlength=_N_SETTINGS
+    )
 
     def weighed(counts: Indices, products: Floats, prior: Floats) -> Floats:
         sums, without = HeldOutErrors(counts, products), np.r_[prior[:-1], 0]
@@ -220,7 +235,7 @@ def _weigh(errors: Floats, settings: Indices, runs: Indices) -> Floats:
         return weights
 
     usual = counts[:_ALONE], products[:_ALONE]
-    pooled = weighed(*(one.sum(axis=0, keepdims=True) for one in usual), _PRIOR)[0]
+    pooled = weighed(usual[0].sum()[None], usual[1].sum(axis=0)[None], _PRIOR)[0]
     alone = weighed(counts[_ALONE:], products[_ALONE:], _PRIOR_IF_ALONE)
     weights = np.vstack([weighed(*usual, pooled + _PRIOR / 10), alone])
     between_equals = errors[0, settings == _FLAT]
@@ -230,7 +245,12 @@ def _weigh(errors: Floats, settings: Indices, runs: Indices) -> Floats:
 
 
 def _fit_trees(
-    inputs: Floats, n_levels: Indices, misses: Floats, units: Floats, blocks: Floats, context: Context
+    inputs: Floats,
+    n_levels: Indices,
+    misses: Floats,
+    units: Floats,
+    blocks: Floats,
+    context: Context,
 ) -> tuple[Learner | None, float, float]:
     """Give the trees, the trust that other blocks of rows show, and the share of the error left."""
     order = np.argsort(blocks, kind="stable")[:_MOST_CELLS]
@@ -238,7 +258,9 @@ def _fit_trees(
     targets = (misses / units)[learnt]
     targets = targets.clip(*np.array([-1, 1]) * _WILDEST * targets.std())
     n_levels = np.r_[np.zeros(1 + len(inputs) - len(n_levels), np.intp), n_levels]
-    trees = Learner.fit(np.vstack([targets, inputs[:, learnt]]), n_levels, np.arange(1), _TREES, context)
+    trees = Learner.fit(
+        np.vstack([targets, inputs[:, learnt]]), n_levels, np.arange(1), _TREES, context
+    )
     size = np.abs(misses[tested]).max()
     if trees is None or size == 0:
         return None, 0.0, 1.0
@@ -247,7 +269,9 @@ def _fit_trees(
     total = np.square(steps).sum() + 1e-300
     slope = (steps * misses).sum() / total
     # The slope, less one standard error of it.
-    error = np.sqrt(np.square(np.bincount(stretches, steps * (misses - slope * steps))).sum()) / total
+    error = (
+        np.sqrt(np.square(np.bincount(stretches, steps * (misses - slope * steps))).sum()) / total
+    )
     trust = float(np.clip(slope - error, 0, 1))
     left = float(np.sqrt(np.square(misses - trust * steps).sum() / np.square(misses).sum()))
     return (trees, trust, left) if left < 0.995 else (None, 0.0, 1.0)

@@ -61,12 +61,11 @@ class Panel:
     def hiding(self, columns: Indices, n_copies: int, context: Context) -> tuple["Panel", Mask]:
         """Join copies in which those columns also lack runs like their real ones. Mark those."""
         is_gap, rng = np.isnan(self.cells), context.rng("runs", int(columns[0]))
-        hidden = np.zeros((len(is_gap), n_copies, is_gap.shape[1]), dtype=bool)
-        longest = max(len(self.timeline) // (self.timeline.members[-1] + 1) // 4, 1)
-        for copy in range(n_copies):
+        hidden, n = np.zeros_like(np.tile(is_gap, n_copies)), len(self.timeline)
+        longest = max(n // (self.timeline.members[-1] + 1) // 4, 1)
+        for copy in np.split(hidden, n_copies, axis=1):
             moved = _moved(is_gap[columns], rng)
-            hidden[columns, copy] = (moved | _added(moved, longest, rng)) & ~is_gap[columns]
-        hidden = hidden.reshape(len(is_gap), -1)
+            copy[columns] = (moved | _added(moved, longest, rng)) & ~is_gap[columns]
         cells = np.where(hidden, np.nan, np.tile(self.cells, n_copies))
         return replace(self, timeline=self.timeline.repeated(n_copies), cells=cells), hidden
 
@@ -89,7 +88,7 @@ def _moved(is_gap: Mask, rng: np.random.Generator) -> Mask:
         return moved
     # Runs that begin together stay or go together.
     starts = np.maximum.accumulate(np.arange(n) * (moved & ~np.roll(moved, 1, axis=1)), axis=1)
-    return np.asarray(moved & (rng.random(n)[starts] < chances))
+    return np.asarray(moved & (rng.random(size=int(n))[starts] < chances))
 
 
 def _added(moved: Mask, longest: int, rng: np.random.Generator) -> Mask:

@@ -15,16 +15,24 @@ _MOST_HARMONICS = 24
 _STEPS_IN_A_DAY = 24, 48, 96, 144, 288  # a table of such days has weeks too
 
 
-def find_periods(values: Floats, timeline: Timeline, ordering: Ordering) -> Floats:
-    """Give the calendar's, and the lag at which the columns' changes are most alike."""
+def find_periods(values: Floats, timeline: Timeline, ordering: Ordering) -> tuple[Floats, Floats]:
+    """Give the calendar's, and the lag at which the columns' changes are most alike.
+
+    Also give those whose phase a later row's time will tell: not if rows are only in order, nor if
+    the period is an estimate that would drift.
+    """
     starts = np.flatnonzero(timeline.is_first)
     span = (np.maximum.reduceat(timeline.times, starts) - timeline.times[starts]).max()
     periods = [one / ordering.step for one in _CALENDAR if ordering.kind != NUMBER]
+    n_known = len(periods)
     found = _likeliest(values, timeline, min(int(span / 2.5), _LONGEST_FOUND))
     if found and not any(abs(found / one - max(round(found / one), 1)) < 0.05 for one in periods):
         days = [one for one in _STEPS_IN_A_DAY if found in (one, 7 * one)]
         periods += [days[0], 7 * days[0]] if days else [found]
-    return np.array([one for one in periods if _SHORTEST < one < span / 1.5], dtype=np.float64)
+    lengths = np.array(periods, dtype=np.float64)
+    is_shown = (lengths > _SHORTEST) & (lengths < span / 1.5)
+    is_exact = (np.arange(len(lengths)) < n_known) | (lengths % 1 == 0)
+    return lengths[is_shown], lengths[is_shown & is_exact & (ordering.time is not None)]
 
 
 def _likeliest(values: Floats, timeline: Timeline, longest: int) -> float | None:
@@ -56,9 +64,14 @@ def _likeliest(values: Floats, timeline: Timeline, longest: int) -> float | None
 
 def _refined(lag: int, spectrum: Floats) -> float:
     """Find the period near by whose first harmonics have most power. Prefer a whole number."""
-    n, harmonics = 2 * (len(spectrum) - 1), np.arange(1, min(lag // 2, _MOST_HARMONICS) + 1)[:, None]
+    n, harmonics = (
+        2 * (len(spectrum) - 1),
+        np.arange(1, min(lag // 2, _MOST_HARMONICS) + 1)[:, None],
+    )
     reach = max(0.05 * lag, 0.5)
-    cycles = np.arange(n / (lag + reach), n / (lag - reach), 0.5 / len(harmonics))  # in the whole grid
+    cycles = np.arange(
+        n / (lag + reach), n / (lag - reach), 0.5 / len(harmonics)
+    )  # in the whole grid
     powers = np.interp(harmonics * cycles, np.arange(len(spectrum)), spectrum, right=0).sum(axis=0)
     period = n / (best := cycles[powers.argmax()])
     return float(round(period) if abs(n / round(period) - best) < 1 else period)

@@ -28,7 +28,10 @@ class Power(Saveable, tag="power", keys="exponent shift floor centre scale"):
     def fit(cls, values: Floats, timeline: Timeline) -> "Power":
         """Choose among 1, ½ and 0, by the likelihood of normal changes."""
         places = np.flatnonzero(~np.isnan(values))
-        lowest, places = values[places].min(initial=np.inf), places[windows(len(places), _MOST_CELLS)]
+        lowest, places = (
+            values[places].min(initial=np.inf),
+            places[windows(len(places), _MOST_CELLS)],
+        )
         if len(places) == 0:
             return cls(1.0, 0.0, 0.0)
         x, is_step = values[places], np.diff(timeline.series[places]) == 0
@@ -59,7 +62,8 @@ class Power(Saveable, tag="power", keys="exponent shift floor centre scale"):
         x = z * self.scale + self.centre
         if self.exponent == 1:
             return x
-        return (np.square(x.clip(0)) if self.exponent else np.exp(x.clip(max=700))) - self.shift
+        x = np.square(x.clip(0)) if self.exponent else np.exp(x.clip(max=700))
+        return np.asarray(x - self.shift)
 
 
 def deviation_of(x: Floats) -> float:

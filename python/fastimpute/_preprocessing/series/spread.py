@@ -37,9 +37,13 @@ class Spread(Saveable, tag="series-spread", keys="slopes shapes"):
                 ratios = sizes / np.exp(np.einsum("a,ai->i", slopes, x))
                 ratios = (ratios / ratios.mean()).clip(max=20)
                 pull = weight * np.einsum("ai,i->a", centred, ratios / ratios.mean() - 1)
-                slopes[1:] += np.linalg.solve(curvature, pull - prior @ (slopes - _PRIOR_SLOPES))[1:].clip(-0.5, 0.5)
+                slopes[1:] += np.linalg.solve(curvature, pull - prior @ (slopes - _PRIOR_SLOPES))[
+                    1:
+                ].clip(-0.5, 0.5)
         z = misses / np.exp(np.einsum("a,ai->i", slopes, terms))
-        pooled = _shape(z[is_used], runs[is_used], _SCORES if len(sizes) < 5 else _rms(z[is_used]) * _SCORES)
+        pooled = _shape(
+            z[is_used], runs[is_used], _SCORES if len(sizes) < 5 else _rms(z[is_used]) * _SCORES
+        )
         own = [(z[kinds == kind], runs[kinds == kind]) for kind in range(N_SHAPES)]
         shapes = [_shape(*one, pooled) for one in own]
         if len(own[0][0]) >= _PRIOR_RUNS:  # a column that holds its value misses by nothing
@@ -48,19 +52,19 @@ class Spread(Saveable, tag="series-spread", keys="slopes shapes"):
 
     def scales(self, terms: Floats) -> Floats:
         """Give each gap's."""
-        return np.exp(np.einsum("a,ai->i", self.slopes, terms).clip(-700, 700))
+        return np.asarray(np.exp(np.einsum("a,ai->i", self.slopes, terms).clip(-700, 700)))
 
     def misses(self, scores: Floats | float, kinds: Indices) -> Floats:
         """Give the misses, over their scales, that are as rare as some normal scores."""
         places = (np.clip(scores, *_SCORES[[0, -1]]) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
         grid = np.arange(self.shapes.size)
-        return np.interp(places + len(_SCORES) * kinds, grid, self.shapes.ravel())
+        return np.asarray(np.interp(places + len(_SCORES) * kinds, grid, self.shapes.ravel()))
 
     @property
     def deviations(self) -> Floats:
         """The root mean square of each shape."""
         weights = np.gradient(_LEVELS)
-        return np.sqrt(np.square(self.shapes) @ weights / weights.sum())
+        return np.asarray(np.sqrt(np.square(self.shapes) @ weights / weights.sum()))
 
     def is_sound(self) -> bool:
         """Say whether arrays that were read from a file have their shapes."""
