@@ -159,6 +159,10 @@ class Training:
         )
         ordering = self.preprocessor.find(Ordering)
         steps = self.preprocessor.joining_rows(ordering is not None and ordering.is_named)
+        is_whole = len(self.source.rows.values) == self.source.n_rows if series else False
+        if (series := steps.find(Series)) and not series.joins_rows and is_whole:
+            self.series_estimates()
+            steps = steps.replacing(series.remembering(self.source.before(Series).rows))
         if extrapolation := steps.find(Extrapolation):
             steps = steps.replacing(extrapolation.with_ranges(self.source.before(Fallback)))
         return FittedModel(self._method, self.options.seed, steps, result.fitted, found)
@@ -166,10 +170,6 @@ class Training:
     def model(self) -> FittedModel:
         """Give all that a model file holds."""
         fitted = self._drawing() if self._method._draws else self.fitted
-        if (series := fitted.preprocessor.find(Series)) and self._is_to_be_remembered(series):
-            self.series_estimates()
-            series = series.remembering(self.source.before(Series).rows)
-            fitted = replace(fitted, preprocessor=fitted.preprocessor.replacing(series))
         n_fallbacks = self._count_fallbacks() if self._n_fallbacks is None else self._n_fallbacks
         findings, gaps = tuple(map(str, self._findings.values())), self.source.count_gaps()
         rules = step.lines(fitted.schema) if (step := self.preprocessor.find(Rules)) else ()
@@ -186,9 +186,6 @@ class Training:
             with silenced():
                 self.filled()
         return estimates
-
-    def _is_to_be_remembered(self, series: Series) -> bool:
-        return not series.joins_rows and len(self.source.rows.values) == self.source.n_rows
 
     @cached_property
     def extrapolation(self) -> Extrapolation | None:

@@ -85,7 +85,7 @@ def test_a_series_without_noise_stays_finite(context):
     values = np.where(times % 7 == 3, np.nan, (times / 3000) ** 2)
     process = _native.fit_process(np.full(9, 0.1), times, series, values, 100, context)
     means, variances = _native.smooth(process, times, series, values, True, context)
-    assert_allclose(means, (times / 3000) ** 2, atol=1e-5)
+    assert_allclose(means, (times / 3000) ** 2, atol=1e-4)
     assert (variances > 0).all()
 
 

@@ -52,7 +52,7 @@ def plant(n=600, n_sites=3):
             "load": np.exp(1 + 0.3 * heat + drift(n, 0.97, 10 + site)),
             "meter": rng(20 + site).exponential(size=n).cumsum(),
             "mode": np.array(["idle", "slow", "fast"])[
-                rng(site).integers(3, size=n).repeat(20)[:n]
+                rng(site).integers(3, size=n).repeat(21)[:n]
             ],
             "noise": rng(30 + site).normal(size=n),
         }

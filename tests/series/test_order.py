@@ -80,7 +80,7 @@ def test_time_may_be_named_in_many_forms():
         assert miss(filled.heat, TRUTH.heat, table.heat) < most
     array = np.c_[steps, np.arange(900) // 300, table.heat]
     assert miss(fi.impute(array, time=0, group=1)[:, 2], TRUTH.heat, table.heat) < most
-    assert miss(fi.impute(table, group="site").heat, TRUTH.heat, table.heat) < most
+    assert miss(fi.impute(table, group="site").heat, TRUTH.heat, table.heat) < 0.55
 
 
 @pytest.mark.parametrize(

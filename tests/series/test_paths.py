@@ -111,7 +111,7 @@ def test_blocks_borrow_their_neighbours_edges(kind, monkeypatch):
 
 def fill(*arguments):
     result = CliRunner().invoke(commands, ["fill", *map(str, arguments)])
-    return result.exit_code, result.stderr
+    return result.exit_code, f"{result.stderr}{result.exception}"
 
 
 def test_the_command(tmp_path):

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .extrapolation.drift import Drift
     from .ordering import Ordering
     from .preprocessor import Preprocessor
+    from .series import Series
     from .source import Source
 
 # For each column: count, minimum, maximum, mean, deviation, and how many values are fractional.
@@ -50,6 +51,7 @@ class Rows(NamedTuple):
     deduced: Cells | None = None  # the gaps that rules fix
     derived: tuple[Derived, ...] = ()
     ordering: "Ordering | None" = None
+    series: "Series | None" = None  # if these rows inform each other
     encoded: _native.Table | None = None  # made by the last step
 
     @classmethod

@@ -166,8 +166,10 @@ class ErrorEstimates:
         model, step = self._fitted.model, self._fitted.extrapolation
         self._drift: Drift | None = None
         self._flags = np.zeros(table.values.shape, dtype=bool)
-        rows = Rows.of(table, context)
-        if step and step.locate(rows := forward_through(self._fitted.outer, rows)[-1]):
+        rows = forward_through(self._fitted.outer, Rows.of(table, context))[-1] if step else None
+        if rows and self._series is None:  # new rows that are filled one by one
+            rows = rows._replace(series=None)
+        if step and rows and step.locate(rows):
             fitted = model.for_rows(table)
             numbers = fitted.preprocessor.without_codes(filled)
             self._drift = drift = step.drift(rows, lambda: numbers, fitted.held_out_errors)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import unknown
 from .container import Container, find_column
-from .levels import Factor, key_of, label_key
+from .levels import Factor, as_number, key_of, label_key
 from .libraries import Column
 from .times import NUMBER, Times, kind_of_text, parse, times_of
 
@@ -49,8 +49,9 @@ def _clock_of(column: Column, kind: str | None) -> Times | None:
     if column.kind == "other":
         return column.times
     factor = column.factor
-    if factor.values and factor.key_types() <= {int, float}:
-        return Times(NUMBER, factor.per_cell(factor.values))
+    numbers = [as_number(key_of(value)) for value in factor.values]
+    if numbers and set(map(type, numbers)) <= {int, float} and kind in (None, NUMBER):
+        return Times(NUMBER, factor.per_cell(numbers))
     if typed := times_of(np.fromiter(factor.values, object, len(factor.values))):
         return Times(typed.kind, factor.per_cell(typed.seconds.tolist()))
     texts = list(map(str, factor.values))

@@ -192,6 +192,9 @@ class Extrapolation(
                 along = line.estimate(values, needed, rows.context)
                 if (is_past := line.are_past(along)).any():
                     parts.append(_past_the_range(along.only(is_past), table))
+        if rows.series is not None and parts:  # a series' own neighbours are evidence
+            is_bridged = rows.series.bridged(rows)
+            parts = [one.only(~is_bridged[one.rows, one.columns]) for one in parts]
         if (outside := Outside.join(parts)) is None:
             return None
         width = values.shape[1]

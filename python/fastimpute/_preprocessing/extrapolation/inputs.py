@@ -48,6 +48,11 @@ class Outside(NamedTuple):
         others = column, other, excess, link, correlation, region, group
         return cls(rows, *(np.broadcast_to(one, rows.shape) for one in others))
 
+    def only(self, which: Mask) -> "Outside":
+        """Keep some."""
+        parts: Any = (one[which] for one in self)
+        return Outside._make(parts)
+
     @classmethod
     def join(cls, parts: list["Outside"]) -> "Outside | None":
         """Give None for no gaps."""

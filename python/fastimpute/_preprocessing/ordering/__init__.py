@@ -81,7 +81,10 @@ class Ordering(
         """Sort a table's rows. The table keeps the answer."""
         if self not in table.notes:
             times = np.rint((self.clock(table) - self.origin) / self.step / _GRAIN) * _GRAIN
-            table.notes[self] = Timeline.of(times, self.series(table))
+            line = Timeline.of(times, self.series(table))
+            if self.time is None and self.groups:  # the rows of a series are one step apart
+                line = Timeline(line.rows, np.arange(len(line), dtype=np.float64), line.series)
+            table.notes[self] = line
         timeline: Timeline = table.notes[self]
         return timeline
 
@@ -146,6 +149,8 @@ class Ordering(
         return name_series(known, len(table.values)) * (len(known) == len(labels))
 
     def _measured(self, table: Container) -> "Ordering":
+        if self.time is None:
+            return self
         times, series = self.clock(table), self.series(table)
         known = np.flatnonzero(np.isfinite(times) & (series != 0))
         rows = known[sample_series(times[known], series[known], 20_000)]

@@ -113,6 +113,7 @@ def _measure(
 ) -> tuple[bool, bool, float]:
     known = np.flatnonzero(np.isfinite(times) & (series != 0))
     rows = known[sample_series(times[known], series[known], _MOST_ROWS)]
+    rows = rows[np.argsort(scrambled(rows))]  # or ties would make the same pairs at every time
     if len(timeline := Timeline.of(times, series, rows)) < 2 or len(columns) == 0:
         return False, False, 0
     # The method itself allows for the levels of a label's groups, unless that is in the index.

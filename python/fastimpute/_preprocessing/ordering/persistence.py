@@ -22,7 +22,27 @@ class Persistence(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, is_level: bool, timeline: Timeline, within: bool) -> "Persistence":
-        """Measure a column in the timeline's order. The two cells may be `within` one series."""
+        """Measure a column in the timeline's order. The two cells may be `within` one series.
+
+        If that shows nothing, the neighbours are those in other series at the same time.
+        """
+        along = cls._along(values, is_level, timeline, within)
+        if along.is_shown(is_expected=False) or (grid := timeline.grid) is None:
+            return along
+        if not is_level:
+            is_seen = ~np.isnan(values)
+            totals = np.bincount(grid.members, np.where(is_seen, values, 0))
+            values = values - (totals / np.bincount(grid.members, is_seen).clip(1))[grid.members]
+        last = grid.shape[0] * 2 * _MOST_CELLS / len(values)
+        places = np.flatnonzero(grid.slots <= last)
+        across = Timeline.of(grid.members * 1.0, grid.slots + 1, places)
+        found = cls._along(values[across.rows], is_level, across, within=False)
+        return found if found.is_shown(is_expected=False) else along
+
+    @classmethod
+    def _along(
+        cls, values: Floats, is_level: bool, timeline: Timeline, within: bool
+    ) -> "Persistence":
         places = np.flatnonzero(~np.isnan(values))
         places = places[windows(len(places), _MOST_CELLS)]
         _, codes, counts = np.unique(values[places], return_inverse=True, return_counts=True)

@@ -10,7 +10,7 @@ from ..._methods.base import Needs
 from ..._options import Options
 from ..._storage import Saveable
 from ..._table import Cells, Container, Schema
-from ..._typing import Floats, Indices
+from ..._typing import Floats, Indices, Mask
 from ..domain import wanted_columns
 from ..ordering.timeline import scrambled
 from ..source import Source
@@ -75,6 +75,18 @@ class Series(Step, tag="series", keys="layout linear models joins_rows memory"):
         times = rows.ordering.clock(rows.table)
         span = float(np.nanmin(times)), float(np.nanmax(times))
         return replace(self, memory=Memory(keys, cells.values[firsts], span) if len(keys) else None)
+
+    def forward(self, rows: Rows) -> Rows:
+        return rows._replace(series=self) if self.joins_rows else rows
+
+    def bridged(self, rows: Rows) -> Mask:
+        """Mark the cells that lie between two observed ones of their series, as rows × columns."""
+        assert rows.ordering is not None
+        timeline, is_bridged = rows.ordering.timeline(rows.table), np.zeros(rows.values.shape, bool)
+        for k in self.errors:
+            sides = timeline.neighbours(rows.table.values[timeline.rows, k], rows.context)
+            is_bridged[timeline.rows, k] = (sides >= 0).all(axis=0)
+        return is_bridged
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
         if decoding.kind == "bound":  # `SeriesEstimates.bounds` has those

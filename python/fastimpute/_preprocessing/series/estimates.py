@@ -107,7 +107,7 @@ class SeriesEstimates:
     def _shifted(self, k: int, scores: Floats | float) -> Floats:
         model, own = self._numbers[k]
         misses = model.spread.scales(own.terms) * model.spread.misses(scores, own.kinds)
-        return model.constrained(self._means[k] + misses, own)
+        return model.constrained(self._means[k] + misses, own, is_path=np.ndim(scores) > 0)
 
     def _normals(self, seed: int, stream: int) -> Floats:
         salt = scrambled(scrambled(np.array([seed])) + np.uint64(stream))

@@ -172,4 +172,4 @@ def _probe(
         )
         parts = seen[is_used], cells[is_used], hidden[is_used], n_levels[is_used]
         cells[is_used] = from_rows_alone(*parts, halves, context)
-    return np.nan_to_num(cells)  # the mean, or the commonest level
+    return np.asarray(np.nan_to_num(cells))  # the mean, or the commonest level

@@ -181,15 +181,25 @@ class NumberModel(
             blend += self.trust * candidates.unit * steps * ~is_held
         return self.constrained(blend, candidates)
 
-    def constrained(self, values: Floats, candidates: Candidates) -> Floats:
+    def constrained(
+        self, values: Floats, candidates: Candidates, *, is_path: bool = True
+    ) -> Floats:
         """Keep within the limits, and keep a meter in order between its readings."""
-        values, gaps = values.clip(*candidates.limits), candidates.gaps
+        gaps, runs = candidates.gaps, candidates.gaps.runs
         if self.direction == 0:
-            return values
+            return values.clip(*candidates.limits)
         (before, after), rising = self.direction * gaps.values, self.direction * values
+        if is_path:  # drop its falls, and share out the rise between the readings by what is left
+            is_first = np.diff(runs, prepend=-1) > 0
+            rises = np.nan_to_num(rising - np.where(is_first, before, np.roll(rising, 1))).clip(0)
+            closing = np.nan_to_num(after - rising)[np.roll(is_first, -1)].clip(0)
+            shares = rises / (np.bincount(runs, rises) + closing + 1e-300)[runs]
+            shares = shares.cumsum() - (shares.cumsum() - shares)[is_first][runs]
+            rising = np.where(gaps.n_sides == 2, before + (after - before) * shares, rising)
         rising = np.fmin(np.fmax(rising, before), after)
-        rising = rising[np.lexsort((rising, gaps.runs))]
-        return np.where((before > after) | (gaps.n_sides == 0), values, self.direction * rising)
+        rising = self.direction * rising[np.lexsort((rising, runs))]
+        is_free = (before > after) | (gaps.n_sides == 0)
+        return np.asarray(np.where(is_free, values, rising).clip(*candidates.limits))
 
     def is_sound(self) -> bool:
         """Say whether what was read from a file fits together."""

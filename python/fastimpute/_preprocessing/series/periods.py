@@ -63,7 +63,7 @@ def _likeliest(values: Floats, timeline: Timeline, longest: int) -> float | None
 
 
 def _refined(lag: int, spectrum: Floats) -> float:
-    """Find the period near by whose first harmonics have most power. Prefer a whole number."""
+    """Find the period near by whose harmonics have most power, or a multiple that is whole."""
     n, harmonics = (
         2 * (len(spectrum) - 1),
         np.arange(1, min(lag // 2, _MOST_HARMONICS) + 1)[:, None],
@@ -74,4 +74,5 @@ def _refined(lag: int, spectrum: Floats) -> float:
     )  # in the whole grid
     powers = np.interp(harmonics * cycles, np.arange(len(spectrum)), spectrum, right=0).sum(axis=0)
     period = n / (best := cycles[powers.argmax()])
-    return float(round(period) if abs(n / round(period) - best) < 1 else period)
+    wholes = [(round(k * period), k) for k in (1, 2, 3)]
+    return float(next((whole for whole, k in wholes if abs(k * n / whole - best) < 1), period))
