@@ -117,13 +117,14 @@ def fill(*arguments):
 def test_the_command(tmp_path):
     given, out, model = tmp_path / "in.csv", tmp_path / "out.csv", tmp_path / "model"
     table = TABLE.assign(when=np.tile(np.arange(300), 3))
+    table.loc[50:60, "heat"] = np.nan
     table.to_csv(given, index=False)
-    flags = "--time", "when", "--group", "site", "--max-gap", 4, "--no-round", "--keep", "when"
+    flags = "--time", "when", "--group", "site", "--max-gap", 5, "--no-round", "--keep", "when"
     code, summary = fill(given, "-o", out, *flags, "--save-model", model)
     assert code == 0
     assert "Time: 'when', in a series for each 'site'." in summary
     assert "longer than max_gap are left in 'heat'" in summary
-    expected = said(fi.impute, table, max_gap=4, keep=["when"], **NAMED)[0]
+    expected = said(fi.impute, table, max_gap=5, keep=["when"], **NAMED)[0]
     assert_frame_equal(pd.read_csv(out), expected, atol=1e-3)
     assert fill(given, "-o", tmp_path / "again.csv", "--model", model, "--no-round")[0] == 0
     assert_frame_equal(pd.read_csv(tmp_path / "again.csv"), expected, atol=1e-3)

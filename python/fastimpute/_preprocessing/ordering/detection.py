@@ -96,6 +96,8 @@ def _labels(
     categories = categories[np.argsort(-schema.n_levels[categories], kind="stable")].tolist()
     axes = [*table.index_levels, *schema.groupings, *categories, *np.flatnonzero(is_whole).tolist()]
     for axis in axes[:_MOST_LABELS] if given is None else given:
+        if given is None and getattr(table.cells_of(axis), "kind", None) == "other":
+            continue  # dates
         factor = read_labels(table, axis)
         assert factor is not None
         is_label = 1 < len(factor.values) <= n / 2 and np.mean(factor.codes < 0) <= _MOST_TIES

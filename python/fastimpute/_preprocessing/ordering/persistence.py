@@ -35,7 +35,7 @@ class Persistence(NamedTuple):
             values = values - (totals / np.bincount(grid.members, is_seen).clip(1))[grid.members]
         last = grid.shape[0] * 2 * _MOST_CELLS / len(values)
         places = np.flatnonzero(grid.slots <= last)
-        across = Timeline.of(grid.members * 1.0, grid.slots + 1, places)
+        across = Timeline.of(grid.members.astype(np.float64), grid.slots + 1, places)
         found = cls._along(values[across.rows], is_level, across, within=False)
         return found if found.is_shown(is_expected=False) else along
 

@@ -122,7 +122,8 @@ class Series(Step, tag="series", keys="layout linear models joins_rows memory"):
     def is_sound(self, schema: Schema) -> bool:
         layout, memory, d = self.layout, self.memory, len(self.layout.powers)
         if not (
-            Layout.is_sound(layout, schema) and LinearStage.is_sound(self.linear, layout.n_known, d)
+            Layout.is_sound(layout, schema)
+            and LinearStage.is_sound(self.linear, d, layout.n_known, len(layout.periods))
         ):
             return False
         for k, model in self.models.items():

@@ -11,6 +11,7 @@ from ..ordering.timeline import Timeline
 
 _N_HARMONICS = 3
 _CYCLE_DECAYS = 0.0, 0.85  # the next cycle on each side alone, and about seven
+N_CYCLE_MEANS = len(_CYCLE_DECAYS)
 _MOST_WEIGHED, _FEWEST_TIMES = 200, 60  # for each series to weigh the others in its own way
 _PEER_RIDGE = 4  # times the number of series over the number of times
 

@@ -14,8 +14,9 @@ from ..step import Rows
 from .layout import Layout
 from .learning import Models, candidates_of, scene_of
 from .levels import LevelModel, Offers
-from .linear import LinearStage, bridge
+from .linear import LinearStage
 from .numbers import Candidates, NumberModel
+from .process import bridge
 
 
 class SeriesEstimates:

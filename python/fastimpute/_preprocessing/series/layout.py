@@ -10,9 +10,10 @@ from ..._typing import Floats, Indices
 from ..ordering.timeline import Timeline
 from ..step import Rows, are_among, have
 from .covariates import waves
-from .linear import Standard, standardised
+from .linear import LARGEST
 from .panel import Panel
 from .powers import Power
+from .regression import Standard
 
 _MOST_INDICATED, _MOST_INDICATORS = 8, 16  # levels of one category, and of all
 _MOST_NUMBERS, _MOST_LABELS = 10, 8  # that trees see of a row
@@ -40,14 +41,14 @@ class Layout(
         """Give the numbers in standard units."""
         values = np.empty((len(self.powers), len(panel.timeline)))
         for k, power in enumerate(self.powers):
-            values[k] = standardised(power.forward(panel.cells[k]))
+            values[k] = power.forward(panel.cells[k]).clip(-LARGEST, LARGEST)
         return values
 
     def standard(self, panel: Panel) -> Standard:
         """Give the linear stage's input. A category's gaps count as its commonest level."""
         indicators = [(panel.cells[k] == code) * 1.0 for k, code in self._indicated]
         known = [*waves(panel.timeline, self.phased), *indicators]
-        return Standard(panel.timeline, self.scaled(panel), known)
+        return Standard(panel.timeline, self.scaled(panel), known, self.periods)
 
     @property
     def n_known(self) -> int:

@@ -1,21 +1,18 @@
 """Stacks, as the series use them: on tables of their own making."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ... import _native
 from ..._context import Context
 from ..._methods.base import ColumnLayout
-from ..._methods.stack.settings import EFFORTS, Settings
+from ..._methods.stack.settings import Settings
 from ..._methods.stack.state import StackState
 from ..._methods.stack.training_set import TrainingSet
 from ..._storage import Saveable
-from ..._typing import Floats, Indices, Mask
+from ..._typing import Floats, Indices
 from ..step import are_among, have
-
-QUICK = replace(EFFORTS["quick"], normal_work=2e7)
-_PROBED_ROWS = 1000  # of each half
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,17 +81,3 @@ class Learner(Saveable, tag="series-learner", keys="columns centre scale state")
     def _without_first(self, inputs: Floats, context: Context) -> _native.Table:
         cells = np.vstack([np.full(inputs.shape[1], np.nan), inputs])
         return _native.Table(cells.T, self.columns, self.centre, self.scale, context)
-
-
-def from_rows_alone(
-    whole: Floats, copies: Floats, hidden: Mask, n_levels: Indices, halves: Mask, context: Context
-) -> Floats:
-    """Fill the hidden cells as a method that knows no time would, by a fit to the other half."""
-    filled, targets = copies.copy(), np.flatnonzero(hidden.any(axis=1))
-    for half in (halves, ~halves) if len(whole) > 1 else ():
-        others = context.rng("probe").permutation(np.flatnonzero(~half[: whole.shape[1]]))
-        some = whole[:, others[:_PROBED_ROWS]]
-        if some.size and (learner := Learner.fit(some, n_levels, targets, QUICK, context)):
-            places = np.flatnonzero(half & hidden.any(axis=0))
-            filled[:, places] = learner.fill(copies[:, places], context)
-    return filled

@@ -7,28 +7,26 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._context import Context
-from ..._table.roles import MOST_LEVELS
 from ..._typing import Floats, Indices, Mask
 from ..ordering.persistence import Persistence
 from ..source import Source
 from ..step import Rows
-from .covariates import waves
 from .gaps import Gaps
 from .layout import Layout, sizes_of
-from .learner import from_rows_alone
 from .levels import LevelModel, Offers
 from .linear import LinearStage, Smoothed
 from .numbers import Candidates, NumberModel, limits_of
 from .panel import Panel
 from .periods import find_periods
 from .powers import Power
+from .probe import Probe
+from .process import N_PARTS, fit_process
 
 Models: TypeAlias = dict[int, NumberModel | LevelModel]  # by position in the layout
 
 _SAMPLE_CELLS, _SAMPLE_ROWS = 10**6, (2000, 24_000)
 # The copies have about so many rows in all, but are at most four, unless the table is tiny.
 _COPIED_ROWS, _USUAL_COPIES, _FEWEST_COPIED_ROWS, _MOST_COPIES = 30_000, 4, 1500, 30
-_MOST_PROBED_COLUMNS = 100  # the probe's cost grows with their square
 _MOST_ERROR = 0.97  # over that of the row alone, for a column to be worth its series
 
 
@@ -56,8 +54,11 @@ def learn(
     sample = whole.sample(int(np.clip(_SAMPLE_CELLS // len(columns), *_SAMPLE_ROWS)))
     periods, phased = find_periods(layout.scaled(sample), sample.timeline, rows.ordering)
     standard = (layout := replace(layout, periods=periods, phased=phased)).standard(sample)
-    linear = LinearStage.fit(layout.scaled(whole), timeline, standard, periods, context)
-    linear = linear.with_regressions(standard, np.flatnonzero(is_target[:d]), context)
+    # A sparse column needs more rows than the sample has.
+    processes = np.reshape(
+        [fit_process(z, timeline, context) for z in layout.scaled(whole)], (d, N_PARTS)
+    )
+    linear = LinearStage.fit(processes, standard, np.flatnonzero(is_target[:d]), context)
     models: Models = {}
     # Complete columns have copies of their own, so that the others fill alike with or without them.
     for hidden in (is_target & is_gappy, is_target & ~is_gappy):
@@ -121,7 +122,7 @@ def _fit_columns(
     copies, hidden = sample.hiding(targets, max(round(n_copies), 1), context)
     standard, blocks = layout.standard(copies), copies.blocks(context)
     filled, smoothed = linear.smooth(standard, context)
-    by_row = _probe(layout, sample, copies, standard.values, hidden, blocks < 0.5, context)
+    by_row = Probe.of(layout, sample, copies, hidden, blocks < 0.5).estimates(filled, context)
 
     for k in targets[is_wanted[targets]].tolist():
         places = np.flatnonzero(hidden[k])
@@ -146,30 +147,3 @@ def _fit_columns(
             )
             if model.error <= _MOST_ERROR * np.mean(by_row[k, places] != truth):
                 yield k, model.fitted_to(own, whole.timeline)
-
-
-def _probe(
-    layout: Layout,
-    sample: Panel,
-    copies: Panel,
-    scaled: Floats,
-    hidden: Mask,
-    halves: Mask,
-    context: Context,
-) -> Floats:
-    """Estimate the hidden cells as the method would, from their rows and the calendar."""
-    d, timeline = len(layout.powers), copies.timeline
-    calendar = np.array(list(waves(timeline, layout.phased))).reshape(-1, len(timeline))
-    cells = np.vstack([scaled, copies.cells[d:], calendar])
-    n_levels = np.r_[layout.n_levels, np.zeros(len(calendar), np.intp)]
-    hidden = np.vstack([hidden, np.zeros(calendar.shape, dtype=bool)])
-    # A series' own label would lend it its level, which the other half of the rows lacks.
-    changes = (np.abs(np.diff(cells, prepend=0)) > 0) & ~timeline.is_first
-    is_used = (n_levels == 0) | (changes.any(axis=1) & (n_levels <= MOST_LEVELS))
-    if (is_used := is_used | hidden.any(axis=1)).sum() <= _MOST_PROBED_COLUMNS:
-        seen = np.vstack(
-            [layout.scaled(sample), sample.cells[d:], calendar[:, : len(sample.timeline)]]
-        )
-        parts = seen[is_used], cells[is_used], hidden[is_used], n_levels[is_used]
-        cells[is_used] = from_rows_alone(*parts, halves, context)
-    return np.asarray(np.nan_to_num(cells))  # the mean, or the commonest level

@@ -89,12 +89,12 @@ class Candidates:
         lower, upper = (self.power.inverse(means + k * self.deviation.clip(max=3)) for k in (-1, 1))
         width = ((upper - lower) / 2).clip(1e-12 * np.abs(upper) + 1e-300)
         logs = np.log([width, self.smoothed.volatility, self.remoteness])
-        return np.array([np.ones(len(means)), logs[0], logs[1], self.lacking, logs[2]])
+        return np.array([logs[0], logs[1], self.lacking, logs[2]])
 
     @cached_property
     def unit(self) -> Floats:
         """The scale on which the trees see misses."""
-        return np.asarray(np.exp(self.terms[1] + self.terms[2] / 2))
+        return np.asarray(np.exp(self.terms[0] + self.terms[1] / 2))
 
     @cached_property
     def kinds(self) -> Indices:
@@ -106,7 +106,7 @@ class Candidates:
         gaps = self.gaps
         offers = np.vstack([self.values, gaps.by_distance(gaps.values)])
         reach = np.log1p(gaps.by_distance(gaps.distances))
-        own = self.smoothed.means[-1], self.smoothed.lacking, *self.terms[[2, 4]], *reach
+        own = self.smoothed.means[-1], self.smoothed.lacking, *self.terms[[1, 3]], *reach
         return np.vstack([np.arcsinh((offers - blend) / self.unit), *own, scene])
 
 
@@ -138,7 +138,7 @@ class NumberModel(
         weights = _weigh((offers - truth) / np.sqrt(held.unit), held.settings, runs)
         blend = _blended(offers, weights[held.settings])
         misses, trees, trust = truth - blend, None, 0.0
-        if len(np.unique(runs)) >= _FEWEST_RUNS:
+        if np.count_nonzero(np.bincount(runs)) >= _FEWEST_RUNS:
             inputs, n_levels = held.inputs(blend, scene[0]), scene[1]
             trees, trust, left = _fit_trees(inputs, n_levels, misses, held.unit, blocks, context)
             misses = misses * left

@@ -12,7 +12,8 @@ from ..step import have
 N_SHAPES = 3  # between equal neighbours, in a short run, and in a long one
 _SCORES = np.linspace(-4, 4, 41)  # of the normal quantiles at which a shape is kept
 _LEVELS = np.array([NormalDist().cdf(one) for one in _SCORES])
-_PRIOR_SLOPES = 0.0, 1.0, 0.6, 0.0, 0.0  # 1, log deviation, log volatility, lacking, log remoteness
+_PRIOR_SLOPES = 1.0, 0.6, 0.0, 0.0  # on log deviation, log volatility, lacking, log remoteness
+_FEWEST_CELLS = 5  # to tell a scale by
 _PRIOR_RUNS = 15  # for which those slopes count, and a normal shape
 
 
@@ -26,28 +27,16 @@ class Spread(Saveable, tag="series-spread", keys="slopes shapes"):
     @classmethod
     def fit(cls, misses: Floats, terms: Floats, kinds: Indices, runs: Indices) -> "Spread":
         """Take truth − fill. The slopes are a gamma regression of its size."""
-        slopes, is_used = np.array(_PRIOR_SLOPES), kinds > 0
-        x, sizes = terms[:, is_used], np.abs(misses[is_used])
-        if sizes.any():
-            weight = len(np.unique(runs[is_used])) / len(sizes)
-            centred = np.vstack([x[0], x[1:] - x[1:].mean(axis=1, keepdims=True)])
-            prior = np.diag(np.r_[1e-6, np.full(len(x) - 1, _PRIOR_RUNS)])
-            curvature = weight * np.einsum("ai,bi->ab", centred, centred) + prior
-            for _ in range(6):
-                ratios = sizes / np.exp(np.einsum("a,ai->i", slopes, x))
-                ratios = (ratios / ratios.mean()).clip(max=20)
-                pull = weight * np.einsum("ai,i->a", centred, ratios / ratios.mean() - 1)
-                slopes[1:] += np.linalg.solve(curvature, pull - prior @ (slopes - _PRIOR_SLOPES))[
-                    1:
-                ].clip(-0.5, 0.5)
+        is_used, slopes = kinds > 0, np.array(_PRIOR_SLOPES)
+        n_runs = np.bincount(np.unique(runs * N_SHAPES + kinds) % N_SHAPES, minlength=N_SHAPES)
+        if (sizes := np.abs(misses[is_used])).any():
+            slopes = _slopes(sizes, terms[:, is_used], n_runs[1:].sum())
         z = misses / np.exp(np.einsum("a,ai->i", slopes, terms))
-        pooled = _shape(
-            z[is_used], runs[is_used], _SCORES if len(sizes) < 5 else _rms(z[is_used]) * _SCORES
-        )
-        own = [(z[kinds == kind], runs[kinds == kind]) for kind in range(N_SHAPES)]
-        shapes = [_shape(*one, pooled) for one in own]
-        if len(own[0][0]) >= _PRIOR_RUNS:  # a column that holds its value misses by nothing
-            shapes[0] = _shape(*own[0], _rms(own[0][0]) * _SCORES, 0)
+        normal = _SCORES * (_rms(z[is_used]) if len(sizes) >= _FEWEST_CELLS else 1)
+        pooled = _shape(z[is_used], n_runs[1:].sum(), normal)
+        shapes = [_shape(z[kinds == kind], n_runs[kind], pooled) for kind in range(N_SHAPES)]
+        if n_runs[0] >= _PRIOR_RUNS:  # a column that holds its value misses by nothing
+            shapes[0] = _shape(z[kinds == 0], n_runs[0], _rms(z[kinds == 0]) * _SCORES)
         return cls(slopes, np.array(shapes))
 
     def scales(self, terms: Floats) -> Floats:
@@ -76,9 +65,23 @@ def _rms(z: Floats) -> float:
     return float(np.sqrt(np.square(z).mean()))
 
 
-def _shape(z: Floats, runs: Indices, prior: Floats, prior_runs: float = _PRIOR_RUNS) -> Floats:
+def _slopes(sizes: Floats, terms: Floats, n_runs: int) -> Floats:
+    """Take Fisher's steps. The shapes set the level, and no one miss may count for over 20."""
+    x, slopes = terms - terms.mean(axis=1, keepdims=True), np.array(_PRIOR_SLOPES)
+    weight = n_runs / len(sizes)
+    curvature = weight * np.einsum("ai,bi->ab", x, x) + _PRIOR_RUNS * np.eye(len(x))
+    for _ in range(4):
+        ratios = sizes / sizes.max() / np.exp(np.einsum("a,ai->i", slopes, x))
+        ratios = (ratios / ratios.mean()).clip(max=20)
+        pull = weight * np.einsum("ai,i->a", x, ratios / ratios.mean() - 1)
+        step = np.linalg.solve(curvature, pull - _PRIOR_RUNS * (slopes - _PRIOR_SLOPES))
+        slopes += step.clip(-0.5, 0.5)
+    return slopes
+
+
+def _shape(z: Floats, n_runs: int, prior: Floats) -> Floats:
+    """Take quantiles at Weibull's positions, below which a new miss falls with that probability."""
     if len(z) == 0:
         return prior
-    n_runs = len(np.unique(runs))
-    own = np.quantile(z, _LEVELS, method="weibull")
-    return np.asarray(prior + (own - prior) * n_runs / (n_runs + prior_runs))
+    own = np.interp(_LEVELS * (len(z) + 1) - 1, np.arange(len(z)), np.sort(z))
+    return np.asarray(prior + (own - prior) * n_runs / (n_runs + _PRIOR_RUNS))

@@ -1,0 +1,82 @@
+"""What the method would make of the hidden cells, from their rows and the calendar alone."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._context import Context
+from ..._methods.stack.settings import EFFORTS
+from ..._table.roles import MOST_LEVELS
+from ..._typing import Floats, Indices, Mask
+from .covariates import waves
+from .layout import Layout
+from .learner import Learner
+from .panel import Panel
+
+_SETTINGS = replace(EFFORTS["quick"], normal_work=1e7)
+_MOST_COLUMNS = 100  # the cost grows with their square
+_LEARNT_ROWS, _TRIAL_ROWS, _TRIED_ROWS = 1000, 400, 1000
+_HOPELESS = 1.6  # times the smoother's error in a trial; such an estimate would get no weight
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Quick stacks, each fitted to one half of the rows and tried on the other."""
+
+    seen: Floats  # columns × the sample's places: numbers, labels, and the calendar's waves
+    cells: Floats  # the same in the copies
+    hidden: Mask
+    n_levels: Indices
+    halves: Mask
+
+    @classmethod
+    def of(
+        cls, layout: Layout, sample: Panel, copies: Panel, hidden: Mask, halves: Mask
+    ) -> "Probe":
+        """Leave out a series' own labels, which would lend it the level that it has elsewhere."""
+        d, timeline = len(layout.powers), sample.timeline
+        seen, cells = (
+            np.vstack([layout.scaled(one), one.cells[d:], *waves(one.timeline, layout.phased)])
+            for one in (sample, copies)
+        )
+        n_waves = len(seen) - len(hidden)
+        hidden, n_levels = (
+            np.pad(hidden, [(0, n_waves), (0, 0)]),
+            np.pad(layout.n_levels, (0, n_waves)),
+        )
+        changes = (np.abs(np.diff(seen, prepend=0)) > 0) & ~timeline.is_first
+        is_used = (changes.any(axis=1) & (n_levels <= MOST_LEVELS)) | (n_levels == 0)
+        seen[~is_used & ~hidden.any(axis=1)] = 0
+        return cls(seen, cells, hidden, n_levels, halves)
+
+    def estimates(self, smoothed: Floats, context: Context) -> Floats:
+        """Fill the copies; with 0, the mean or the commonest level, where the row is no rival."""
+        filled, targets = np.nan_to_num(self.cells), np.flatnonzero(self.hidden.any(axis=1))
+        if not 1 < len(self.seen) <= _MOST_COLUMNS:
+            return filled
+        is_asked = self.hidden.any(axis=0)
+        places = np.flatnonzero(is_asked & self.halves)
+        places = places[context.sample(len(places), _TRIED_ROWS)]
+        if len(self.halves) > 10 * _TRIED_ROWS:  # a small trial may spare most of the work
+            tried = self._fill(self.halves, places, targets, _TRIAL_ROWS, context)
+            truth, d = self.seen[:, places % self.seen.shape[1]], len(smoothed)
+            by_row, by_time = (
+                np.square(np.where(self.hidden[:d, places], one - truth[:d], 0)).sum(axis=1)
+                for one in (np.nan_to_num(tried[:d]), smoothed[:, places])
+            )
+            targets = np.setdiff1d(targets, np.flatnonzero(by_row > _HOPELESS**2 * by_time))
+        for half in (self.halves, ~self.halves) if len(targets) else ():
+            places = np.flatnonzero(half & self.hidden[targets].any(axis=0))
+            found = self._fill(half, places, targets, _LEARNT_ROWS, context)
+            filled[np.ix_(targets, places)] = np.nan_to_num(found[targets])
+        return filled
+
+    def _fill(
+        self, half: Mask, places: Indices, targets: Indices, n_rows: int, context: Context
+    ) -> Floats:
+        others = context.rng("probe").permutation(np.flatnonzero(~half[: self.seen.shape[1]]))
+        some, cells = self.seen[:, others[:n_rows]], self.cells[:, places]
+        learner = (
+            Learner.fit(some, self.n_levels, targets, _SETTINGS, context) if some.size else None
+        )
+        return learner.fill(cells, context) if learner else cells
