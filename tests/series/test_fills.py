@@ -123,6 +123,16 @@ def test_a_meter_keeps_its_direction_across_a_reset_and_a_long_outage(sign):
         assert filled.y.diff()[480:1020].abs().max() < 20
 
 
+def test_a_long_outage_in_a_short_rising_series_is_crossed_smoothly():
+    y = pd.Series(np.arange(150) + 3 * np.sin(np.arange(150.0)) + 8 * drift(150, 0.9))
+    assert fi.impute(y.mask((y.index > 20) & (y.index < 90))).diff().abs().max() < 15
+
+
+def test_a_switch_is_on_or_off():
+    y = pd.Series(100 * runs(N, 25, 0.5) + rng().normal(size=N))
+    assert not fi.impute(y.mask(runs(N, 3, seed=2))).between(10, 90).any()
+
+
 def test_a_setting_is_held_exactly():
     truth = pd.DataFrame({"y": rng().normal(size=10).repeat(200)}, hours(N))
     table = hidden(truth, "y", 2)

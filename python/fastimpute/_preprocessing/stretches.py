@@ -56,10 +56,12 @@ class Stretches(Step, tag="stretches", keys="clusters"):
         is_beyond, step = np.zeros(len(cells.rows), bool), decoding.steps.find(Extrapolation)
         if located := step and step.locate(rows):
             is_beyond[match(cells, located.cells.rows, located.cells.columns)[0]] = True
-        series = decoding.steps.find(Series)
-        gradual = series.gradual if series else ()
+        jumps = series.jumps if (series := decoding.steps.find(Series)) else {}
         for k, clusters in self.clusters.items():
-            own = (cells.columns == k) & (k not in gradual)
+            # A series that never jumps so far crossed the stretch step by step, in a gap.
+            own = (cells.columns == k) & (
+                jumps.get(k, np.inf) >= (clusters[0, 1:] - clusters[1, :-1]).min()
+            )
             if located:
                 is_outside = (cells.values < clusters[0, 0]) | (cells.values > clusters[1, -1])
                 own &= ~(is_beyond & (is_outside | (clusters[0] < clusters[1]).any()))

@@ -11,7 +11,8 @@ _MOST_CELLS = 2000
 _LAGS = 1, 4, 7, 12  # a season may show where neighbours do not: quarters, weekdays, months
 _MOST_RATIO = 0.75  # at which both neighbours take an eighth off the squared error
 _LEAST_EVIDENCE = 4  # in standard errors, as many columns and orders are tried
-_FEW_CELLS = 30  # so few cannot show it, and get the benefit of the doubt if time was pointed out
+_LEAST_IF_EXPECTED = 2.5  # where the caller or an index points to the time;
+_FEW_CELLS = 30  # so few cannot show even that, and get the benefit of the doubt
 
 
 class Persistence(NamedTuple):
@@ -77,5 +78,5 @@ class Persistence(NamedTuple):
 
     def is_shown(self, *, is_expected: bool) -> bool:
         """Say whether time says enough to be modelled."""
-        is_short = is_expected and self.n_pairs <= _FEW_CELLS
-        return self.ratio < _MOST_RATIO and (is_short or self.evidence > _LEAST_EVIDENCE)
+        least = _LEAST_IF_EXPECTED * (self.n_pairs > _FEW_CELLS) if is_expected else _LEAST_EVIDENCE
+        return self.ratio < _MOST_RATIO and self.evidence > least

@@ -109,10 +109,10 @@ class Series(Step, tag="series", keys="layout linear models joins_rows memory"):
         return {int(self.layout.columns[k]): one.error for k, one in self.models.items()}
 
     @property
-    def gradual(self) -> set[int]:
-        """The columns that pass through every value between two of their own."""
+    def jumps(self) -> dict[int, float]:
+        """The largest change from one row to the next, by column of numbers."""
         numbers = ((k, one) for k, one in self.models.items() if isinstance(one, NumberModel))
-        return {int(self.layout.columns[k]) for k, one in numbers if one.is_gradual}
+        return {int(self.layout.columns[k]): one.jump for k, one in numbers}
 
     def describe(self, schema: Schema) -> dict[int, str]:
         words = {0: "series", 1: "series that never falls", -1: "series that never rises"}

@@ -27,7 +27,8 @@ Models: TypeAlias = dict[int, NumberModel | LevelModel]  # by position in the la
 _SAMPLE_CELLS, _SAMPLE_ROWS = 10**6, (2000, 24_000)
 # The copies have about so many rows in all, but are at most four, unless the table is tiny.
 _COPIED_ROWS, _USUAL_COPIES, _FEWEST_COPIED_ROWS, _MOST_COPIES = 30_000, 4, 1500, 30
-_MOST_ERROR = 0.97  # over that of the row alone, for a column to be worth its series
+_MOST_ERROR = 0.97  # over that of the row alone, for a column to be worth its series,
+_FEWEST_RUNS = 100  # unless too few runs were hidden to tell
 
 
 def learn(
@@ -137,7 +138,7 @@ def _fit_columns(
             runs = (places % n)[np.diff(held.gaps.runs, prepend=-1) > 0][held.gaps.runs]
             model = NumberModel.fit(held, truth, guesses, scene, blocks[places], runs, context)
             error = float(np.hypot.reduce(guesses - truth)) / len(truth) ** 0.5
-            if model.error <= _MOST_ERROR * error:
+            if model.error <= _MOST_ERROR * error or len(np.unique(runs)) < _FEWEST_RUNS:
                 yield k, model.fitted_to(own, whole.timeline)
         else:
             offers = Offers.of(copies.cells[k], places, copies.timeline, context)

@@ -112,7 +112,7 @@ class Candidates:
 
 @dataclass(frozen=True, eq=False)
 class NumberModel(
-    Saveable, tag="series-number", keys="weights trees trust spread direction error is_gradual"
+    Saveable, tag="series-number", keys="weights trees trust spread direction error jump"
 ):
     weights: Floats  # settings × candidates
     trees: Learner | None
@@ -120,7 +120,7 @@ class NumberModel(
     spread: Spread
     direction: int  # 1 if it never falls, −1 if it never rises, else 0
     error: float  # on held-out cells, in the column's deviations
-    is_gradual: bool  # it never jumps across a sixth of its range
+    jump: float  # the largest change from one row to the next, other than a meter's
 
     @classmethod
     def fit(
@@ -145,7 +145,7 @@ class NumberModel(
         spread = Spread.fit(misses, held.terms, held.kinds, runs)
         size = float(np.abs(misses).max(initial=0)) or 1.0
         error = size * float(np.sqrt(np.square(misses / size).sum() / max(len(misses), 1)))
-        return cls(weights, trees, trust, spread, 0, error, False)
+        return cls(weights, trees, trust, spread, 0, error, 0.0)
 
     def fitted_to(self, values: Floats, timeline: Timeline) -> "NumberModel":
         """Add what the whole column shows."""
@@ -160,7 +160,7 @@ class NumberModel(
             self,
             direction=int(np.sign(n_up - n_down) * is_meter),
             error=self.error / deviation_of(values[places]),
-            is_gradual=bool(is_meter or jump < np.ptp(values[places]) / 6),
+            jump=0.0 if is_meter else float(jump),
         )
 
     def needs_rows(self, candidates: Candidates) -> bool:
@@ -209,6 +209,7 @@ class NumberModel(
             and Spread.is_sound(self.spread)
             and self.direction in (-1, 0, 1)
             and 0 <= self.trust <= 1
+            and self.jump >= 0
         )
 
 
