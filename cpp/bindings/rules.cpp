@@ -74,15 +74,16 @@ Prepared<RuleBook> make_rule_book(const py::list& linear_parts, const py::list& 
 }
 
 py::array apply_rules(const Prepared<RuleBook>& self, const Array& cells, const Array& estimates,
-                      const Array& limits, Index task, const py::object& context) {
+                      const Array& limits, Index task, bool joins_rows, const py::object& context) {
   const RuleBook& book = self.model;
   const MatrixView known = to_view(cells, kAnySize, book.cols(), "cells");
   const MatrixView guessed = to_view(estimates, known.rows(), book.cols(), "estimates");
   const MatrixView each = to_view(limits, 3, book.cols(), "limits");
   const RuleDomain domain{each.row(0), each.row(1), each.row(2)};
   const auto chosen = to_kind(task, RuleBook::Task::kDraw);
-  return to_numpy(run(
-      context, [&](Runner& runner) { return book.apply(known, guessed, domain, chosen, runner); }));
+  return to_numpy(run(context, [&](Runner& runner) {
+    return book.apply(known, guessed, domain, chosen, joins_rows, runner);
+  }));
 }
 
 }  // namespace

@@ -31,7 +31,6 @@ def refuse_unless_draws(method: Method, fitted: FittedModel | None = None) -> No
 
 def draw(fitted: FittedModel, encoded: Encoded, n_tables: int, context: Context) -> list[Any]:
     """Draw the gaps of encoded rows."""
-    fitted = fitted.joining_rows()
     fitted.series_estimates(encoded, context)  # paths are drawn round the fills
     places, tables = (encoded.table.gap_rows(), encoded.table.gap_columns()), []
     drift = _drift(fitted, encoded, context) if fitted.method._needs.allows_for_shift else None
@@ -45,6 +44,7 @@ def draw(fitted: FittedModel, encoded: Encoded, n_tables: int, context: Context)
 def draw_rows(fitted: FittedModel, table: Container, n_tables: int, context: Context) -> list[Any]:
     """Encode rows, and draw them."""
     with one_warning():
+        fitted = fitted.joining_rows()
         return draw(fitted, fitted.preprocessor.encode(table, context), n_tables, context)
 
 

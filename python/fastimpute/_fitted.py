@@ -110,7 +110,7 @@ class FittedModel(
             return rebuild(self.preprocessor, cells, inputs, Decoding())
 
     def joining_rows(self) -> "FittedModel":
-        """Give a copy in which the rows of one call inform each other as series."""
+        """Give a copy in which the rows of one call inform each other."""
         return replace(self, preprocessor=self.preprocessor.joining_rows())
 
     def series_estimates(self, encoded: Encoded, context: Context) -> SeriesEstimates | None:

@@ -130,7 +130,9 @@ class Training:
         """Draw the table's gaps."""
         method, context = self._method, self._context
         if not method._fills_by_drawing:
-            return draw(self._drawing(), self._own_rows(as_learnt=False), n_tables, context)
+            return draw(
+                self._drawing().joining_rows(), self._own_rows(as_learnt=False), n_tables, context
+            )
         # Chains of their own differ as much as the model is uncertain.
         is_whole = self.source.before(Domain).summary["fractional"] == 0
         domain = replace(self.preprocessor.domain, whole=is_whole)  # even at a bound

@@ -42,7 +42,9 @@ def apply(cells, estimates, linear=(), lookups=(), n_categories=0, steps=0, task
     ones = np.ones(cells.shape[1])
     book = _native.RuleBook(list(linear), list(lookups), n_categories, weights * ones, True)
     limits = np.array([0 * ones, np.inf * ones, steps * ones])
-    values = book.apply(cells, np.where(np.isnan(cells), estimates, N), limits, task, Context())
+    values = book.apply(
+        cells, np.where(np.isnan(cells), estimates, N), limits, task, True, Context()
+    )
     return np.where(np.isnan(cells), values, cells)
 
 

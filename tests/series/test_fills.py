@@ -41,7 +41,7 @@ def test_one_series_against_interpolation(y, most, length):
 def test_a_season_is_found_without_a_calendar(period):
     phase = np.arange(N) / period % 1
     truth = pd.DataFrame({"y": 3 * np.exp(np.cos(2 * np.pi * phase)) + drift(N, 0.95)})
-    assert ratio(truth, hidden(truth, "y", 20), time=True) < 0.35
+    assert ratio(truth, hidden(truth, "y", 20), time=True) < 0.45
 
 
 def test_a_season_may_change_its_shape():

@@ -420,8 +420,9 @@ std::vector<RuleBook::Band> RuleBook::bands_of(const Lookup& rule) {
 }
 
 Matrix RuleBook::apply(MatrixView cells, MatrixView estimates, const RuleDomain& domain, Task task,
-                       Runner& runner) const {
-  NewGroups new_groups(*this, cells, estimates, task);
+                       bool joins_rows, Runner& runner) const {
+  const MatrixView joined(cells.data(), joins_rows ? cells.rows() : 0, cells.cols());
+  NewGroups new_groups(*this, joined, estimates, task);
   Matrix values = Matrix::Constant(cells.rows(), cols(), kNaN);
   Blocks blocks = row_blocks(cells.rows(), 4 * cols());
   // A new group's first row decides for the others.

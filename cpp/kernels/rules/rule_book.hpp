@@ -35,8 +35,9 @@ class RuleBook {
 
   // `cells` has NaN in the gaps, and `estimates` wherever there is none. Gives the gaps' values,
   // with NaN for the observed cells and for gaps that have neither an estimate nor a deduction.
+  // If it `joins_rows`, those of one group agree even where no lookup has an entry for them.
   Matrix apply(MatrixView cells, MatrixView estimates, const RuleDomain& domain, Task task,
-               Runner& runner) const;
+               bool joins_rows, Runner& runner) const;
 
  private:
   class Row;

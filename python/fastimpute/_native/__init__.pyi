@@ -516,7 +516,14 @@ class RuleBook:
         /,
     ) -> None: ...
     def apply(
-        self, cells: Floats, estimates: Floats, limits: Floats, task: int, context: Context, /
+        self,
+        cells: Floats,
+        estimates: Floats,
+        limits: Floats,
+        task: int,
+        joins_rows: bool,
+        context: Context,
+        /,
     ) -> Floats: ...
 
 # Series. A process is the variances of its 8 parts, then that of its noise.

@@ -77,9 +77,12 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
         return replace(self, steps=tuple(steps))
 
     def joining_rows(self, joins_rows: bool = True) -> "Preprocessor":
-        """Give a copy in which the rows of one call inform each other as series, or do not."""
-        series = self.find(Series)
-        return self.replacing(replace(series, joins_rows=joins_rows)) if series else self
+        """Give a copy in which the rows of one call inform each other, or do not."""
+        steps = (
+            replace(one, joins_rows=joins_rows) if isinstance(one, Rules | Series) else one
+            for one in self.steps
+        )
+        return replace(self, steps=tuple(steps))
 
     @property
     def reads_other_rows(self) -> bool:

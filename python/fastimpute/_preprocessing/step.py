@@ -46,7 +46,7 @@ class Rows(NamedTuple):
     sources: Indices  # the table's column behind each
     n_levels: Indices  # 0 unless a column holds codes
     is_fitted: bool  # whether the steps learnt from these rows
-    notes: dict["Step", Any]  # what a step found out, and will need again
+    notes: dict[object, Any]  # what a step found out, and will need again
     distinct: Indices | None = None  # those to learn from, unless all are
     deduced: Cells | None = None  # the gaps that rules fix
     derived: tuple[Derived, ...] = ()

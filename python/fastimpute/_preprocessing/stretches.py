@@ -14,7 +14,6 @@ from .._table.roles import MOST_LEVELS
 from .._typing import Floats, Indices, Mask
 from .extrapolation import Extrapolation
 from .extrapolation.drift import match
-from .series import Series
 from .source import Source
 from .step import Decoding, Rows, Step, have
 
@@ -24,6 +23,7 @@ _FEWEST_STEPS = 10  # of the column's finest; the mean of neighbouring grades is
 _SHORE, _LEAST_CONTRAST = 10, 2
 _MOST_STRAYS = 0.005  # of the cells, that may lie within it
 _MOST_LONE = 0.01  # of the cells; that is about the chance of a new value (Good 1953)
+_LONG_GAP = 5  # typical steps of a series, in which it may have moved any distance
 _SCREENED_ROWS = 1000
 
 
@@ -46,7 +46,11 @@ class Stretches(Step, tag="stretches", keys="clusters"):
             is_wide |= is_whole & ((widths > 0).sum(axis=0) < min(MOST_LEVELS, len(some) / 4))
             is_wide &= (widest > (_FEWEST_STEPS - 1) * is_whole) & (source.table.n_levels == 0)
             found = {k: _clusters(values[:, k], is_whole[k]) for k in is_wide.nonzero()[0].tolist()}
-        clusters = {k: one for k, one in found.items() if one is not None}
+        clusters = {
+            k: one
+            for k, one in found.items()
+            if one is not None and not _is_unseen(source.rows, k, one)
+        }
         return cls(clusters) if clusters else None
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
@@ -56,12 +60,8 @@ class Stretches(Step, tag="stretches", keys="clusters"):
         is_beyond, step = np.zeros(len(cells.rows), bool), decoding.steps.find(Extrapolation)
         if located := step and step.locate(rows):
             is_beyond[match(cells, located.cells.rows, located.cells.columns)[0]] = True
-        jumps = series.jumps if (series := decoding.steps.find(Series)) else {}
         for k, clusters in self.clusters.items():
-            # A series that never jumps so far crossed the stretch step by step, in a gap.
-            own = (cells.columns == k) & (
-                jumps.get(k, np.inf) >= (clusters[0, 1:] - clusters[1, :-1]).min()
-            )
+            own = cells.columns == k
             if located:
                 is_outside = (cells.values < clusters[0, 0]) | (cells.values > clusters[1, -1])
                 own &= ~(is_beyond & (is_outside | (clusters[0] < clusters[1]).any()))
@@ -107,6 +107,22 @@ def _clusters(column: NDArray[Any], is_whole: bool) -> Floats | None:
     starts, ends = np.r_[0, ends + 1], np.r_[ends, len(cells) - 1]
     means = np.add.reduceat(cells / len(cells), starts) / (ends + 1 - starts) * len(cells)
     return np.array([cells[starts], cells[ends], means.clip(cells[starts], cells[ends])])
+
+
+def _is_unseen(rows: Rows, column: int, clusters: Floats) -> bool:
+    """Say whether a series crossed its empty stretches in long gaps, more than by jumps."""
+    if not (rows.ordering and rows.ordering.is_telling) or (clusters[0] == clusters[1]).all():
+        return False
+    timeline = rows.ordering.timeline(rows.table)
+    timeline = timeline.take(np.flatnonzero(~np.isnan(rows.values[timeline.rows, column])))
+    sides, steps = (
+        clusters[0, 1:].searchsorted(rows.values[timeline.rows, column], "right"),
+        timeline.steps,
+    )
+    crossings = steps[(np.diff(sides, prepend=0) != 0) & ~timeline.is_first]
+    return len(crossings) > 0 and crossings.mean() > _LONG_GAP * np.median(
+        steps[~timeline.is_first]
+    )
 
 
 def _run_lengths(is_break: Mask) -> Indices:

@@ -196,8 +196,6 @@ class Ordering(
 class LongRuns(Finding):
     """By column, their number and their cells."""
 
-    is_routine = True
-
     def statement(self) -> str:
         found = [
             f"{name!r} ({counted(n_runs, 'run')}, {counted(n_cells, 'cell')})"

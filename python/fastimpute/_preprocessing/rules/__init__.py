@@ -26,7 +26,9 @@ _FEWEST_DOUBTS = 20  # fills; a few may all be near their bound
 
 
 @dataclass(frozen=True, eq=False)
-class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures codes is_full"):
+class Rules(
+    Step, HasNativeModel, tag="rules", keys="linear lookups figures codes is_full joins_rows"
+):
     """The table's columns are numbered first, and then the states of those that hold codes."""
 
     linear: tuple[LinearRule, ...]
@@ -34,6 +36,7 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
     figures: Floats  # (lowest, highest, mean, number of levels) × columns
     codes: dict[int, Floats]  # as in `Outliers`
     is_full: bool  # or else it mends only one-hot groups and nested labels, for a paper's method
+    joins_rows: bool = True  # whether the rows of a new group inform each other
 
     @classmethod
     def fit(cls, source: Source, needs: Needs, options: Options) -> "Rules | None":
@@ -72,13 +75,13 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
         cells = carrying._deduce(
             rows, np.repeat([[-np.inf], [np.inf], [0]], len(carrying._columns), 1)
         )
-        rows.notes[self] = cells = cells.only(~np.isin(cells.columns, list(rows.table.passed)))
+        rows.notes[Rules] = cells = cells.only(~np.isin(cells.columns, list(rows.table.passed)))
         rows = rows._replace(values=rows.values.copy())
         rows.values[cells.rows, cells.columns] = cells.values
         return rows
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
-        cells = cells.joined(rows.notes[self]) if self in rows.notes else cells
+        cells = cells.joined(rows.notes[Rules]) if Rules in rows.notes else cells
         width, own = rows.values.shape[1], np.flatnonzero(self._places[cells.columns] >= 0)
         if rows.values is not rows.table.values:  # an outlier's estimate is nothing to balance
             own = own[
@@ -107,7 +110,9 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
         allowed[:2] = np.where(abs(allowed[:2]) > 2**53, [[-np.inf], [np.inf]], allowed[:2])
         limits[:2, is_own], limits[2, is_own] = limits[:2, is_own].clip(*allowed[:2]), allowed[2]
         task = _TASKS[decoding.kind]
-        values = self._book(rows.context).apply(known, estimates, limits, task, rows.context)
+        values = self._book(rows.context).apply(
+            known, estimates, limits, task, self.joins_rows, rows.context
+        )
         values = np.where(np.isnan(values), estimates, values)
         for some, which, places in parts:
             some.values[which] = values[some.rows[which], places]
@@ -215,7 +220,12 @@ class Rules(Step, HasNativeModel, tag="rules", keys="linear lookups figures code
     def _deduce(self, rows: Rows, limits: Floats) -> Cells:
         cells, book = self._cells(rows), self._book(rows.context)
         fixed = book.apply(
-            cells, np.full(cells.shape, np.nan), limits, _TASKS["bound"], rows.context
+            cells,
+            np.full(cells.shape, np.nan),
+            limits,
+            _TASKS["bound"],
+            self.joins_rows,
+            rows.context,
         )
         at, places = np.nonzero(~np.isnan(fixed) & (self._columns < rows.values.shape[1]))
         return Cells(at, self._columns[places], fixed[at, places])

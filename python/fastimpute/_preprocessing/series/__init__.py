@@ -108,12 +108,6 @@ class Series(Step, tag="series", keys="layout linear models joins_rows memory"):
         """On held-out runs, by column of the table."""
         return {int(self.layout.columns[k]): one.error for k, one in self.models.items()}
 
-    @property
-    def jumps(self) -> dict[int, float]:
-        """The largest change from one row to the next, by column of numbers."""
-        numbers = ((k, one) for k, one in self.models.items() if isinstance(one, NumberModel))
-        return {int(self.layout.columns[k]): one.jump for k, one in numbers}
-
     def describe(self, schema: Schema) -> dict[int, str]:
         words = {0: "series", 1: "series that never falls", -1: "series that never rises"}
         columns = self.layout.columns.tolist()

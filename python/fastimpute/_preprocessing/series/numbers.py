@@ -111,16 +111,13 @@ class Candidates:
 
 
 @dataclass(frozen=True, eq=False)
-class NumberModel(
-    Saveable, tag="series-number", keys="weights trees trust spread direction error jump"
-):
+class NumberModel(Saveable, tag="series-number", keys="weights trees trust spread direction error"):
     weights: Floats  # settings × candidates
     trees: Learner | None
     trust: float  # the share of their correction that is taken
     spread: Spread
     direction: int  # 1 if it never falls, −1 if it never rises, else 0
     error: float  # on held-out cells, in the column's deviations
-    jump: float  # the largest change from one row to the next, other than a meter's
 
     @classmethod
     def fit(
@@ -145,7 +142,7 @@ class NumberModel(
         spread = Spread.fit(misses, held.terms, held.kinds, runs)
         size = float(np.abs(misses).max(initial=0)) or 1.0
         error = size * float(np.sqrt(np.square(misses / size).sum() / max(len(misses), 1)))
-        return cls(weights, trees, trust, spread, 0, error, 0.0)
+        return cls(weights, trees, trust, spread, 0, error)
 
     def fitted_to(self, values: Floats, timeline: Timeline) -> "NumberModel":
         """Add what the whole column shows."""
@@ -155,12 +152,10 @@ class NumberModel(
         n_up, n_down = (np.count_nonzero(is_step & one) for one in (changes > 0, changes < 0))
         most = max(n_up, n_down)
         is_meter = most >= _FEWEST_STEPS and min(n_up, n_down) <= _MOST_RESETS * most
-        jump = np.abs(changes[is_step & (np.diff(places) == 1)]).max(initial=0)
         return replace(
             self,
             direction=int(np.sign(n_up - n_down) * is_meter),
             error=self.error / deviation_of(values[places]),
-            jump=0.0 if is_meter else float(jump),
         )
 
     def needs_rows(self, candidates: Candidates) -> bool:
@@ -209,7 +204,6 @@ class NumberModel(
             and Spread.is_sound(self.spread)
             and self.direction in (-1, 0, 1)
             and 0 <= self.trust <= 1
-            and self.jump >= 0
         )
 
 
