@@ -61,8 +61,14 @@ def test_new_patients_obey_through_a_saved_model(model, tmp_path):
     model.save(tmp_path / "model")
     loaded = fi.load(tmp_path / "model")
     assert loaded.diagnostics.rules == model.diagnostics.rules
-    for table in loaded.transform(later), *loaded.draw(later, 2):
+    for table in fi.fit(GAPPY, QUICK, time=True).transform(later), *loaded.draw(later, 2):
         check(table, later)
+
+
+def test_without_time_a_new_patients_rows_are_filled_one_by_one(model):
+    later = blank(clinic(4, seed=1), TRUTH.columns[1:], 0.4)
+    singly = pd.concat([said(model.transform, later[k : k + 1])[0] for k in range(len(later))])
+    pd.testing.assert_frame_equal(said(model.transform, later)[0], singly, check_dtype=False)
 
 
 def test_blocks_obey():
@@ -245,10 +251,10 @@ def test_an_order_that_most_estimates_break_is_doubted():
     assert "held to" not in said(fi.impute, GAPPY, QUICK)[1]
 
 
-def test_a_groups_own_rows_outrank_the_model(model):
+def test_a_groups_own_rows_outrank_the_model():
     other = {"f": "m", "m": "f"}[TRUTH.sex[0]]
     rows = TRUTH[:4].assign(sex=[other, other, None, None])
-    assert (model.transform(rows).sex == other).all()
+    assert (fi.fit(GAPPY, QUICK, time=True).transform(rows).sex == other).all()
 
 
 @pytest.mark.parametrize("method", ["auto", "boosting"])

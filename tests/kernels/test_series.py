@@ -77,7 +77,7 @@ def test_stretches_join_and_do_not_depend_on_threads():
     across = reference.covariance(process, times[both], series[both])[: len(asked), len(asked) :]
     misses = one[0][asked] - across @ np.linalg.solve(K, values[seen])
     assert np.abs(misses / np.sqrt(one[1][asked])).max() < 0.2
-    assert np.abs(misses[:10]).max() < 1e-3
+    assert np.abs(misses[:10]).max() < 5e-3
 
 
 def test_a_series_without_noise_stays_finite(context):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-ROUGH, SMOOTH = [3, 27, 600, 1e15], [1, 3, 12, 120]
+ROUGH, SMOOTH = [3, 30, 2000, 1e15], [1, 3, 12, 120]
 
 
 def parts(times, series):

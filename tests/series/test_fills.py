@@ -133,6 +133,51 @@ def test_a_switch_is_on_or_off():
     assert not fi.impute(y.mask(runs(N, 3, seed=2))).between(10, 90).any()
 
 
+@pytest.mark.parametrize("options", [{}, {"keep": ["t"]}])
+def test_a_season_in_a_numbered_time_is_not_left_to_the_rows(options):
+    y = 5 * np.sin(np.arange(600) * 2 * np.pi / 7) + 0.3 * rng().normal(size=600)
+    truth = pd.DataFrame({"t": np.arange(600), "x": drift(600, 0.99), "y": y})
+    assert ratio(truth, hidden(truth, "xy"), time="t", **options) < 0.3
+
+
+def test_a_small_series_is_not_swamped_by_large_ones():
+    index = pd.MultiIndex.from_product([["1", "01", "1.0", "1.1", "1.10"], hours(80)])
+    y = rng().normal(size=(5, 80)).cumsum(1) * 10.0 ** np.arange(5)[:, None]
+    truth = pd.Series(y.ravel(), index)
+    given = truth.mask(runs(400, 1))
+    filled, [drawn] = fi.impute(given)["1"], fi.draw(given, 1)
+    most = 1.3 * miss(line(given["1"]), truth["1"], given["1"])
+    assert miss(filled, truth["1"], given["1"]) < most
+    assert miss(drawn["1"], truth["1"], given["1"]) < 2 * most
+
+
+def test_meters_keep_their_order_and_their_total():
+    truth = pd.DataFrame(rng().exponential(size=(600, 2)).cumsum(0), hours(600), ["x", "y"])
+    table = hidden(truth.assign(z=truth.x + truth.y), "xyz", 2, 0.3)
+    for filled in fi.impute(table), *fi.draw(table, 2):
+        assert_allclose(filled.x + filled.y, filled.z)
+        assert filled.diff().min(axis=None) > -1e-3
+
+
+def test_a_meter_with_ties_may_come_latest_first():
+    table = pd.DataFrame({"t": np.arange(600) // 2, "y": rng().exponential(size=600).cumsum()})
+    assert fi.impute(hidden(table, "y")[::-1], time="t").y.is_monotonic_decreasing
+
+
+def test_a_very_long_run_of_a_walk_is_about_bridged():
+    ratios = []
+    for seed in range(6):
+        truth = pd.DataFrame({"y": rng(seed).normal(size=3000).cumsum()}, hours(3000))
+        ratios.append(ratio(truth, truth.mask((abs(np.arange(3000) - 1500) < 1000)[:, None])))
+    assert np.mean(ratios) < 1.15
+
+
+def test_a_few_readings_hold_near_themselves():
+    y = pd.Series(np.nan, range(400))
+    y[[10, 100, 190, 300, 390]] = 0, 9, 2, 10, 5
+    assert fi.impute(y)[[11, 101, 191, 301]].diff().abs().min() > 2
+
+
 def test_a_setting_is_held_exactly():
     truth = pd.DataFrame({"y": rng().normal(size=10).repeat(200)}, hours(N))
     table = hidden(truth, "y", 2)

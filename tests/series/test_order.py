@@ -142,6 +142,14 @@ def test_long_runs_are_left_and_counted(max_gap, method):
     assert message == "Runs of gaps longer than max_gap are left in 'heat' (2 runs, 7 cells)."
 
 
+@pytest.mark.parametrize("step", ["100ms", "1D"])
+def test_a_run_at_the_limit_is_filled(step):
+    times = pd.date_range("2021-10-01", periods=201, freq=step, tz="Europe/Berlin")
+    for first in 1, 2:
+        y = pd.Series(np.sin(np.arange(201) / 9), times)
+        assert fi.impute(y.mask(np.arange(201) % 2 == first % 2), max_gap=step).notna().all()
+
+
 def test_a_duration_counts_the_rows_that_are_not_there():
     table = TRUTH[:300].drop(index=range(101, 110))
     table.loc[[50, 100], "heat"] = np.nan

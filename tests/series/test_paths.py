@@ -80,6 +80,13 @@ def test_the_dates_of_an_index_predict_new_rows_one_by_one():
     assert miss(said(fi.fit(truth[:700]).transform, later)[0].y, truth.y[700:], later.y) < 0.2
 
 
+def test_a_column_that_new_rows_lack_gets_ordinary_values():
+    truth = pd.DataFrame({"x": drift(900, 0.9), "y": 50 + 3 * drift(900, 0.99, 1)}, hours(900))
+    model = fi.fit(hidden(truth, "xy").rename_axis("t"), time="t")
+    filled = said(model.transform, truth[:50].assign(y=np.nan).rename_axis("t"))[0]
+    assert filled.y.between(truth.y.min(), truth.y.max()).all()
+
+
 def test_rows_in_order_may_begin_at_any_phase():
     y = 3 * np.sin(np.arange(1500) * np.pi / 10) + drift(1500, 0.9)
     table = hidden(pd.DataFrame({"y": y}), "y", 8)

@@ -16,7 +16,7 @@ namespace fastimpute {
 inline constexpr Index kRough = kLanes, kSmooth = kLanes, kParts = kRough + kSmooth;
 inline constexpr Index kStates = kParts + kSmooth;
 // The parts' time scales 1 / λ, in typical steps.
-inline constexpr double kTimeScales[kParts] = {3, 27, 600, 1e15, 1, 3, 12, 120};
+inline constexpr double kTimeScales[kParts] = {3, 30, 2000, 1e15, 1, 3, 12, 120};
 
 using PartVector = Eigen::Array<double, kParts, 1>;
 

@@ -18,7 +18,8 @@ from ..step import Decoding, Rows, Step
 from .detection import best_order, find_clocks
 from .timeline import Timeline, name_series, sample_series
 
-_GRAIN = 2.0**-20  # of a step; on it, steps that differ only by rounding are equal
+_GRAIN = 2.0**-14  # of a step; on it, steps that differ only by rounding are equal
+_SLACK = 0.1  # of a step, for jitter, a day of 25 hours or a long month
 
 
 @dataclass(frozen=True)
@@ -188,7 +189,7 @@ class Ordering(
         else:
             starts = np.where(timeline.is_first[firsts], times[firsts] - 1, times[firsts - 1])
             ends = np.where(is_last[lasts], times[lasts] + 1, times[(lasts + 1) % len(times)])
-            is_over = ends - starts - 1 > self.longest / self.step + _GRAIN
+            is_over = ends - starts - 1 > self.longest / self.step + _SLACK
         is_long[timeline.rows[is_gap]] = is_over.repeat(sizes)
         return is_long, int(is_over.sum())
 

@@ -13,6 +13,7 @@ _MOST_RATIO = 0.75  # at which both neighbours take an eighth off the squared er
 _LEAST_EVIDENCE = 4  # in standard errors, as many columns and orders are tried
 _LEAST_IF_EXPECTED = 2.5  # where the caller or an index points to the time;
 _FEW_CELLS = 30  # so few cannot show even that, and get the benefit of the doubt
+_FEWEST_PAIRS = 10  # with fewer, the ratio itself is mostly chance
 
 
 class Persistence(NamedTuple):
@@ -69,7 +70,7 @@ class Persistence(NamedTuple):
                 ratio = max(observed / expected[lag:][is_pair].sum(), 1e-4)
                 # A value that is nearly always the same is no evidence.
                 found.append(cls(ratio, min(n_pairs, 2 * (len(places) - counts.max()))))
-        return max(found, key=lambda one: one.evidence)
+        return max(found[1:] or found, key=lambda one: one.evidence)
 
     @property
     def evidence(self) -> float:
@@ -78,5 +79,7 @@ class Persistence(NamedTuple):
 
     def is_shown(self, *, is_expected: bool) -> bool:
         """Say whether time says enough to be modelled."""
+        if is_expected and 0 < self.n_pairs < _FEWEST_PAIRS:
+            return True
         least = _LEAST_IF_EXPECTED * (self.n_pairs > _FEW_CELLS) if is_expected else _LEAST_EVIDENCE
         return self.ratio < _MOST_RATIO and self.evidence > least

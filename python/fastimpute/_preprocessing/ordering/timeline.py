@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ... import _native
 from ..._context import Context
-from ..._table.levels import Factor, identity, key_of
+from ..._table.levels import Factor, key_of, tidy
 from ..._typing import Floats, Indices, Mask
 
 _N_WINDOWS = 4  # of a sample, so that it sees several seasons
@@ -38,7 +38,7 @@ def name_series(labels: Sequence[Factor], n_rows: int) -> Indices:
 
 
 def _digest(value: object) -> bytes:
-    key = identity(key_of(value))[1]
+    key = tidy(key_of(value))
     text = repr(int(key) if isinstance(key, float) and key.is_integer() else key)
     return blake2b(text.encode(errors="replace"), digest_size=8).digest()
 
@@ -91,9 +91,11 @@ class Timeline:
 
     @classmethod
     def of(cls, times: Floats, series: Indices, rows: Indices | None = None) -> "Timeline":
-        """Sort all of a table's rows, or some. Ties keep their order."""
+        """Sort all of a table's rows, or some. Ties keep their order, or reverse with the rest."""
         rows = np.arange(len(times)) if rows is None else rows
         rows = rows[np.isfinite(times[rows]) & (series[rows] != 0)]
+        steps = np.diff(times[rows])
+        rows = rows[::-1] if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) else rows
         for key in (times, series):
             if ((own := key[rows])[1:] < own[:-1]).any():
                 rows = rows[np.argsort(own, kind="stable")]

@@ -16,12 +16,14 @@ from ..._table.roles import MOST_LEVELS
 from ..._typing import Floats, Indices
 from ..domain import wanted_columns
 from ..outliers import Outliers
+from ..series import Series
 from ..source import Source
 from ..step import Decoding, Rows, Step, Summary, have
 from .search import beyond_values, essential, find_one_hot, find_rules
 from .shapes import CONSTANT, ONCE, ONE_HOT, ORDER, TOTAL, LinearRule, Lookup, Words
 
 _TASKS = {"bound": 0, "mean": 1, "draw": 2}  # `RuleBook::Task`
+_MOST_MENDS = 40  # each about halves what is left
 _FEWEST_DOUBTS = 20  # fills; a few may all be near their bound
 
 
@@ -82,6 +84,15 @@ class Rules(
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
         cells = cells.joined(rows.notes[Rules]) if Rules in rows.notes else cells
+        cells, series = self._held(cells, rows, decoding), decoding.steps.find(Series)
+        paths = series.estimates_so_far(rows.table) if series and decoding.kind != "bound" else None
+        for _ in range(_MOST_MENDS if paths else 0):  # a rule may turn a meter back, and so on
+            if not (paths and paths.mend_meters(cells, len(rows.values))):
+                break
+            cells = self._held(cells, rows, decoding)
+        return cells
+
+    def _held(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
         width, own = rows.values.shape[1], np.flatnonzero(self._places[cells.columns] >= 0)
         if rows.values is not rows.table.values:  # an outlier's estimate is nothing to balance
             own = own[

@@ -105,6 +105,24 @@ class SeriesEstimates:
         for k, (model, offers) in self._levels.items():
             yield self._cells(k, model.draw(offers, self._scene(k), timeline, seed + k, context))
 
+    def mend_meters(self, cells: Cells, n_rows: int) -> bool:
+        """Put the cells of each meter back in order. Say whether any was out."""
+        was_out = False
+        for k, (model, own) in self._numbers.items():
+            if model.direction:
+                rows = self._panel.timeline.rows[own.gaps.places]
+                at, positions = (
+                    np.flatnonzero(cells.columns == self._layout.columns[k]),
+                    np.full(n_rows, -1),
+                )
+                positions[cells.rows[at]] = at
+                at = positions[rows]
+                given = np.where(at < 0, self._means[k], cells.values[at])
+                mended = model.constrained(given, own, is_path=False)
+                cells.values[at[at >= 0]] = mended[at >= 0]
+                was_out |= bool((mended != given)[at >= 0].any())
+        return was_out
+
     def _shifted(self, k: int, scores: Floats | float) -> Floats:
         model, own = self._numbers[k]
         misses = model.spread.scales(own.terms) * model.spread.misses(scores, own.kinds)

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..._storage import Saveable
 from ..._table import Schema
-from ..._typing import Floats, Indices
+from ..._typing import Floats, Indices, Mask
 from ..ordering.timeline import Timeline
 from ..step import Rows, are_among, have
 from .covariates import waves
 from .linear import LARGEST
 from .panel import Panel
-from .powers import Power
+from .powers import Power, own_units
 from .regression import Standard
 
 _MOST_INDICATED, _MOST_INDICATORS = 8, 16  # levels of one category, and of all
@@ -21,7 +21,9 @@ _MOST_NUMBERS, _MOST_LABELS = 10, 8  # that trees see of a row
 
 @dataclass(frozen=True, eq=False)
 class Layout(
-    Saveable, tag="series-layout", keys="columns n_levels means ranges powers periods phased"
+    Saveable,
+    tag="series-layout",
+    keys="columns n_levels means ranges powers is_uneven periods phased",
 ):
     """The numbers come first, then the categories and groupings."""
 
@@ -30,6 +32,7 @@ class Layout(
     means: Floats
     ranges: Floats  # (lowest, highest) × columns
     powers: tuple[Power, ...]
+    is_uneven: Mask  # the numbers of which each series is taken in units of its own
     periods: Floats
     phased: Floats  # those whose phase any row's time gives
 
@@ -44,11 +47,23 @@ class Layout(
             values[k] = power.forward(panel.cells[k]).clip(-LARGEST, LARGEST)
         return values
 
+    def units(self, panel: Panel, k: int) -> Floats:
+        """Give (centre, scale) × series, in a column's standard units."""
+        units = np.tile([[0.0], [1.0]], np.count_nonzero(panel.timeline.is_first))
+        if self.is_uneven[k]:
+            own = own_units(self.powers[k].forward(panel.cells[k]), panel.timeline)
+            units = np.where(np.isnan(own), units, own + np.array([[0], [1e-12]]))
+        return units
+
     def standard(self, panel: Panel) -> Standard:
         """Give the linear stage's input. A category's gaps count as its commonest level."""
         indicators = [(panel.cells[k] == code) * 1.0 for k, code in self._indicated]
         known = [*waves(panel.timeline, self.phased), *indicators]
-        return Standard(panel.timeline, self.scaled(panel), known, self.periods)
+        values = self.scaled(panel)
+        for k in np.flatnonzero(self.is_uneven).tolist():
+            centres, scales = self.units(panel, k)[:, panel.timeline.members]
+            values[k] = ((values[k] - centres) / scales).clip(-LARGEST, LARGEST)
+        return Standard(panel.timeline, values, known, self.periods)
 
     @property
     def n_known(self) -> int:
@@ -76,6 +91,7 @@ class Layout(
         return (
             are_among(self.columns, len(schema.roles))
             and have("i8", shape, self.n_levels)
+            and have("?", (d,), self.is_uneven)
             and have("f8", shape, self.means)
             and have("f8", (2, *shape), self.ranges)
             and all(

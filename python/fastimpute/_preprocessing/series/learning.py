@@ -17,8 +17,8 @@ from .levels import LevelModel, Offers
 from .linear import LinearStage, Smoothed
 from .numbers import Candidates, NumberModel, limits_of
 from .panel import Panel
-from .periods import find_periods
-from .powers import Power
+from .periods import CALENDAR, find_periods
+from .powers import Power, are_uneven
 from .probe import Probe
 from .process import N_PARTS, fit_process
 
@@ -51,20 +51,35 @@ def learn(
 
     powers = tuple(Power.fit(one, timeline) for one in whole.cells[:d])
     ranges = np.array([source.summary["minimum"], source.summary["maximum"]])[:, columns]
-    layout = Layout(columns, n_levels, means[columns], ranges, powers, np.empty(0), np.empty(0))
+    is_uneven = np.array(
+        [are_uneven(one.forward(x), timeline) for one, x in zip(powers, whole.cells, strict=False)],
+        dtype=bool,
+    )
+    layout = Layout(columns, n_levels, means[columns], ranges, powers, is_uneven, *np.empty((2, 0)))
     sample = whole.sample(int(np.clip(_SAMPLE_CELLS // len(columns), *_SAMPLE_ROWS)))
-    periods, phased = find_periods(layout.scaled(sample), sample.timeline, rows.ordering)
-    standard = (layout := replace(layout, periods=periods, phased=phased)).standard(sample)
+    periods, phased = find_periods(layout.standard(sample).values, sample.timeline, rows.ordering)
     # A sparse column needs more rows than the sample has.
     processes = np.reshape(
-        [fit_process(z, timeline, context) for z in layout.scaled(whole)], (d, N_PARTS)
+        [fit_process(z, timeline, context) for z in layout.standard(whole).values], (d, N_PARTS)
     )
+    standard = (layout := replace(layout, periods=periods, phased=phased)).standard(sample)
+    # The method has seasons only of dates that it sees.
+    is_seen = rows.ordering.is_index_of_dates or rows.ordering.time in schema.times
+    calendar = phased[np.isin(phased, CALENDAR / rows.ordering.step) & is_seen]
     linear = LinearStage.fit(processes, standard, np.flatnonzero(is_target[:d]), context)
     models: Models = {}
     # Complete columns have copies of their own, so that the others fill alike with or without them.
     for hidden in (is_target & is_gappy, is_target & ~is_gappy):
         if (hidden & is_wanted[columns]).any():
-            parts = layout, linear, whole, sample, np.flatnonzero(hidden), is_wanted[columns]
+            parts = (
+                layout,
+                linear,
+                whole,
+                sample,
+                np.flatnonzero(hidden),
+                is_wanted[columns],
+                calendar,
+            )
             models.update(_fit_columns(*parts, context))
     return (layout, linear, models) if models else None
 
@@ -75,7 +90,14 @@ def candidates_of(
     """Gather all the estimates of a column of numbers."""
     gaps = Gaps.of(panel.cells[k], smoothed.places, panel.timeline, context)
     limits = limits_of(panel.cells[k], layout.ranges[:, k])
-    return Candidates(gaps, smoothed, layout.powers[k], linear.lone[k], limits)
+    return Candidates(
+        gaps,
+        smoothed,
+        layout.powers[k],
+        layout.units(panel, k)[:, gaps.members],
+        linear.lone[k],
+        limits,
+    )
 
 
 def scene_of(
@@ -116,6 +138,7 @@ def _fit_columns(
     sample: Panel,
     targets: Indices,
     is_wanted: Mask,
+    calendar: Floats,
     context: Context,
 ) -> Iterator[tuple[int, NumberModel | LevelModel]]:
     n, d = len(sample.timeline), len(layout.powers)
@@ -123,7 +146,9 @@ def _fit_columns(
     copies, hidden = sample.hiding(targets, max(round(n_copies), 1), context)
     standard, blocks = layout.standard(copies), copies.blocks(context)
     filled, smoothed = linear.smooth(standard, context)
-    by_row = Probe.of(layout, sample, copies, hidden, blocks < 0.5).estimates(filled, context)
+    by_row = Probe.of(layout, sample, copies, calendar, hidden, blocks < 0.5).estimates(
+        filled, context
+    )
 
     for k in targets[is_wanted[targets]].tolist():
         places = np.flatnonzero(hidden[k])
@@ -135,8 +160,9 @@ def _fit_columns(
             held = candidates_of(layout, linear, copies, k, smoothed[k].only(hidden[k]), context)
             scene = scene_of(layout, linear, copies, (standard.values, filled), k, held.gaps)
             guesses = layout.powers[k].inverse(by_row[k, places]).clip(*held.limits)
+            # A run goes by its first row, in whichever copy.
             runs = (places % n)[np.diff(held.gaps.runs, prepend=-1) > 0][held.gaps.runs]
-            model = NumberModel.fit(held, truth, guesses, scene, blocks[places], runs, context)
+            model = NumberModel.fit(held, truth, guesses, scene, blocks[runs], runs, context)
             error = float(np.hypot.reduce(guesses - truth)) / len(truth) ** 0.5
             if model.error <= _MOST_ERROR * error or len(np.unique(runs)) < _FEWEST_RUNS:
                 yield k, model.fitted_to(own, whole.timeline)

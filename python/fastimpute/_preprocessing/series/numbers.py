@@ -31,6 +31,7 @@ _TREES = replace(
     EFFORTS["normal"], normal_work=2e7, most_features=0, filling_tiles=1, stage_prior=(0.3, 0.7, 0)
 )
 _FEWEST_RUNS, _MOST_CELLS, _TESTED_SHARE = 100, 6000, 0.25  # for trees
+_LEAST_EVIDENCE = 2.5  # in standard errors, that they help
 _WILDEST = 5  # deviations, beyond which a miss teaches the trees nothing more
 _MOST_BREAKS = 0.03  # of the cells between equal values, in a column that holds its value
 _MARGIN = 0.25  # of its range, by which a series may pass its ends in a gap
@@ -44,13 +45,14 @@ class Candidates:
     gaps: Gaps
     smoothed: Smoothed
     power: Power
+    units: Floats  # (centre, scale) × gaps, of their series
     lone: float
     limits: Floats
 
     @cached_property
     def values(self) -> Floats:
         """Candidates × gaps, less the method's."""
-        means = self.power.inverse(self.smoothed.means).clip(*self.limits)
+        means = self._restored(self.smoothed.means).clip(*self.limits)
         plain = [
             np.where(self.gaps.n_sides, one, means[-1])
             for one in (self.gaps.line(), self.gaps.median())
@@ -85,8 +87,9 @@ class Candidates:
     @cached_property
     def terms(self) -> Floats:
         """Those of a `Spread`."""
-        means = self.power.forward(self.values[-1])
-        lower, upper = (self.power.inverse(means + k * self.deviation.clip(max=3)) for k in (-1, 1))
+        means = (self.power.forward(self.values[-1]) - self.units[0]) / self.units[1]
+        reach = np.minimum(self.deviation, 3 / self.units[1])
+        lower, upper = self._restored(means - reach), self._restored(means + reach)
         width = ((upper - lower) / 2).clip(1e-12 * np.abs(upper) + 1e-300)
         logs = np.log([width, self.smoothed.volatility, self.remoteness])
         return np.array([logs[0], logs[1], self.lacking, logs[2]])
@@ -109,12 +112,18 @@ class Candidates:
         own = self.smoothed.means[-1], self.smoothed.lacking, *self.terms[[1, 3]], *reach
         return np.vstack([np.arcsinh((offers - blend) / self.unit), *own, scene])
 
+    def _restored(self, z: Floats) -> Floats:
+        return self.power.inverse(z * self.units[1] + self.units[0])
+
 
 @dataclass(frozen=True, eq=False)
-class NumberModel(Saveable, tag="series-number", keys="weights trees trust spread direction error"):
+class NumberModel(
+    Saveable, tag="series-number", keys="weights trees trust farthest spread direction error"
+):
     weights: Floats  # settings × candidates
     trees: Learner | None
     trust: float  # the share of their correction that is taken
+    farthest: float  # the remoteness beyond which they have seen too few gaps, and fade
     spread: Spread
     direction: int  # 1 if it never falls, −1 if it never rises, else 0
     error: float  # on held-out cells, in the column's deviations
@@ -137,12 +146,15 @@ class NumberModel(Saveable, tag="series-number", keys="weights trees trust sprea
         misses, trees, trust = truth - blend, None, 0.0
         if np.count_nonzero(np.bincount(runs)) >= _FEWEST_RUNS:
             inputs, n_levels = held.inputs(blend, scene[0]), scene[1]
-            trees, trust, left = _fit_trees(inputs, n_levels, misses, held.unit, blocks, context)
+            trees, trust, left = _fit_trees(
+                inputs, n_levels, misses, held.unit, blocks, runs, context
+            )
             misses = misses * left
         spread = Spread.fit(misses, held.terms, held.kinds, runs)
+        farthest = float(np.quantile(held.remoteness, 0.99))
         size = float(np.abs(misses).max(initial=0)) or 1.0
         error = size * float(np.sqrt(np.square(misses / size).sum() / max(len(misses), 1)))
-        return cls(weights, trees, trust, spread, 0, error)
+        return cls(weights, trees, trust, farthest, spread, 0, error)
 
     def fitted_to(self, values: Floats, timeline: Timeline) -> "NumberModel":
         """Add what the whole column shows."""
@@ -173,7 +185,8 @@ class NumberModel(Saveable, tag="series-number", keys="weights trees trust sprea
         if self.trees is not None:
             steps = self.trees.predict(candidates.inputs(blend, scene), context)
             is_held = candidates.gaps.is_flat & (self.weights[_FLAT, :2].sum() > 0.99)
-            blend += self.trust * candidates.unit * steps * ~is_held
+            trust = self.trust * np.minimum(self.farthest / candidates.remoteness, 1)
+            blend += trust * candidates.unit * steps * (~is_held & (candidates.gaps.n_sides > 0))
         return self.constrained(blend, candidates)
 
     def constrained(
@@ -204,6 +217,7 @@ class NumberModel(Saveable, tag="series-number", keys="weights trees trust sprea
             and Spread.is_sound(self.spread)
             and self.direction in (-1, 0, 1)
             and 0 <= self.trust <= 1
+            and self.farthest > 0
         )
 
 
@@ -255,6 +269,7 @@ def _fit_trees(
     misses: Floats,
     units: Floats,
     blocks: Floats,
+    runs: Indices,
     context: Context,
 ) -> tuple[Learner | None, float, float]:
     """Give the trees, the trust that other blocks of rows show, and the share of the error left."""
@@ -270,13 +285,13 @@ def _fit_trees(
     if trees is None or size == 0:
         return None, 0.0, 1.0
     steps = trees.predict(inputs[:, tested], context) * units[tested] / size
-    misses, stretches = misses[tested] / size, np.unique(blocks[tested], return_inverse=True)[1]
+    misses, stretches = misses[tested] / size, np.unique(runs[tested], return_inverse=True)[1]
     total = np.square(steps).sum() + 1e-300
     slope = (steps * misses).sum() / total
-    # The slope, less one standard error of it.
+    # The slope, less its standard error by runs, if it stands clear of 0.
     error = (
         np.sqrt(np.square(np.bincount(stretches, steps * (misses - slope * steps))).sum()) / total
     )
-    trust = float(np.clip(slope - error, 0, 1))
+    trust = float(min(slope - error, 1)) if slope > _LEAST_EVIDENCE * error else 0.0
     left = float(np.sqrt(np.square(misses - trust * steps).sum() / np.square(misses).sum()))
     return (trees, trust, left) if left < 0.995 else (None, 0.0, 1.0)

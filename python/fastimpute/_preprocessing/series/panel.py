@@ -15,7 +15,9 @@ _MOST_SHIFTS = 12  # of the real gaps, in one copy
 # them across all the columns.
 _LEAST_ADDED, _ADDED_LENGTHS = 0.02, (1, 1, 1, 1, 1, 1, 1, 1, 2, 2, 3, 5, 10, 24)
 _BORNE_OUT = 1 / 3  # of an outlier's distance from the mean, that a neighbour must reach too
-_N_BLOCKS = 60  # of the rows; cells of one run, or nearly, must not be split between folds
+_N_BLOCKS = (
+    24  # of the rows; with more, like runs of different copies would fall in different folds
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,7 @@ class Panel:
     def blocks(self, context: Context) -> Floats:
         """Give each place a random number below 1, which a stretch shares with its copies."""
         n = len(self.timeline) // self.timeline.n_copies
-        size = max(min(n // _N_BLOCKS, 200), 1)
+        size = n // _N_BLOCKS + 1
         ranks = context.rng("blocks").permutation(count := n // size + 1) / count
         return np.tile(ranks.repeat(size)[:n], self.timeline.n_copies)
 

@@ -7,7 +7,7 @@ from ..._typing import Floats
 from ..ordering import Ordering
 from ..ordering.timeline import Timeline
 
-_CALENDAR = DAY, 7 * DAY, 365.2425 * DAY
+CALENDAR = np.array([1, 7, 365.2425]) * DAY
 _SHORTEST, _LONGEST_FOUND = 2.5, 1500
 _MOST_STEPS, _MOST_COLUMNS = 16_384, 8
 _LEAST_CORRELATION, _LEAST_EVIDENCE = 0.1, 4.5  # at a period; in standard errors, over many lags
@@ -23,7 +23,7 @@ def find_periods(values: Floats, timeline: Timeline, ordering: Ordering) -> tupl
     """
     starts = np.flatnonzero(timeline.is_first)
     span = (np.maximum.reduceat(timeline.times, starts) - timeline.times[starts]).max()
-    periods = [one / ordering.step for one in _CALENDAR if ordering.kind != NUMBER]
+    periods = [one / ordering.step for one in CALENDAR.tolist() if ordering.kind != NUMBER]
     n_known = len(periods)
     found = _likeliest(values, timeline, min(int(span / 2.5), _LONGEST_FOUND))
     if found and not any(abs(found / one - max(round(found / one), 1)) < 0.05 for one in periods):

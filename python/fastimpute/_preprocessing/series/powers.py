@@ -12,6 +12,7 @@ _MOST_CELLS, _FEWEST_VALUES, _MOST_ZEROS = 4000, 10, 0.25
 # A root or a log must narrow the changes by this much for each unit of power given up, as the loss
 # is in the column's own units.
 _LEAST_GAIN = 0.12
+_MOST_UNEVEN = 30  # the mean size of the series' changes, over that which a fifth stay below
 
 
 @dataclass(frozen=True)
@@ -70,3 +71,23 @@ def deviation_of(x: Floats) -> float:
     """Avoid squares that overflow, and give 1 for a constant."""
     size = float(np.abs(x - x[0]).max()) or 1.0
     return float(np.std((x - x[0]) / size)) * size or size
+
+
+def own_units(z: Floats, timeline: Timeline) -> Floats:
+    """Give (centre, scale) × series: its mean, and its mean change. NaN where it cannot tell."""
+    members, seen = timeline.members[~np.isnan(z)], z[~np.isnan(z)]
+    n, is_step = int(timeline.is_first.sum()), np.diff(members) == 0
+    counts = np.bincount(members, minlength=n)
+    changes = np.bincount(members[1:], np.abs(np.diff(seen)) * is_step, n)
+    with np.errstate(invalid="ignore"):
+        return np.array([np.bincount(members, seen, n) / counts, changes / (counts - 1).clip(0)])
+
+
+def are_uneven(z: Floats, timeline: Timeline) -> bool:
+    """Say whether many series move so little that the largest ones' errors would swamp them."""
+    is_long = np.bincount(timeline.members, ~np.isnan(z)) > _FEWEST_VALUES
+    scales = own_units(z, timeline)[1, is_long]
+    scales = scales[scales > 0]
+    return len(scales) > 1 and bool(
+        scales.mean() > _MOST_UNEVEN * np.quantile(scales, 0.2, method="lower")
+    )

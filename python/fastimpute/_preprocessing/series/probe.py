@@ -31,14 +31,22 @@ class Probe:
 
     @classmethod
     def of(
-        cls, layout: Layout, sample: Panel, copies: Panel, hidden: Mask, halves: Mask
+        cls,
+        layout: Layout,
+        sample: Panel,
+        copies: Panel,
+        calendar: Floats,
+        hidden: Mask,
+        halves: Mask,
     ) -> "Probe":
         """Leave out a series' own labels, which would lend it the level that it has elsewhere."""
         d, timeline = len(layout.powers), sample.timeline
         seen, cells = (
-            np.vstack([layout.scaled(one), one.cells[d:], *waves(one.timeline, layout.phased)])
+            np.vstack([layout.scaled(one), one.cells[d:], *waves(one.timeline, calendar)])
             for one in (sample, copies)
         )
+        hidden = hidden.copy()
+        hidden[:d][layout.is_uneven] = False  # its errors would swamp the small series
         n_waves = len(seen) - len(hidden)
         hidden, n_levels = (
             np.pad(hidden, [(0, n_waves), (0, 0)]),
@@ -52,7 +60,7 @@ class Probe:
     def estimates(self, smoothed: Floats, context: Context) -> Floats:
         """Fill the copies; with 0, the mean or the commonest level, where the row is no rival."""
         filled, targets = np.nan_to_num(self.cells), np.flatnonzero(self.hidden.any(axis=1))
-        if not 1 < len(self.seen) <= _MOST_COLUMNS:
+        if not (1 < len(self.seen) <= _MOST_COLUMNS and len(targets)):
             return filled
         is_asked = self.hidden.any(axis=0)
         places = np.flatnonzero(is_asked & self.halves)

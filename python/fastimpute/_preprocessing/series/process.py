@@ -17,9 +17,13 @@ def fit_process(
 ) -> Floats:
     """Fit one to standardised values, or improve one."""
     places = np.flatnonzero(~np.isnan(values))
-    places = places[windows(len(places), _FITTED_CELLS)]
+    is_thinned = np.zeros(len(places), dtype=bool)
+    if len(places) > _FITTED_CELLS:  # a thin sample of the whole shows what is slow
+        thin = places[:: -(-4 * len(places) // _FITTED_CELLS)]
+        places = np.r_[places[windows(len(places), _FITTED_CELLS * 3 // 4)], thin]
+        is_thinned = np.arange(len(places)) >= len(places) - len(thin)
     start, n_steps = (_START, _FIRST_STEPS) if start is None else (start, _LATER_STEPS)
-    line = timeline.times[places], timeline.series[places]
+    line = timeline.times[places], timeline.series[places] - is_thinned
     return _native.fit_process(start, *line, values[places], n_steps, context)
 
 

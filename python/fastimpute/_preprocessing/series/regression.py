@@ -32,9 +32,12 @@ class Standard(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Regression(
-    Saveable, tag="series-regression", keys="inputs slopes known cycles peers process shares"
+    Saveable,
+    tag="series-regression",
+    keys="inputs intercept slopes known cycles peers process shares",
 ):
     inputs: Indices  # columns, the most alike first
+    intercept: float
     slopes: Floats  # inputs × (now, before, after)
     known: Floats  # the slopes on those covariates,
     cycles: Floats  # on each period's other cycles,
@@ -44,7 +47,7 @@ class Regression(
 
     def fixed_trend(self, filled: Floats, panel: Standard, context: Context) -> Floats:
         """Give the terms that no other column's fills change. `filled` is the column's own."""
-        trend, is_used = np.zeros(len(filled)), self.cycles.any(axis=1)
+        trend, is_used = np.full(len(filled), self.intercept), self.cycles.any(axis=1)
         cycles = other_cycles(filled, panel.timeline, panel.periods[is_used], context)
         for slopes, covariates in [(self.known, panel.known), (self.cycles[is_used].flat, cycles)]:
             for slope, covariate in zip(slopes, covariates, strict=True):  # type: ignore[call-overload]
@@ -76,7 +79,11 @@ class Regression(
         n = len(self.inputs)
         shapes = [(n, 3), (n_known,), (n_periods, N_CYCLE_MEANS), (2,), (N_PARTS,), (n + 1,)]
         parts = self.slopes, self.known, self.cycles, self.peers, self.process, self.shares
-        return are_among(self.inputs, d) and all(map(have, ["f8"] * 6, shapes, parts))
+        return (
+            are_among(self.inputs, d)
+            and type(self.intercept) is float
+            and all(map(have, ["f8"] * 6, shapes, parts))
+        )
 
 
 def fit_regressions(
@@ -100,7 +107,7 @@ def fit_regressions(
         cycles = list(other_cycles(filled[k], timeline, sample.periods, context))
         parts = filled[inputs], lagged[:, near[0]], lagged[:, near[1]], sample.known, cycles, peers
         design = np.array([*(one for part in parts for one in part), filled[k]]).T[places]
-        found, process = _regress(design, processes[k], timeline.take(places), context)
+        found, intercept, process = _regress(design, processes[k], timeline.take(places), context)
         now, before, after, known, seasonal, shared = np.split(
             found, np.cumsum([len(one) for one in parts[:-1]])
         )
@@ -110,22 +117,26 @@ def fit_regressions(
         shares = np.r_[likeness[k, inputs], 2 * _squared_correlations(both, context)[0, 1]]
         shares /= max(shares.sum(), 1e-12)
         seasonal = seasonal.reshape(-1, N_CYCLE_MEANS)
-        yield k, Regression(inputs, slopes, known, seasonal, shared, process, shares)
+        yield k, Regression(inputs, intercept, slopes, known, seasonal, shared, process, shares)
 
 
 def _regress(
     design: Floats, process: Floats, timeline: Timeline, context: Context
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, float, Floats]:
     """Fit the last column's slopes, by generalised least squares, and its errors' process."""
     slopes, line = np.zeros(design.shape[1] - 1), (timeline.times, timeline.series)
-    start = process + process.mean() / 500  # a part that has died out could not grow back
+    intercept, start = (
+        0.0,
+        process + process.mean() / 500,
+    )  # a part that has died out could not grow back
     for _ in range(2 * (len(design) >= _FEWEST_CELLS)):
         products = _native.whitened_products(process, *line, design, _MOST_LEVERAGE, context)
         if not (slopes := _relevant_slopes(products, len(design), context)).any():
             break
         errors = np.einsum("ij,j->i", design, np.r_[-slopes, 1])
-        start = process = fit_process(errors, timeline, context, start)
-    return slopes, process
+        intercept = float(errors.mean())
+        start = process = fit_process(errors - intercept, timeline, context, start)
+    return slopes, intercept, process
 
 
 def _relevant_slopes(products: Floats, n: int, context: Context) -> Floats:
