@@ -27,7 +27,7 @@ TABLES = [
     ("Ecdat", "Irates", None, None, ["r1", "r3", "r6", "r12", "r60", "r120"]),
     ("fpp2", "elecdaily", None, None, ["Demand", "Temperature"]),
     ("fpp2", "uschange", None, None, ["Consumption", "Income", "Production", "Unemployment"]),
-    ("fpp2", "calls", None, None, ["value"]),
+    ("fpp2", "calls", None, None, ["x"]),
     ("datasets", "nottem", None, None, ["value"]),
 ]
 SHARE, N_SEEDS = 0.2, 3

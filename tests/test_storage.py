@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose
 
 import fastimpute as fi
 from fastimpute._preprocessing.extrapolation import Extrapolation
+from fastimpute._preprocessing.ordering import Ordering
 from fastimpute._preprocessing.preprocessor import STEPS
+from fastimpute._preprocessing.series import Series
 from fastimpute._preprocessing.stretches import Stretches
 from fastimpute._storage import FORMAT_VERSION
 from tests.tables import ROOT, gappy, mixed_frame
@@ -122,7 +124,8 @@ def test_models_of_frames_still_open_and_can_be_saved_again(path, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("folder", "later"), [("format-2", {Extrapolation, Stretches}), ("format-3", set())]
+    ("folder", "later"),
+    [("format-2", {Extrapolation, Ordering, Series, Stretches}), ("format-3", set())],
 )
 def test_the_saved_files_hold_every_step(folder, later):
     paths = (FIXTURES / folder).glob("*.expected.csv")

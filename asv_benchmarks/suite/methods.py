@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import fastimpute as fi
 
-from .workloads import low_rank
+from .workloads import low_rank, walks
 
 
 class _Impute:
@@ -83,3 +83,12 @@ class Wide(_Impute):
 
     def setup(self, method: str) -> None:
         self.prepare(method, n_rows=100, n_columns=10_000)
+
+
+class Series(_Impute):
+    param_names = ("n_rows",)
+    params: ClassVar = [[20_000, 500_000]]
+
+    def setup(self, n_rows: int) -> None:
+        self.workload = walks(n_rows)
+        self.call = lambda: fi.impute(self.workload.table, time=True)

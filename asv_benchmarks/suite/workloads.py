@@ -41,3 +41,12 @@ def merged(n_rows: int, n_columns: int, n_sources: int = 8, seed: int = 0) -> Wo
     lacks = rng.permuted(np.tile(np.arange(n_sources) % 2 == 1, (n_columns, 1)), axis=1).T
     hidden = lacks[rng.integers(n_sources, size=n_rows)]
     return Workload(np.where(hidden, np.nan, table), table[hidden])
+
+
+def walks(n_rows: int, n_columns: int = 5, seed: int = 0) -> Workload:
+    """Make related random walks with noise, and hide a tenth of their cells in runs of four."""
+    rng, shape = np.random.default_rng(seed), (n_rows, n_columns)
+    table = rng.normal(size=shape).cumsum(axis=0) @ rng.normal(size=(n_columns, n_columns))
+    table += rng.normal(size=shape)
+    hidden = (rng.random(shape) < 0.1).repeat(4, axis=0)[:n_rows]
+    return Workload(np.where(hidden, np.nan, table), table[hidden])

@@ -26,6 +26,7 @@ def impute(
     ----------
     X : table
         A 2-D array, masked array or nested list; a pandas or polars frame; or an Arrow table.
+        A pandas or polars Series is one column, whose rows are taken to be in order.
         NaN, None, nulls and masked cells are gaps. It is not changed. A Dask array or frame, or
         a memory map of over ten million cells, is read in blocks: "mean", "gaussian" and "oli" then
         fit on every row, and other methods on a sample, with a warning that gives its size.
@@ -73,6 +74,15 @@ def impute(
         columns, one for each, or a dict from column to pair. None in a pair leaves that end open.
     round_integers : bool, default False
         Also round in float columns that hold only whole numbers. Integer dtypes always stay so.
+    time : column, index level or bool, optional
+        What puts the rows in order, so that "auto" fills a gap from earlier and later rows too.
+        True says that they are in order and evenly spaced; False, to ignore their order. By
+        default: dates in the index or in a column, or a named index level. A fill then looks at
+        later rows, so split a table before you fill it to test a forecast.
+    group : column, index level or list of them, optional
+        What tells one series from another. By default, the labels that best separate them.
+    max_gap : int, text or timedelta, optional
+        Leave the runs of gaps that are longer than so many rows, or than a duration such as "2h".
     progress : bool, optional
         Show a progress bar. By default, only on a terminal or in a notebook, after two seconds.
 

@@ -98,6 +98,8 @@ class Model:
     ) -> Any:
         """Fill the gaps of any rows, without refitting.
 
+        A row's result does not depend on the others, unless the fit was given `time` or `max_gap`.
+
         Parameters
         ----------
         X : table

@@ -230,7 +230,8 @@ class ErrorEstimates:
         With "auto" and "boosting" each cell has a width of its own, so a cell that its row all but
         determines gets a narrow interval. With other methods, and where "auto" takes a model of
         the whole table, the width follows the column and the row's pattern of gaps. With any
-        method, an `extrapolated` fill gets a wider interval.
+        method, an `extrapolated` fill gets a wider interval. In a series, the width grows towards
+        the middle of a run of gaps.
 
         Parameters
         ----------

@@ -35,6 +35,9 @@ class Auto(Method, tag="auto", keys="effort"):
     code for a state of its row. It models positive, heavy-tailed columns as logarithms, and counts
     copied rows once. Its fills obey the table's rules, which ``diagnostics.rules`` lists.
 
+    In a table with a time, a column that persists is smoothed as a series, with the other columns,
+    its seasons and other series as covariates. The option `time` of `impute` describes that.
+
     ``diagnostics.chosen["weights"]`` gives the blend, and ``diagnostics.held_out_error`` how well
     it recovered each column.
 

@@ -5,7 +5,6 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ... import _native
 from ..._context import Context
 from ..._table import Cells
 from ..._typing import Floats, Indices
@@ -86,10 +85,7 @@ class SeriesEstimates:
     def drawn(self, seed: int, context: Context) -> Iterator[Cells]:
         """Give paths. Their noise follows from each row's time and series, in whichever block."""
         timeline, linear = self._panel.timeline, self._linear
-        root = np.eye(len(linear.processes))
-        if linear.normal is not None and self._numbers:
-            covariance = linear.normal.covariance(context)
-            root = _native.cholesky(covariance) / np.sqrt(covariance.diagonal())[:, None]
+        root = linear.correlation_root(context)
         used = np.flatnonzero(root[list(self._numbers)].any(axis=0))
         shared = np.array([self._normals(seed, 2 * k) for k in used.tolist()])
         for k, (_, own) in self._numbers.items():

@@ -104,12 +104,19 @@ class LinearStage(Saveable, tag="series-linear", keys="processes lone normal reg
                     found[k] = Smoothed(places, np.array(means.pop(k)), *figures)
         return filled, found
 
+    def correlation_root(self, context: Context) -> Floats:
+        """Give the Cholesky factor of the surprises' correlations."""
+        if self.normal is None:
+            return np.eye(len(self.processes))
+        covariance = self.normal.covariance(context)
+        return np.asarray(_native.cholesky(covariance) / np.sqrt(covariance.diagonal())[:, None])
+
     def is_sound(self, d: int, n_known: int, n_periods: int) -> bool:
         """Say whether arrays that were read from a file fit so many columns and covariates."""
         return (
             have("f8", (d, N_PARTS), self.processes)
             and have("f8", (d,), self.lone)
-            and (self.normal is None or have("f8", (d, d), self.normal.precision))
+            and have("f8", (d, d), self.correlation_root(Context(n_threads=1)))
             and all(
                 type(k) is int and 0 <= k < d and Regression.is_sound(one, d, n_known, n_periods)
                 for k, one in self.regressions.items()
