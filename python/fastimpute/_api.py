@@ -83,6 +83,11 @@ def impute(
         What tells one series from another. By default, the labels that best separate them.
     max_gap : int, text or timedelta, optional
         Leave the runs of gaps that are longer than so many rows, or than a duration such as "2h".
+    detection_limit : number, "observed", "marked" or dict, optional
+        Says that gaps are values too small to measure: below this number, or below their column's
+        least observed value. A dict gives either for some columns. "marked" reads cells such as
+        "<0.05" and ">200", each with its own limit, and takes blanks for ordinary gaps. Only for
+        "auto" and "gaussian".
     progress : bool, optional
         Show a progress bar. By default, only on a terminal or in a notebook, after two seconds.
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from . import _native
 from ._context import Context
-from ._errors import OptionError, listing, one_warning
+from ._errors import OptionError, listing, one_warning, silenced
 from ._fitted import FittedModel, locate, rebuild
 from ._methods import REGISTRY, Method, name_of
 from ._preprocessing import Decoding, Encoded
+from ._preprocessing.censoring import Censoring
 from ._preprocessing.extrapolation import Extrapolation
 from ._preprocessing.extrapolation.drift import Drift
 from ._table import Cells, Container
@@ -31,10 +32,23 @@ def refuse_unless_draws(method: Method, fitted: FittedModel | None = None) -> No
 
 def draw(fitted: FittedModel, encoded: Encoded, n_tables: int, context: Context) -> list[Any]:
     """Draw the gaps of encoded rows."""
+    steps, table = fitted.preprocessor, encoded.inputs[0].table
+    if steps.find(Censoring) is None:
+        return _draw(fitted, encoded, range(n_tables), context)
+    # Each table's other gaps are drawn given its own draw of the censored cells.
+    tables = []
+    for k in context.steps(range(n_tables)):
+        with silenced():
+            encoded = steps.encode(table, context, drawn_table=k)
+        tables += _draw(fitted, encoded, range(k, k + 1), context)
+    return tables
+
+
+def _draw(fitted: FittedModel, encoded: Encoded, numbers: range, context: Context) -> list[Any]:
     fitted.series_estimates(encoded, context)  # paths are drawn round the fills
     places, tables = (encoded.table.gap_rows(), encoded.table.gap_columns()), []
     drift = _drift(fitted, encoded, context) if fitted.method._needs.allows_for_shift else None
-    for k, values in enumerate(_draw_gaps(fitted, encoded, n_tables, context)):
+    for k, values in zip(numbers, _draw_gaps(fitted, encoded, numbers, context), strict=True):
         decoding = Decoding("draw", context.for_block(context.rng("labels", k)), drift, k)
         cells = Cells(*places, values)
         tables.append(rebuild(fitted.preprocessor, cells, encoded.inputs, decoding))
@@ -64,7 +78,7 @@ def _drift(fitted: FittedModel, encoded: Encoded, context: Context) -> Drift | N
 
 
 def _draw_gaps(
-    fitted: FittedModel, encoded: Encoded, n_tables: int, context: Context
+    fitted: FittedModel, encoded: Encoded, numbers: range, context: Context
 ) -> Iterator[Floats]:
     """Give each table's gap values. A normal model's indicators are first made whole levels."""
     table, inputs = encoded
@@ -78,11 +92,12 @@ def _draw_gaps(
     categories = np.unique(sources[is_level & (has_gaps | bool(context.block))])
     draws_levels = fitted.method._needs.takes_codes or fitted.method._fills_by_drawing
     if table.n_gaps == 0:
-        yield from np.empty((n_tables, 0))
+        yield from np.empty((len(numbers), 0))
     elif draws_levels or len(categories) == 0:
-        yield from fitted.state.draw(table, counts, n_tables, context.kernel_seed("draw"), context)
+        seed = context.kernel_seed("draw") + numbers.start
+        yield from fitted.state.draw(table, counts, len(numbers), seed, context)
     else:
-        for k in context.steps(range(n_tables)):
+        for k in context.steps(numbers):
             cells, rng = table.to_numpy(), context.rng("levels", k)
             is_gap = np.isnan(cells)
             for category in rng.permutation(categories):

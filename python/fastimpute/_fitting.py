@@ -17,6 +17,7 @@ from ._methods.base import Estimates, FitResult, Needs, RowState
 from ._methods.baseline import ConstantState
 from ._options import Options
 from ._preprocessing import Decoding, Encoded, Preprocessor, Source
+from ._preprocessing.censoring import Censoring
 from ._preprocessing.domain import Domain
 from ._preprocessing.extrapolation import Extrapolation
 from ._preprocessing.fallback import Fallback
@@ -215,9 +216,10 @@ class Training:
         return replace(self.fitted, preprocessor=steps, observed_counts=self.observed_counts)
 
     def _own_rows(self, *, as_learnt: bool) -> Encoded:
-        """Hand over the encoded table: as learnt, a group's mean leaves out the row itself."""
+        """Hand over the encoded table: as learnt, group means leave out the row, and limits are drawn."""
         encoded, self._encoded = self._encoded or self.source.encoded(), None
-        if as_learnt or not any(len(part.means_of) for part in encoded.inputs[-1].derived):
+        has_means = any(len(part.means_of) for part in encoded.inputs[-1].derived)
+        if as_learnt or not (has_means or self.preprocessor.find(Censoring)):
             return encoded
         with silenced():
             return self.preprocessor.encode(encoded.inputs[0].table, self._context)

@@ -38,7 +38,7 @@ class LazyModel:
         self._table, self.diagnostics = source.table, self._fitted.diagnostics
         self._is_modelled = source.count_gaps() > 0 if self._fitted.method._fits_by_column else None
         if self._is_modelled is not None:
-            self._is_modelled[trained.unaided] = False
+            self._is_modelled[[*trained.unaided, *self._table.marks]] = False
 
     @classmethod
     def of_rows(cls, rows: Floats, method: Method, options: Options) -> "LazyModel":

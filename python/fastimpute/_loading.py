@@ -82,6 +82,7 @@ def _check_schema(schema: Schema) -> None:
     lists = [schema.names or (), *(one for one in roles if not isinstance(one, str | None))]
     lists += [keys for _, keys in by_column]
     checks = [
+        type(schema.reads_marks) is bool,
         schema.names is None or len(schema.names) == len(roles),
         *(isinstance(keys, tuple) for keys in lists),
         *(isinstance(key, int | float | str) for keys in lists for key in keys),

@@ -1,17 +1,18 @@
 """The keyword options that every entry point shares."""
 
+import math
 import secrets
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import timedelta
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, TypedDict
 
 import numpy as np
 
 from ._context import Context
 from ._durations import seconds_of
-from ._errors import OptionError, check_count, check_flag, unknown
+from ._errors import OptionError, check_choice, check_count, check_flag, unknown
 from ._vocabulary import OPTION_WORDS
 
 
@@ -31,6 +32,7 @@ class Keywords(TypedDict, total=False):
     time: Hashable | None
     group: Hashable | list[Hashable] | None
     max_gap: int | str | timedelta | np.timedelta64 | None
+    detection_limit: float | str | Mapping[Any, float | str] | None
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Options:
     time: Hashable | None = None
     group: Any = None
     max_gap: Any = None
+    detection_limit: Any = None
 
     def __post_init__(self) -> None:
         seed: object = self.seed
@@ -72,6 +75,12 @@ class Options:
         if not all(isinstance(one, Hashable) and not _is_flag(one) for one in self.groups or ()):
             raise OptionError("group must name a column or an index level, or be a list of them.")
         _check_max_gap(self.max_gap)
+        _check_limits(self.detection_limit)
+
+    @property
+    def reads_marks(self) -> bool:
+        """Whether cells such as "<0.05" give limits."""
+        return isinstance(self.detection_limit, str) and self.detection_limit == "marked"
 
     @property
     def ignores_time(self) -> bool:
@@ -122,6 +131,20 @@ def _check_max_gap(max_gap: Any) -> None:
             'max_gap must be a number of rows, or a duration such as "90min", "2h" or "7d", '
             f"not {max_gap!r}."
         )
+
+
+def _check_limits(option: object) -> None:
+    if option is None:
+        return
+    is_dict = isinstance(option, Mapping)
+    for limit in option.values() if isinstance(option, Mapping) else [option]:
+        if isinstance(limit, str):
+            check_choice("detection_limit", limit, ["observed", *["marked"] * (not is_dict)])
+        elif not isinstance(limit, Real) or _is_flag(limit) or not math.isfinite(limit):
+            raise OptionError(
+                'detection_limit must be a number, "observed", "marked", or a dict from column to '
+                f'a number or "observed", but holds {limit!r}.'
+            )
 
 
 def _check_columns(option: str, columns: object) -> None:

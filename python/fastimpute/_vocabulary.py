@@ -13,6 +13,7 @@ OPTION_WORDS = {
     "time": "timestamp datetime date order_by sort_by time_col",
     "group": "groups groupby group_by by id_col",
     "max_gap": "limit maxgap",
+    "detection_limit": "lod loq limit_of_detection censored censoring",
     "The method comes second, as in impute(X, 'median').": "strategy estimator algorithm",
     "Pass it to a method, as in fi.KNN(n_neighbors=3).": "n_neighbors k weights",
     "Pass it to a method, as in fi.Gaussian(max_iter=50).": "max_iter maxit tol",

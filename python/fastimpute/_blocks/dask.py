@@ -192,7 +192,10 @@ class _PartitionTypes:
         schema, columns = template.schema, open_frame(empty).columns
         for k, place in enumerate(template.places or ()):
             column, name, series = columns[place], empty.columns[place], empty.iloc[:, place]
-            role, is_spelt = schema.levels_to_fill(k), column.kind == "text" and k in schema.markers
+            role, is_spelt = (
+                schema.levels_to_fill(k),
+                column.kind == "text" and (k in schema.markers or schema.reads_marks),
+            )
             is_spelt |= series.dtype.kind == "b"
             if schema.roles[k] is None and column.kind != "number" and not is_spelt:
                 retyped[name] = np.float64 if k not in schema.scales else object

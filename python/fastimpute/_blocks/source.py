@@ -127,7 +127,9 @@ def find_schema(blocks: RowBlocks, options: Options, context: Context) -> Schema
     has_objects = any(kind == "object" for kind in types)
     if has_objects or has_long_gaps or any(isinstance(scan, ValueCounts) for scan in scans):
         scans = blocks.reduce(partial(_find, options), merge_scans, context)
-    return Schema.of(template.schema.names, scans, template.schema.markers)
+    return Schema.of(
+        template.schema.names, scans, template.schema.markers, template.schema.reads_marks
+    )
 
 
 def _find(options: Options, block: Any, number: int) -> list[Scan]:

@@ -112,6 +112,14 @@ def commands() -> None:
 @click.option(
     "--max-gap", metavar="SIZE", help="Leave longer runs of gaps: rows, or a duration such as 2h."
 )
+@click.option(
+    "--detection-limit",
+    "limits",
+    multiple=True,
+    metavar="LIMIT",
+    help="Gaps lie below this number; or observed, below each column's least value; or marked, for "
+    "cells such as <0.05 and >200. COLUMN=LIMIT is for one column, and may be repeated.",
+)
 @click.option("--model", metavar="FILE", help="Fill with a saved model instead of fitting one.")
 @click.option("--save-model", metavar="FILE", help="Save the fitted model.")
 @click.option(

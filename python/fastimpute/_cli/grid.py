@@ -17,7 +17,7 @@ from .extent import find_beside, find_breaks, is_block_below
 from .footer import count_notes, ends_with_sums, find_labels, summarises
 from .inference import ColumnBatch, guess_decimal
 from .layout import FileLayout
-from .notation import Notation, fractions
+from .notation import MARK_SIGN, Notation, fractions
 from .reading import Reading
 from .stack import Stack, batches
 from .table_file import Fill, Fills, SheetColumn, TableFile, find_columns, unused_name
@@ -139,8 +139,22 @@ class CellGrid(TableFile):
         def stack(names: Sequence[str]) -> Stack:
             return Stack.of([texts[name] for name in names])
 
+        # A mark's limit is read as the column's numbers are, and then taken out.
+        signs = {
+            name: texts[name].str.extract(MARK_SIGN)
+            for name in texts
+            if reading.reads_marks and name not in labels
+        }
+        signs = {name: one for name, one in signs.items() if one.count()}
+        bare = {name: texts[name].str.replace(MARK_SIGN, "${2}") for name in signs}
+
         def batch(names: Sequence[str]) -> ColumnBatch:
-            return ColumnBatch(names, stack(names), reading, self._cell)
+            return ColumnBatch(
+                names,
+                Stack.of([bare.get(name, texts[name]) for name in names]),
+                reading,
+                self._cell,
+            )
 
         columns, self._notations = {}, {}
         # polars works on one column with one thread, and releases the GIL.
@@ -151,6 +165,12 @@ class CellGrid(TableFile):
             for numbers in pool.map(lambda one: one.read(self._decimal, forced), candidates):
                 for name, found in numbers.items():
                     columns[name], self._notations[name] = found
+        self.marks = {
+            name: signs[name] + columns[name].cast(pl.String) for name in signs if name in columns
+        }
+        columns |= {
+            name: columns[name].set(one.is_not_null(), None) for name, one in self.marks.items()
+        }
         for names in batches([name for name in texts if name not in columns], n_rows):
             trimmed = Stack(reading.words(stack(names).cells), len(names))
             columns |= {name: trimmed.column(k) for k, name in enumerate(names)}
@@ -202,6 +222,12 @@ class CellGrid(TableFile):
             notation, observed = self._notations[name], self.frame[name].drop_nulls().to_numpy()
             decimals = notation.decimals if self._reading.rounds else None
             if self._reading.roles.get(name) is not None:  # a model's levels are exact
+                notations[name] = replace(notation, decimals=None)
+                continue
+            if name in self.censored:
+                rounded[name] = fills[name]._replace(
+                    values=fills[name].values.round_sig_figs(_DIGITS_KEPT)
+                )
                 notations[name] = replace(notation, decimals=None)
                 continue
             if decimals is not None and not _are_integers(observed * 10.0**decimals, 1e-14):

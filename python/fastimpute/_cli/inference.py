@@ -1,5 +1,6 @@
 """Which columns of text hold numbers, and how those are written."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
@@ -9,7 +10,15 @@ import numpy as np
 import polars as pl
 
 from .._typing import Floats, Indices, Mask
-from .notation import ANY_NUMBER, EXACT_DIGITS, Notation, is_ambiguous, shows_decimal, signs_of
+from .notation import (
+    ANY_NUMBER,
+    EXACT_DIGITS,
+    MARK_SIGN,
+    Notation,
+    is_ambiguous,
+    shows_decimal,
+    signs_of,
+)
 from .reading import Reading
 from .stack import Stack
 
@@ -142,6 +151,8 @@ class ColumnBatch:
             stray = texts.column(k)[row]
             raise ValueError(
                 f"{self._locate(row, name)}: {stray!r} is not a number. "
+                + "If it gives a limit, give --detection-limit=marked. "
+                * bool(re.match(MARK_SIGN, stray))
                 + "If the row is part of the heading, give --header-rows. " * (row == 0)
                 + "If the row is below the table, give --footer. " * (0 < row == texts.n_rows - 1)
                 + f"If it marks a gap, give --missing={stray!r}; otherwise "

@@ -19,12 +19,14 @@ from .._methods.auto import Auto
 from .._model import Model
 from .._options import Keywords, Options
 from .._preprocessing import Preprocessor
+from .._preprocessing.censoring import Censoring
 from .._reject.estimate import report_on
 from .._study import compare
 from .._table import read
 from .._table.libraries.polars import PolarsColumn
 from .._typing import Floats, Mask
 from .files import check_targets, open_source, write_draws, write_result
+from .limits import limits_of, with_marks, without_marks
 from .markers import markers_of, remembering, scales_into, shared_markers, without_markers
 from .reading import Reading
 from .summary import collected_findings, describe, outcome, tell, warnings_of
@@ -58,6 +60,7 @@ class FillJob:
     time: str | None
     group: tuple[str, ...]
     max_gap: str | None
+    limits: tuple[str, ...]
     seed: int
     threads: int | None
     reading: Reading
@@ -67,8 +70,9 @@ class FillJob:
         target = self._check()
         model = None if self.model is None else load_fitted(self.model)
         reading = self.reading if model is None else _as_model_reads(self.reading, model)
+        reads_marks = model.schema.reads_marks if model else "marked" in self.limits
         with collected_findings() as findings:
-            source = open_source(self.source, reading)
+            source = open_source(self.source, replace(reading, reads_marks=reads_marks))
             order = self._order(source)
             axes = [] if model else _axes(source, order, self._method())
             frame = _frame_to_fill(source, list(reading.roles), axes)
@@ -76,7 +80,12 @@ class FillJob:
             frame = without_markers(frame, markers)
             scales = {} if model is None else scales_into(model, source)
             frame = frame.with_columns(frame[name] * scale for name, scale in scales.items())
-            result = self._fit(source, frame, order) if model is None else self._apply(model, frame)
+            given = with_marks(frame, source)
+            result = self._fit(source, given, order) if model is None else self._apply(model, given)
+        tables = [without_marks(one, source) for one in result.tables]
+        if censoring := result.steps.find(Censoring):
+            limited = np.flatnonzero(np.isfinite(censoring.limits)).tolist()
+            source.censored = {*source.marks, *(frame.columns[k] for k in limited)}
 
         accepted, added = np.ones(len(frame), dtype=bool), None
         remarks = warnings_of(findings, source.frame.with_columns(frame))
@@ -85,7 +94,7 @@ class FillJob:
             accepted = errors <= self.max_error
             added = pl.Series(unused_name(_ERROR_COLUMN, source.frame.columns), errors)
             remarks.append(f"Rows above --max-error, which keep their gaps: {np.sum(~accepted):,}.")
-        fills, *others = (_changes(frame, one, accepted, scales) for one in result.tables)
+        fills, *others = (_changes(frame, one, accepted, scales) for one in tables)
         if self.save_model is not None and result.model is not None:
             whole = remembering(result.model, markers, self.reading.missing, source.wholes)
             _storage.save(whole, self.save_model)
@@ -107,6 +116,7 @@ class FillJob:
             "--time": self.time,
             "--group": self.group or None,
             "--max-gap": self.max_gap,
+            "--detection-limit": self.limits or None,
         }
         for flag, value in fitting.items():
             if self.model is not None and value is not None:
@@ -153,6 +163,7 @@ class FillJob:
 
     def _fit(self, source: TableFile, frame: pl.DataFrame, order: Keywords) -> _Result:
         method, keywords = self._method(), _keywords(source, self.seed, self.threads) | order
+        keywords["detection_limit"] = limits_of(self.limits, source)
         if kept := [name for name in _named(order) if name in source.kept]:
             keywords["keep"] = kept
         if self.only:
@@ -260,11 +271,12 @@ def _changes(
 ) -> Fills:
     fills = {}
     for before, after in zip(frame, filled, strict=True):
-        if before.null_count() == after.null_count():
-            continue
-        rows = np.flatnonzero(
-            PolarsColumn(before).is_gap() & ~PolarsColumn(after).is_gap() & accepted
-        )
+        is_new = np.zeros(len(before), dtype=bool)
+        if before.null_count() != after.null_count():
+            is_new = PolarsColumn(before).is_gap() & ~PolarsColumn(after).is_gap()
+        if before.dtype == after.dtype == pl.String:  # marks of limits, in a file that keeps types
+            is_new |= (before != after).fill_null(False).to_numpy()
+        rows = np.flatnonzero(is_new & accepted)
         if len(rows):
             scale = scales.get(before.name)
             fills[before.name] = Fill(rows, after[rows] / scale if scale else after[rows])

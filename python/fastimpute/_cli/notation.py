@@ -13,6 +13,7 @@ ANY_NUMBER = (
     rf"[-+−]?{_CURRENCY}?\s?[-+−]?[.,]?\d(?:[\d.,]|{_SPACES}\d)*"
     rf"(?:[eE][-+]?\d+)?\s?(?:%|{_CURRENCY})?"
 )
+MARK_SIGN = r"^\s*([<≤>≥])=?\s*([-+−$€£¥.,\d])"  # and the first character of its number
 _NUMBER = re.compile(ANY_NUMBER)
 
 

@@ -33,6 +33,7 @@ class Reading:
     categorical: tuple[str, ...] = ()
     numeric: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
+    reads_marks: bool = False  # such as <0.05
     rounds: bool = True  # filled numbers, to the decimals that their column has
     # A saved model decides how the columns that it knows are read.
     roles: Mapping[str, Role] = field(default_factory=dict)

@@ -100,6 +100,8 @@ def warnings_of(findings: list[Finding], frame: pl.DataFrame) -> list[str]:
     def in_flags(advice: Advice) -> str:
         if advice.option == "missing_values":
             return f"give {' '.join(dict.fromkeys(_missing_flags(advice.value, frame)))}"
+        if advice.option == "detection_limit":
+            return f"give --detection-limit={advice.value}"
         flags = (f"--{advice.option}={shlex.quote(name)}" for name in advice.value or ())
         return f"give {' '.join(flags) or f'--{advice.option}'}"
 

@@ -42,6 +42,10 @@ class TableFile(ABC):
         The columns that the user called categories.
     wholes : dict
         For each column of percentages, the number that stands for 100%: 100 in text, 1 in cells.
+    marks : dict
+        For each column of numbers that has cells such as <0.05, their texts with plain numbers.
+    censored : set
+        The columns whose fills may lie below a limit, and so need more digits than it has.
     notes : list
         What was guessed, for the summary's first line.
     remarks : list
@@ -56,6 +60,8 @@ class TableFile(ABC):
         self.kept: dict[str, str] = {}
         self.categorical: list[str] = []
         self.wholes: dict[str, int] = {}
+        self.marks: dict[str, pl.Series] = {}
+        self.censored: set[str] = set()
         self.notes: list[str] = []
         self.remarks: list[str] = []
 

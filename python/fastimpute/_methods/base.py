@@ -48,6 +48,7 @@ class Needs(NamedTuple):
     obeys_rules: bool = False  # of every kind; a paper's method is otherwise to keep its values
     allows_for_shift: bool = False  # its errors grow beyond the evidence, which a paper's do not
     follows_time: bool = False  # columns that persist in time are filled as series
+    takes_limits: bool = False  # it may be given cells that a censored normal model has filled
     for_later_rows: bool = False  # `Training` sets this: columns with no gaps yet need models too
 
 

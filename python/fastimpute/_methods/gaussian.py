@@ -97,7 +97,7 @@ class Gaussian(Method, tag="gaussian", keys="shrinkage max_iter tol"):
     max_iter: int = 500
     tol: float = 1e-5
 
-    _needs = Needs(Units.STANDARD, most_columns=MOST_DENSE_COLUMNS)
+    _needs = Needs(Units.STANDARD, most_columns=MOST_DENSE_COLUMNS, takes_limits=True)
     _draws = True
 
     def __post_init__(self) -> None:

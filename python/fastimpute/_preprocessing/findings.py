@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import Advice, Finding, listing, warn
 from .._table import Container
 from .._table.levels import Key
+from .._table.marks import is_mark
 from .._table.roles import FILLED_IF_DECLARED, NAMED, TICK_BOX
 from .._typing import Mask
 from .source import Source
@@ -54,6 +55,11 @@ class StrayWords(Finding):
     def advice(self) -> Advice:
         markers = {name: list(words) for name, words in self.columns.items()}
         return Advice("If they mark gaps", "missing_values", markers)
+
+
+class LimitMarks(StrayWords):
+    def advice(self) -> Advice:
+        return Advice("If they are limits of detection", "detection_limit", "marked")
 
 
 class DifferingCase(Finding):
@@ -104,9 +110,11 @@ def report_findings(source: Source, is_wanted: Mask) -> None:
     table = source.rows.table
     boxes = [k for k, why in table.passed.items() if why == TICK_BOX and is_wanted[k]]
     is_gappy = is_wanted & (source.summary["count"] < source.n_rows)
+    strays = {table.label(k): words for k, words in table.schema.strays.items()}
     for finding in _found(
         *gaps_left(table, boxes),
-        StrayWords({table.label(k): words for k, words in table.schema.strays.items()}),
+        StrayWords({name: words for name, words in strays.items() if not is_mark(words[0])}),
+        LimitMarks({name: words for name, words in strays.items() if is_mark(words[0])}),
         LoneMarks(dict(_lone_marks(source, is_gappy))),
         BlockHeadings(dict(_block_headings(source, is_gappy))),
         DifferingCase(dict(_differing_in_case(table))),

@@ -13,6 +13,7 @@ from .._options import Options
 from .._storage import Saveable
 from .._table import Cells, Container, Schema
 from .._typing import Floats, Mask
+from .censoring import Censoring
 from .domain import Domain
 from .extrapolation import Extrapolation
 from .fallback import Fallback
@@ -35,6 +36,7 @@ _Step = TypeVar("_Step", bound=Step)
 # Rows go down this list, and estimates come back up it.
 STEPS: tuple[type[Step], ...] = (
     Ordering,
+    Censoring,
     Outliers,
     Domain,
     Rules,
@@ -123,10 +125,18 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
         steps = (one for one in self.steps if isinstance(one, Groupings | Seasons))
         return {k for step in steps for k in step.describe(self.schema) if k >= 0}
 
-    def encode(self, table: Container, context: Context, *, is_fitted: bool = False) -> Encoded:
+    def encode(
+        self,
+        table: Container,
+        context: Context,
+        *,
+        is_fitted: bool = False,
+        drawn_table: int | None = None,
+    ) -> Encoded:
         """Take any rows to the method."""
         table.check_width(len(self.schema.roles))
-        trace = forward_through(self.steps, Rows.of(table, context, is_fitted=is_fitted))
+        rows = Rows.of(table, context, is_fitted=is_fitted)._replace(drawn_table=drawn_table)
+        trace = forward_through(self.steps, rows)
         return Encoded.of(trace.pop(), trace)
 
     def decode(self, cells: Cells, inputs: list[Rows], decoding: Decoding) -> Cells:

@@ -50,6 +50,7 @@ class Rows(NamedTuple):
     distinct: Indices | None = None  # those to learn from, unless all are
     deduced: Cells | None = None  # the gaps that rules fix
     derived: tuple[Derived, ...] = ()
+    drawn_table: int | None = None  # its number, if censored cells are to be drawn for it
     ordering: "Ordering | None" = None
     series: "Series | None" = None  # if these rows inform each other
     encoded: _native.Table | None = None  # made by the last step

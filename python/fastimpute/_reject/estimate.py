@@ -22,6 +22,7 @@ from .._methods import DEFAULT
 from .._methods.base import Needs, Units
 from .._options import Keywords, Options
 from .._preprocessing import Preprocessor
+from .._preprocessing.censoring import Censoring
 from .._preprocessing.domain import Domain
 from .._preprocessing.duplicates import distinct_rows
 from .._preprocessing.fallback import Fallback
@@ -193,8 +194,10 @@ def _check(measure: object, folds: object, gamma: object, delta: object) -> None
 def _judged(trained: Training) -> Preprocessor:
     """Take the fit's outer steps, and standardise. A pattern must hide a category whole."""
     own, source = trained.preprocessor, trained.source.before(Domain)
-    if (outliers := own.find(Outliers)) and outliers.codes:  # a wrong code is an error too
-        source = source.before(Outliers).through(outliers.with_codes_as_numbers())
+    if (outliers := own.find(Outliers)) and (outliers.codes or own.find(Censoring)):
+        # A wrong code is an error too.
+        source = source.before(Censoring).before(Outliers).through(outliers.with_codes_as_numbers())
+    source = source.before(Censoring)  # whose cells are gaps like any other
     scaling = Scaling.fit(source, Needs(Units.STANDARD, takes_codes=True), Options())
     steps = own.domain.with_support(source), Fallback(own.means), scaling
     return Preprocessor(own.schema, (*source.steps, *steps))

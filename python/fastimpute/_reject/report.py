@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._imputers import LazyModel
 from .._methods import name_of
 from .._options import Options
 from .._preprocessing import Preprocessor
+from .._preprocessing.censoring import CensoredCells, Censoring
 from .._preprocessing.extrapolation import Extrapolation
 from .._preprocessing.extrapolation.drift import Drift
 from .._preprocessing.ordering import Ordering
@@ -141,25 +143,36 @@ class ErrorEstimates:
         mean, square = self._expect([np.asarray, np.square]).T
         with silenced(), fitted.options.context("estimate_error") as context:
             given, filled = (read(one, schema=fitted.judged.schema) for one in (table, filled))
-            self._score_series(given, filled.values)
+            self._censored = self._find_censored(given, context)
+            self._score_cells(given, filled.values)
             self._find_drift(given, filled.values, context)
         self.error: Floats = np.hypot(mean * self._tried_share**0.5, self._cell_errors)
         spread = np.sqrt(np.maximum(square - mean**2, 0) * self._tried_share)
         self.spread: Floats = np.hypot(spread, _RAYLEIGH_SPREAD * self._cell_errors)
 
-    def _score_series(self, table: Container, filled: Floats) -> None:
-        """Let the series' own errors stand for their cells. The trials speak for the other gaps."""
+    def _find_censored(self, table: Container, context: Context) -> CensoredCells | None:
+        if self._fitted.options.detection_limit is None:
+            return None
+        step = self._fitted.model.for_rows(table).preprocessor.find(Censoring)
+        return step.cells(Rows.of(table, context)) if step else None
+
+    @property
+    def _modelled_apart(self) -> list[SeriesEstimates | CensoredCells]:
+        return [one for one in (self._series, self._censored) if one is not None]
+
+    def _score_cells(self, table: Container, filled: Floats) -> None:
+        """Take the own errors of series and censored cells. The trials speak for the other gaps."""
         self._cell_errors, self._tried_share = np.zeros(len(filled)), np.ones(len(filled))
-        self._is_series = np.zeros(filled.shape, dtype=bool)
-        if self._series is None:
+        self._is_apart = np.zeros(filled.shape, dtype=bool)
+        if not self._modelled_apart:
             return
         fills, is_gap = self._fitted.estimator.matrix.fills, np.isnan(self._query.rows)
-        misses = Cells.of(self._series.errors())
+        misses = Cells.of(chain(*(one.errors() for one in self._modelled_apart)))
         misses = misses.only(np.isnan(table.values[misses.rows, misses.columns]))  # no outliers
-        self._is_series[misses.rows, misses.columns] = True
+        self._is_apart[misses.rows, misses.columns] = True
         is_level = table.n_levels[misses.columns] > 0
         self._cell_errors = fills.score_cells(misses, is_level, is_gap, filled)
-        is_tried = is_gap & fills.is_scored & ~self._is_series[:, fills.columns.modelled]
+        is_tried = is_gap & fills.is_scored & ~self._is_apart[:, fills.columns.modelled]
         self._tried_share = is_tried.sum(axis=1) / (is_gap & fills.is_scored).sum(axis=1).clip(1)
 
     def _find_drift(self, table: Container, filled: Floats, context: Context) -> None:
@@ -174,7 +187,7 @@ class ErrorEstimates:
             numbers = fitted.preprocessor.without_codes(filled)
             self._drift = drift = step.drift(rows, lambda: numbers, fitted.held_out_errors)
             assert drift is not None
-            drift.spreads[:, self._is_series[drift.rows, drift.columns]] = 0
+            drift.spreads[:, self._is_apart[drift.rows, drift.columns]] = 0
             self._flags[drift.rows, drift.columns] = step.is_wanted[drift.columns]
             if fitted.method._needs.allows_for_shift:
                 is_gap, fills = np.isnan(self._query.rows), self._fitted.estimator.matrix.fills
@@ -257,9 +270,10 @@ class ErrorEstimates:
                 matrix, correction = fitted.estimator.matrix, fitted.estimator.correction
                 rows = self._query.rows
                 bounds = by_validation(matrix, correction, rows, filled.values, level, context)
-            for bound, sign in zip(bounds, (-1, 1), strict=True) if self._series else ():
-                assert self._series is not None
-                at, columns, ends = Cells.of(self._series.bounds((1 + sign * level) / 2))
+            for bound, share in zip(bounds, ((1 - level) / 2, (1 + level) / 2), strict=True):
+                at, columns, ends = Cells.of(
+                    chain(*(one.bounds(share) for one in self._modelled_apart))
+                )
                 bound[at, columns] = ends
             if self._drift is not None:
                 self._drift.widen(bounds, filled.values, level)
@@ -360,7 +374,7 @@ class ErrorReport(ErrorEstimates):
             f"Evidence    {n_patterns:,} patterns on {n_tried:,} "
             + ("SIMULATED rows (too few are complete)" if self.simulated else "complete rows"),
             *self._extrapolation_lines(),
-            *self._series_lines(),
+            *self._apart_lines(),
             f"Similarity  exp(-{self.gamma:g} * distance) between patterns, "
             f"exp(-{self.delta:g} * distance) between rows",
             f"Correction  {self.correction:.3g}, for fitting on incomplete rows too",
@@ -483,11 +497,18 @@ class ErrorReport(ErrorEstimates):
             f"            The rows' errors {remedy} for that; the RMSEs below do not",
         ]
 
-    def _series_lines(self) -> list[str]:
-        return [
-            f"Series      {counted(int(self._is_series.sum()), 'fill')}, judged by held-out runs",
-            "            The rows' errors allow for that; the RMSEs below are of lone rows",
-        ] * bool(self._is_series.any())
+    def _apart_lines(self) -> list[str]:
+        n_censored = len(self._censored.rows) if self._censored else 0
+        n_series = max(int(self._is_apart.sum()) - n_censored, 0)
+        lines = [f"Series      {counted(n_series, 'fill')}, judged by held-out runs"] * bool(
+            n_series
+        )
+        if n_censored:
+            lines += [
+                f"Limits      {counted(n_censored, 'fill')}, judged by a censored normal model"
+            ]
+        remedy = "            The rows' errors allow for that; the RMSEs below do not"
+        return lines + [remedy] * bool(lines)
 
     def _standardise(self, table: Any) -> Floats:
         judged = self._fitted.judged

@@ -140,6 +140,8 @@ def compare(
             "compare does not take time, group or max_gap, as only 'auto' has any use for them. It "
             "finds a column of dates by itself."
         )
+    if checked.detection_limit is not None:
+        raise OptionError("compare hides cells whose values are known. Leave out detection_limit.")
     if not is_simulated(X):
         X = read(X, checked)
         checked = replace(by_position(checked, X), time=checked.time)

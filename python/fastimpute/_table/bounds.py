@@ -44,6 +44,7 @@ def by_position(options: Options, container: Container) -> Options:
         "time": False,
         "group": None,
         "max_gap": None,
+        "detection_limit": None,
         "groupings": tuple(schema.groupings),
         "times": schema.times,
     }

@@ -73,6 +73,11 @@ class Container(ABC):
         return {}
 
     @cached_property
+    def marks(self) -> dict[int, Floats]:
+        """By column, (lower, upper) × rows for its cells such as "<0.05"; NaN for the others."""
+        return {}
+
+    @cached_property
     def index_levels(self) -> dict[str, Column]:
         """The labels of a frame's rows, by name."""
         return {}

@@ -15,6 +15,7 @@ from .declared import Declared, listed
 from .levels import as_number, key_of, label_key
 from .libraries import Column, open_frame
 from .libraries.base import UNNAMED
+from .marks import bounds_of, is_mark
 from .numbers import Extent, FixedPoint, Limits, NumberType, limits_of
 from .roles import KEPT, Scan, ValueCounts, Verdict
 from .schema import Schema
@@ -43,8 +44,8 @@ class FrameContainer(Container):
         self.values = np.zeros((len(frame), len(self.places)), order="F")
         if schema is None:
             declared = Declared.of(options, self.names)
-            self.scans = [self._examine(k, declared) for k in range(len(keys))]
-            schema = Schema.of(keys, self.scans, declared.markers)
+            self.scans = [self._examine(k, declared, options.reads_marks) for k in range(len(keys))]
+            schema = Schema.of(keys, self.scans, declared.markers, options.reads_marks)
         self.check_width(len(schema.roles))
         self.schema, self._booleans = schema, set[int]()  # where the model has numbers
         for k, markers in schema.markers.items():
@@ -54,6 +55,8 @@ class FrameContainer(Container):
                 levels = column.spelling(role)
                 self.values[:, k] = column.factor.recoded(levels, schema.merges_spellings)
             elif role is None:
+                if schema.reads_marks and column.kind == "text":
+                    self.marks[k] = column.take_marks() - schema.origins.get(k, 0)
                 self.values[:, k] = self._numbers(k)
 
     @cached_property
@@ -138,7 +141,7 @@ class FrameContainer(Container):
         columns = self.as_given(flags, False).T.copy()
         return self._frame.with_flags(dict(zip(self._shown, columns, strict=True)))
 
-    def _examine(self, position: int, declared: Declared) -> Scan:
+    def _examine(self, position: int, declared: Declared, reads_marks: bool) -> Scan:
         if position in declared.kept:
             return Verdict(KEPT)
         column, is_named = self._columns[position], position in declared.categories
@@ -148,6 +151,8 @@ class FrameContainer(Container):
         if column.kind == "other" and not is_named:
             time = None if column.times is None else column.times.kind
             return Verdict(f"of type {column.native_type}", time=time)
+        if reads_marks and column.kind == "text" and not is_named and self._is_marked(position):
+            return Verdict(None, reason="text through its marks of limits")
         return ValueCounts.of(
             column.factor,
             is_text=column.kind == "text",
@@ -156,6 +161,19 @@ class FrameContainer(Container):
             and (declared.are_markers_by_column or (column.is_missing() != column.is_gap()).any()),
             order=column.declared_levels() if column.is_ordered else (),
         )
+
+    def _is_marked(self, position: int) -> bool:
+        """Say whether a column is numbers and marks. Bands such as "<18" and "18-65" are not."""
+        keys = list(map(key_of, self._columns[position].factor.values))
+        if not any(map(is_mark, keys)):
+            return False
+        words = [key for key in keys if isinstance(as_number(key), str) and not bounds_of(key)]
+        if words and 2 * len(words) < len(keys) - sum(map(is_mark, keys)):
+            raise ValueError(
+                f"Column {self.label(position)!r} has limits, but also {listing(words, 3)}. Write "
+                "plain numbers, or name those in missing_values if they mark ordinary gaps."
+            )
+        return not words
 
     def _numbers(self, position: int) -> Floats | float:
         column = self._columns[position]

@@ -8,6 +8,7 @@ from itertools import filterfalse, islice
 from typing import NamedTuple, TypeAlias
 
 from .levels import Factor, Key, as_number, key_of, tidy
+from .marks import is_mark
 from .numbers import Extent
 from .times import NAMED_MONTH_DATE, kind_of_text
 
@@ -104,6 +105,8 @@ class ValueCounts:
 
     def _strays(self) -> tuple[Key, ...]:
         words = tuple(islice(filterfalse(_is_number, self.counts), _MOST_STRAYS + 1))
+        if any(map(is_mark, words)) and sum(map(_is_number, self.counts)) >= _FEWEST_NUMBERS:
+            return tuple(filter(is_mark, words))[:_MOST_STRAYS]  # each cell may have its own
         n_numbers, texts = len(self.counts) - len(words), " ".join(map(str, words))
         if len(words) > _MOST_STRAYS or any(_PADDED.match(str(key)) for key in words):
             return ()

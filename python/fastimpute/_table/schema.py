@@ -28,7 +28,7 @@ class Schema(
     Saveable,
     tag="schema",
     keys="names roles orders origins scales markers labels times merges_spellings wholes reasons "
-    "strays",
+    "strays reads_marks",
 ):
     """The columns of a fitted table. An array's have no names."""
 
@@ -48,6 +48,7 @@ class Schema(
     wholes: dict[int, int] = field(default_factory=dict)  # what stood for 100% in a file's column
     reasons: dict[int, str] = field(default_factory=dict)  # for a role, unless that is its own
     strays: dict[int, tuple[Key, ...]] = field(default_factory=dict)  # words that made numbers text
+    reads_marks: bool = False  # whether "<0.05" is a gap with a limit
 
     @classmethod
     @lru_cache(1)
@@ -61,11 +62,12 @@ class Schema(
         names: tuple[Key, ...] | None,
         scans: Sequence[Scan],
         markers: dict[int, tuple[Key, ...]],
+        reads_marks: bool = False,
     ) -> "Schema":
         """Decide each column's role."""
         verdicts = [one.verdict() if isinstance(one, ValueCounts) else one for one in scans]
         roles = tuple(getattr(verdict, "role", None) for verdict in verdicts)
-        schema = cls(names, roles, markers=markers, merges_spellings=True)
+        schema = cls(names, roles, markers=markers, merges_spellings=True, reads_marks=reads_marks)
         for k, (scan, verdict) in enumerate(zip(scans, verdicts, strict=True)):
             if isinstance(verdict, Extent):
                 schema.scales[k] = verdict.scale

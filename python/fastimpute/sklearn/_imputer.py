@@ -37,7 +37,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         as ``method__n_neighbors``.
     seed, n_threads, standardize, bounds, round_integers, progress
         As for `fastimpute.impute`.
-    categorical, only, keep, missing_values, time, group, max_gap
+    categorical, only, keep, missing_values, time, group, max_gap, detection_limit
         As for `fastimpute.impute`.
 
     Attributes
@@ -72,6 +72,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         time: Any = None,
         group: Any = None,
         max_gap: Any = None,
+        detection_limit: Any = None,
     ) -> None:
         self.method = method
         self.seed = seed
@@ -87,6 +88,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.time = time
         self.group = group
         self.max_gap = max_gap
+        self.detection_limit = detection_limit
 
     def fit(self, X: Any, y: object = None) -> "Imputer":
         """Fit the method. The parameters are those of `fit_transform`."""

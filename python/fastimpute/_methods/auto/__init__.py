@@ -64,6 +64,7 @@ class Auto(Method, tag="auto", keys="effort"):
         obeys_rules=True,
         allows_for_shift=True,
         follows_time=True,
+        takes_limits=True,
     )
     _draws = _fits_by_column = True
 

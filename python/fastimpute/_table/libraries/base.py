@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..._errors import listing
 from ..._typing import Floats, Indices, Mask
 from ..levels import Factor, Key, as_number, extended_order, is_among, key_of
+from ..marks import read_marks
 from ..numbers import EXACT_FLOATS, FLOAT64, FixedPoint, NumberType, exactly
 from ..times import Times, times_of
 
@@ -130,6 +131,13 @@ class Column(ABC):
     def factor(self) -> Factor:
         """The distinct values, and each cell's code among them."""
         return self._factorise().without(self.markers) if self.markers else self._factorise()
+
+    def take_marks(self) -> Floats:
+        """Make gaps of cells such as "<0.05", and give their bounds as `read_marks` does."""
+        marks, bounds = read_marks(self.factor)
+        self.markers = *self.markers, "<", *marks  # with one at least, text is read as numbers
+        del self.factor
+        return bounds
 
     def numbers(self, origin: int = 0) -> Floats:
         """Give the cells less an origin, which is taken off before any digit is lost."""
