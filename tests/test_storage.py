@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastimpute as fi
+from fastimpute._preprocessing.censoring import Censoring
 from fastimpute._preprocessing.extrapolation import Extrapolation
 from fastimpute._preprocessing.ordering import Ordering
 from fastimpute._preprocessing.preprocessor import STEPS
@@ -125,7 +126,7 @@ def test_models_of_frames_still_open_and_can_be_saved_again(path, tmp_path):
 
 @pytest.mark.parametrize(
     ("folder", "later"),
-    [("format-2", {Extrapolation, Ordering, Series, Stretches}), ("format-3", set())],
+    [("format-2", {Censoring, Extrapolation, Ordering, Series, Stretches}), ("format-3", set())],
 )
 def test_the_saved_files_hold_every_step(folder, later):
     paths = (FIXTURES / folder).glob("*.expected.csv")

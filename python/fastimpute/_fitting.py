@@ -216,7 +216,7 @@ class Training:
         return replace(self.fitted, preprocessor=steps, observed_counts=self.observed_counts)
 
     def _own_rows(self, *, as_learnt: bool) -> Encoded:
-        """Hand over the encoded table: as learnt, group means leave out the row, and limits are drawn."""
+        """Hand over the table: as learnt, group means lack the row and censored cells are drawn."""
         encoded, self._encoded = self._encoded or self.source.encoded(), None
         has_means = any(len(part.means_of) for part in encoded.inputs[-1].derived)
         if as_learnt or not (has_means or self.preprocessor.find(Censoring)):

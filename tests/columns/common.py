@@ -105,3 +105,14 @@ def clinic(n_patients=150, seed=0):
             "postcode": rng.choice([1010.0, 1090, 4020, 8010], n),
         }
     )
+
+
+def assays(n=800, names=("lead", "tin", "zinc", "iron"), seed=0):
+    """Lognormal concentrations, whose logs have a variance of 1 and correlations of 0.8."""
+    rng = np.random.default_rng(seed)
+    logs = 0.8**0.5 * rng.normal(size=(n, 1)) + 0.2**0.5 * rng.normal(size=(n, len(names)))
+    return pd.DataFrame(np.exp(logs), columns=list(names))
+
+
+def below(values, limit):
+    return values.mask(values < limit)

@@ -28,7 +28,7 @@ def bounds_of(key: Key) -> tuple[float, float] | None:
 
 def read_marks(factor: Factor) -> tuple[tuple[Key, ...], Floats]:
     """Give a column's marks, and (lower, upper) × cells; NaN where a cell has none."""
-    found = {key: bounds_of(key) for key in map(key_of, factor.values) if isinstance(key, str)}
+    found = {key: bounds_of(key) for key in map(key_of, factor.values)}
     pairs = [found.get(key_of(value)) or (np.nan, np.nan) for value in factor.values]
     bounds = np.array([factor.per_cell([pair[side] for pair in pairs]) for side in (0, 1)])
     return tuple(key for key, pair in found.items() if pair), bounds

@@ -18,27 +18,27 @@ from ..source import Source
 from ..step import Decoding, Rows, Step, Summary, are_among, have
 from .cells import CensoredCells
 from .limits import resolve_limits
-from .normal import CensoredNormal
+from .normal import Block, fit_blocks
 from .scales import Scales
 
 __all__ = ["CensoredCells", "Censoring"]
 
 _MOST_CELLS, _ROWS = 400_000, (500, 20_000)  # to learn from
 _MOST_LEVELS = 8  # of a category, that get an indicator
-# A normal model with so much of its mass below 0 is of a column that can be negative, such as a log.
+# A normal model with so much of its mass below 0 is of a column that can be negative.
 _MOST_NEGATIVE = NormalDist().inv_cdf(0.05)
 _MOST_CENSORED = 0.8  # beyond, estimates rest on the shape of one tail (Helsel 2012)
 
 
 @dataclass(frozen=True, eq=False)
-class Censoring(Step, tag="censoring", keys="limits floors fences inputs levels scales normal"):
+class Censoring(Step, tag="censoring", keys="limits floors fences inputs levels scales blocks"):
     limits: Floats  # by column, below which its gaps lie; NaN unless they do
     floors: Floats  # by column, above which they lie
     fences: Floats  # (lowest, highest) × columns, beyond which a cell is not used
     inputs: Indices  # the model's columns
     levels: Indices  # which each of those indicates; 0 for a number
     scales: Scales
-    normal: CensoredNormal
+    blocks: tuple[Block, ...]
 
     @classmethod
     def fit(cls, source: Source, needs: Needs, options: Options) -> "Censoring | None":
@@ -72,23 +72,22 @@ class Censoring(Step, tag="censoring", keys="limits floors fences inputs levels 
         is_positive = (summary["minimum"][inputs] + table.origins[inputs] >= 0) & (
             bounds[1] > 0
         ).any(axis=0)
-        is_positive &= (
-            needs.is_robust | scales.is_logged | (-scales.centre / scales.scale < _MOST_NEGATIVE)
-        )
+        # Only `gaussian` goes below 0, where its model does and the table is not one of amounts.
+        if not (needs.is_robust or scales.is_logged[levels == 0].mean() > 0.5):
+            is_positive &= scales.is_logged | (-scales.centre / scales.scale < _MOST_NEGATIVE)
         floors[inputs[is_positive]] = -table.origins[inputs[is_positive]]
         bounds = _bounds(table, rows, np.array([floors, limits]), fences, inputs, levels)
         is_censored = _are_censored(bounds)
+        has_any = np.asarray(is_censored.any(axis=0))
         _warn_of_tails(table, inputs, is_censored.mean(axis=0))
         may_be = np.isfinite(limits[inputs]) | (table.schema.reads_marks & (levels == 0))
         # Those that are censored already choose their blocks first.
-        targets = np.flatnonzero(may_be)[
-            np.argsort(~is_censored.any(axis=0)[may_be], kind="stable")
-        ]
-        targets = targets[is_censored.any(axis=0)[targets] | needs.for_later_rows]
+        targets = np.flatnonzero(may_be)[np.argsort(~has_any[may_be], kind="stable")]
+        targets = targets[has_any[targets] | needs.for_later_rows]
         if len(targets) == 0:
             return None
-        normal = CensoredNormal.fit(scales.forward(bounds), targets, context)
-        return cls(limits, floors, fences, inputs, levels, scales, normal)
+        blocks = tuple(fit_blocks(scales.forward(bounds), targets, context))
+        return cls(limits, floors, fences, inputs, levels, scales, blocks)
 
     def cells(self, rows: Rows, rng: np.random.Generator | None = None) -> CensoredCells:
         """Find a table's censored cells, and condition them on their rows."""
@@ -100,7 +99,15 @@ class Censoring(Step, tag="censoring", keys="limits floors fences inputs levels 
         bounds = _bounds(table, chosen, ends, self.fences, self.inputs, self.levels)
         at, k = _are_censored(bounds).nonzero()
         z = self.scales.forward(bounds)
-        centres, deviations, scores = self.normal.condition(z, rng, context)[:, at, k]
+        found = np.zeros((3, *z.shape[1:]))
+        for block in self.blocks:
+            centres, deviations, scores, _ = block.condition(z[..., block.columns], rng, context)
+            found[..., block.columns] = (
+                centres + block.mean,
+                deviations,
+                scores if rng else deviations,
+            )
+        centres, deviations, scores = found[:, at, k]
         deviations = np.where(deviations > 0, deviations, 1)
         figures = (
             bounds[:, at, k],
@@ -155,7 +162,7 @@ class Censoring(Step, tag="censoring", keys="limits floors fences inputs levels 
             and have("i8", (n_inputs,), self.levels)
             and all(schema.roles[k] is None for k in np.flatnonzero(~np.isnan(self.limits)))
             and Scales.is_sound(self.scales, n_inputs)
-            and CensoredNormal.is_sound(self.normal, n_inputs)
+            and all(Block.is_sound(one, n_inputs) for one in self.blocks)
         )
 
 
@@ -165,8 +172,8 @@ class MostlyCensored(Finding):
     def statement(self) -> str:
         found = [f"{name!r} ({share:.0%})" for name, share in self.columns.items()]
         return (
-            f"Most cells are beyond the limit in {listing(found, quote=False)}, so those fills rest "
-            "on the shape of one tail."
+            f"Most cells are beyond the limit in {listing(found, quote=False)}, so those fills "
+            "rest on the shape of one tail."
         )
 
 

@@ -24,7 +24,7 @@ def resolve_limits(option: Any, table: Container, minimum: Floats) -> Floats:
     for k, limit in given.items():
         if not is_number[k]:
             raise OptionError(
-                f"detection_limit names {table.label(k)!r}, which is kept or does not hold numbers. "
+                f"detection_limit names {table.label(k)!r}, which is kept or holds no numbers. "
                 'For cells such as "<0.05", pass detection_limit="marked".'
             )
         limits[k] = minimum[k] if isinstance(limit, str) else limit - origins[k]

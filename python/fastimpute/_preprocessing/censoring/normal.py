@@ -11,124 +11,71 @@ from ..._storage import Saveable
 from ..._typing import Floats, Indices
 from ..step import are_among, have
 
-# A wider table is cut into blocks of alike columns, which also see its principal components.
-_MOST_COLUMNS, _BLOCK_COLUMNS, _N_COMPONENTS = 120, 40, 12
-_COMPONENT_ROWS = 500
+_MOST_COLUMNS = 100  # of a block; a row's cost grows with the cube of its gaps
+_COMPARED_ROWS = 500
 _MOST_STEPS, _TOL = 60, 2e-3  # in the means and covariances, of standard units
-_PRIOR_ROWS = 1.5  # for each column, as in `gaussian`
+_PRIOR_ROWS = 5  # for each column; the prior keeps the strong factors, so it can be a firm one
 
 
 @dataclass(frozen=True, eq=False)
 class Block(Saveable, tag="censored-block", keys="columns mean precision"):
-    columns: Indices  # which the components follow
+    """The model of some columns."""
+
+    columns: Indices
     mean: Floats
     precision: Floats
 
     @classmethod
     def fit(cls, columns: Indices, bounds: Floats, context: Context) -> "Block":
-        """Run EM, with the correlations shrunk by empirical Bayes."""
-        n, d = bounds.shape[1:]
-        mean, covariance, precision = np.zeros(d), np.eye(d), np.eye(d)
+        """Run EM. The covariance is shrunk as in `gaussian`, but towards its strong factors."""
+        bounds, n, d = bounds[..., columns], bounds.shape[1], len(columns)
+        block, covariance = cls(columns, np.zeros(d), np.eye(d)), np.eye(d)
         shrinkage = share = _PRIOR_ROWS * d / (n + _PRIOR_ROWS * d)
         for _ in range(_MOST_STEPS):
-            lower, upper = bounds - mean
-            sums = (
-                _native.condition_on_bounds(lower, upper, precision, np.empty((0, d)), context)[3]
-                / n
-            )
-            last, mean = covariance, mean + sums[-1]
-            covariance = sums[:-1] - np.outer(sums[-1], sums[-1])
-            variances = covariance.diagonal().clip(1e-6)
-            covariance = (1 - shrinkage) * covariance
-            np.fill_diagonal(covariance, variances)
-            precision = _native.invert(covariance, context)
-            ratio = share * d / (precision.diagonal() * variances).sum() / (1 - shrinkage)
+            sums = block.condition(bounds, None, context)[3] / n
+            last, own = covariance, sums[:-1] - np.outer(sums[-1], sums[-1])
+            covariance = own + shrinkage * (_strong_factors(own, n) - own)
+            np.fill_diagonal(covariance, variances := own.diagonal() + 1e-9)
+            block = cls(columns, block.mean + sums[-1], _native.invert(covariance, context))
+            ratio = share * d / (block.precision.diagonal() @ variances) / (1 - shrinkage)
             shrinkage = float(np.clip(ratio / (1 + ratio), 1e-6, 0.95))
             if max(np.abs(covariance - last).max(), np.abs(sums[-1]).max()) < _TOL:
                 break
-        return cls(columns, mean, precision)
-
-
-@dataclass(frozen=True, eq=False)
-class CensoredNormal(Saveable, tag="censored-normal", keys="axes blocks"):
-    axes: Floats  # components × columns
-    blocks: tuple[Block, ...]
-
-    @classmethod
-    def fit(cls, bounds: Floats, targets: Indices, context: Context) -> "CensoredNormal":
-        """Take (lower, upper) × rows × columns. Only blocks with one of the `targets` are fitted."""
-        d = bounds.shape[2]
-        axes, groups = np.empty((0, d)), [np.arange(d)]
-        if d > _MOST_COLUMNS:
-            rough = _rough(bounds[:, context.sample(bounds.shape[1], _COMPONENT_ROWS)], context)
-            axes, groups = _axes(rough, context), list(_alike(rough, targets, context))
-        scores = _scores(bounds, axes, context)
-        parts = ((own, np.dstack([bounds[..., own], scores])) for own in context.steps(groups))
-        return cls(axes, tuple(Block.fit(*one, context) for one in parts))
+        return block
 
     def condition(
         self, bounds: Floats, rng: np.random.Generator | None, context: Context
-    ) -> Floats:
-        """Give (centre, deviation, drawn score) × rows × columns, before each cell's own bounds."""
-        found, scores = np.zeros((3, *bounds.shape[1:])), _scores(bounds, self.axes, context)
-        for block in self.blocks:
-            own, d = (
-                np.dstack([bounds[..., block.columns], scores]) - block.mean,
-                len(block.columns),
-            )
-            normals = rng.normal(size=own.shape[1:]) if rng else np.empty((0, own.shape[2]))
-            centres, deviations, drawn, _ = _native.condition_on_bounds(
-                own[0], own[1], block.precision, normals, context
-            )
-            found[:2, :, block.columns] = (centres + block.mean)[:, :d], deviations[:, :d]
-            if rng:
-                found[2][:, block.columns] = drawn[:, :d]
-        return found
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Take its own columns' bounds. Centres and sums are counted from the mean."""
+        lower, upper = bounds - self.mean
+        normals = rng.normal(size=lower.shape) if rng else lower[:0]
+        return _native.condition_on_bounds(lower, upper, self.precision, normals, context)
 
     def is_sound(self, d: int) -> bool:
         """Say whether arrays that were read from a file fit so many columns."""
-        return have("f8", (len(self.axes), d), self.axes) and all(
-            are_among(one.columns, d)
-            and have("f8", shape := (len(one.columns) + len(self.axes),), one.mean)
-            and have("f8", shape * 2, one.precision)
-            for one in self.blocks
-        )
+        shape = (len(self.columns),)
+        has_shapes = have("f8", shape, self.mean) and have("f8", shape * 2, self.precision)
+        return has_shapes and are_among(self.columns, d)
 
 
-def _rough(bounds: Floats, context: Context) -> Floats:
-    """Give each gap its mean, were its column alone."""
-    rough, is_gap = bounds[0].copy(), bounds[0] != bounds[1]
-    rough[is_gap] = _native.truncated_moments(bounds[0][is_gap], bounds[1][is_gap], context)[1]
-    return np.asarray(rough)
-
-
-def _scores(bounds: Floats, axes: Floats, context: Context) -> Floats:
-    """Give the components, as observed cells' bounds."""
-    scores = np.empty((bounds.shape[1], 0))
-    if len(axes):
-        scores = _native.multiply_transposed(_rough(bounds, context), axes, context)
-    return np.array([scores, scores])
-
-
-def _axes(rough: Floats, context: Context) -> Floats:
-    """Find those that stand above the noise of so many rows and columns (Marchenko and Pastur)."""
-    n, d = rough.shape
-    values, vectors = np.linalg.eigh(_native.multiply_transposed(rough, rough, context))
-    top = np.flatnonzero(values > 0.7 * (n**0.5 + d**0.5) ** 2)[-_N_COMPONENTS:]
-    weights = vectors[:, top].T * (n**0.5 / values[top, None])
-    return _native.multiply_transposed(weights, rough.T, context) if len(top) else np.empty((0, d))
-
-
-def _alike(rough: Floats, targets: Indices, context: Context) -> Iterator[Indices]:
-    """Give each target that is left over the columns that are left and most correlated with it."""
-    columns = np.ascontiguousarray(rough.T)
-    is_left = np.ones(len(columns), dtype=bool)
+def fit_blocks(bounds: Floats, targets: Indices, context: Context) -> Iterator[Block]:
+    """Take (lower, upper) × rows × columns. Each target gets the likest columns that are left."""
+    lower, upper = bounds[:, context.sample(bounds.shape[1], _COMPARED_ROWS)].transpose(0, 2, 1)
+    rough, is_gap, is_left = lower.copy(), lower != upper, np.ones(len(lower), dtype=bool)
+    rough[is_gap] = _native.truncated_moments(lower[is_gap], upper[is_gap], context)[1]
     for k in targets.tolist():
         if is_left[k]:
-            likeness = np.abs(_native.multiply_transposed(columns[k, None], columns, context)[0])
+            likeness = np.abs(_native.multiply_transposed(rough[k, None], rough, context)[0])
             likeness[k], left = np.inf, np.flatnonzero(is_left)
-            own = np.sort(
-                left[np.argsort(-likeness[left].round(9), kind="stable")[:_BLOCK_COLUMNS]]
-            )
+            size = -(-len(left) // -(-len(left) // _MOST_COLUMNS))  # so that the last is not small
+            own = np.sort(left[np.argsort(-likeness[left].round(9), kind="stable")[:size]])
             is_left[own] = False
-            yield own
+            yield Block.fit(own, bounds, context)
+
+
+def _strong_factors(covariance: Floats, n_rows: int) -> Floats:
+    """Keep what stands above the noise of so many rows (Marchenko and Pastur 1967)."""
+    values, vectors = np.linalg.eigh(covariance)
+    is_strong = values > values.mean() * (1 + (len(values) / n_rows) ** 0.5) ** 2
+    weights = is_strong * (values - values[~is_strong].mean())
+    return np.asarray(np.einsum("ak,bk->ab", vectors * weights, vectors))

@@ -13,7 +13,10 @@ from ..step import have
 
 _MOST_STEPS, _TOL = 2000, 1e-7  # EM creeps where nearly all is censored, but a step is cheap
 _FEW_VALUES = 5  # fewer observed ones cannot tell a spread, and get one made-up cell's help
-_LEAST_EVIDENCE = 2  # in log-likelihood, against logs: concentrations are mostly lognormal
+# In log-likelihood, against logs: concentrations are mostly lognormal, and a column's lower tail
+# is what it shows least. Less will do in a table that has negative numbers, as one of logs does.
+_LEAST_EVIDENCE, _LEAST_IF_SIGNED = 8, 1
+_FEWEST_ALIKE, _SHARE_ALIKE = 10, 0.8  # where so many are logged, the odd ones out are so by chance
 _LARGEST = 1e6  # in deviations; a wilder cell of a later row counts as this
 
 
@@ -42,7 +45,12 @@ class Scales(Saveable, tag="censored-scales", keys="is_logged centre scale floor
         logs = _logs(bounds, is_positive)
         plain, logged = fit_marginals(bounds, context), fit_marginals(logs, context)
         gain = logged.log_likelihood - np.where(is_seen, logs[0], 0).sum(axis=0)
-        is_logged = is_positive & (gain > plain.log_likelihood - _LEAST_EVIDENCE)
+        least_evidence = (
+            _LEAST_IF_SIGNED if (upper < 0).any(axis=0).mean() > 0.3 else _LEAST_EVIDENCE
+        )
+        is_logged = is_positive & (gain > plain.log_likelihood - least_evidence)
+        if is_logged.sum() >= max(_FEWEST_ALIKE, _SHARE_ALIKE * is_positive.sum()):
+            is_logged = is_positive
         centre, scale, _ = np.where(is_logged, logged, plain)
         least = np.where(np.isfinite(upper), logs[1], np.inf).min(axis=0)
         return cls(

@@ -156,7 +156,7 @@ class Line(
             and bool(n > 1 and (np.diff(self.columns) > 0).all())
             and type(self.normal) is GaussianState
             and have("f8", (n,), self.centre, self.scale, self.normal.mean, self.offset, self.gain)
-            and have("f8", (n, n), self.normal.precision)
+            and have("f8", (n, n), self.normal.precision, self._covariance)
             and have("f8", (d,), self.errors)
             and have("f8", (2, d), self.reach, self.margins)
         )
