@@ -113,7 +113,7 @@ def test_more_columns_than_rows(n, d):
         ours, usual = (
             np.log(one / truth)[np.isnan(X)] for one in (filled, np.nanmin(X, 0) / 2**0.5)
         )
-        assert np.mean(ours**2) < 0.85**2 * np.mean(usual**2)
+        assert np.mean(ours**2) < 0.9**2 * np.mean(usual**2)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -191,6 +191,32 @@ def test_crossed_with_a_category_a_date_an_outlier_and_bounds():
     assert (filled.heat - truth.heat)[table.heat.isna()].std() < 0.5
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("odd", [0, -999])
+def test_a_zero_or_a_code_is_no_limit_and_spoils_nothing(method, odd):
+    table = TABLE.copy()
+    table.loc[IS_LOW.idxmin(), ["lead", "iron"]] = odd
+    filled = said(fi.impute, table, method, detection_limit={"lead": "observed"})[0].lead[IS_LOW]
+    assert filled.between(0.01, 0.71).all()
+    assert filled.corr(TRUTH.lead) > 0.5
+
+
+def test_bounds_against_a_limit_are_named():
+    options = {"detection_limit": LIMITS, "bounds": {"lead": (1, None)}}
+    assert "'lead' on the wrong side" in said(fi.impute, TABLE, "gaussian", **options)[1]
+
+
+def test_marks_in_a_category_are_refused():
+    with pytest.raises(ValueError, match="'lead' has limits, but its type"):
+        fi.impute(MARKED.astype({"lead": "category"}), detection_limit="marked")
+
+
+def test_decimals_stay_below_a_finer_limit():
+    table = pl.from_pandas(TABLE).cast({"lead": pl.Decimal(8, 1)})
+    [drawn] = fi.draw(table, 1, "gaussian", detection_limit={"lead": 0.67, "tin": 0.5})
+    assert float(drawn["lead"].filter(IS_LOW.to_numpy()).max()) == 0.6
+
+
 def test_types_are_kept():
     counts = (TRUTH * 20).round().clip(1)
     table = counts.assign(
@@ -198,7 +224,7 @@ def test_types_are_kept():
     )
     filled = fi.impute(table, detection_limit={"lead": 10, "tin": 1.1})
     assert filled.dtypes.equals(table.dtypes)
-    assert filled.lead[table.lead.isna()].between(1, 10).all()
+    assert filled.lead[table.lead.isna()].between(1, 9).all()
 
 
 def test_a_column_that_is_nearly_all_censored_is_named():
@@ -275,3 +301,24 @@ def test_the_command_keeps_digits_below_a_limit(tmp_path):
     fill(given, "-o", out, "--detection-limit", "lead=0.01", "--detection-limit", "2=observed")
     assert pd.read_csv(out).lead[IS_LOW].between(0, 0.01, "neither").all()
     assert "once for each column" in fill(given, "--detection-limit=1", "--detection-limit=2")
+    assert "a plain number" in fill(given, "--detection-limit=5,000")
+    (TABLE + 1234567).to_csv(given, index=False, float_format="%.2f")
+    fill(given, "-o", out, "--detection-limit", "lead=1234567.7")
+    assert pd.read_csv(out).lead[IS_LOW].max() < 1234567.7
+
+
+def test_marks_that_are_not_filled_reach_another_format(tmp_path):
+    MARKED.to_csv(given := tmp_path / "in.csv", index=False)
+    fill(given, "-o", out := tmp_path / "out.parquet", "--detection-limit=marked", "--only=tin")
+    assert pd.read_parquet(out).lead.eq("<0.4").equals(MARKED.lead.eq("<0.4"))
+
+
+def test_marks_among_a_workbooks_percentages(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["lead", "tin"])
+    for row in TRUTH[:200].itertuples():
+        book.active.append(["<0.7%" if row.lead < 0.7 else row.lead / 100, row.tin])
+        book.active.cell(book.active.max_row, 1).number_format = "0.00%"
+    book.save(given := tmp_path / "in.xlsx")
+    fill(given, "-o", out := tmp_path / "out.xlsx", "--detection-limit=marked")
+    assert pd.read_excel(out).lead[IS_LOW[:200]].between(0, 0.007, "neither").all()

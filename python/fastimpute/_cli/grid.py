@@ -17,6 +17,7 @@ from .extent import find_beside, find_breaks, is_block_below
 from .footer import count_notes, ends_with_sums, find_labels, summarises
 from .inference import ColumnBatch, guess_decimal
 from .layout import FileLayout
+from .limits import with_marks
 from .notation import MARK_SIGN, Notation, fractions
 from .reading import Reading
 from .stack import Stack, batches
@@ -107,7 +108,7 @@ class CellGrid(TableFile):
         is_unbroken = rows[-1] + 1 == len(rows)
         cells = (self._cells[: len(rows)] if is_unbroken else self._cells[rows]).get_columns()
         self._name_columns(cells, self._layout)
-        columns = self._type_columns({name: cells[k] for name, k in self._columns.items()})
+        columns = self._type_with_marks({name: cells[k] for name, k in self._columns.items()})
         self.frame = pl.DataFrame([columns[name].alias(name) for name in self._columns])
 
     def _name_columns(self, cells: list[pl.Series], layout: FileLayout) -> None:
@@ -130,6 +131,22 @@ class CellGrid(TableFile):
             self.kept[names[0] if reading.row_names else first] = "row names"
         self.kept |= dict.fromkeys(find_columns(reading.keep, names, "--keep"), "--keep")
 
+    def _type_with_marks(self, texts: dict[str, pl.Series]) -> dict[str, pl.Series]:
+        """Read a mark's limit as its column's numbers are read, and then take it out."""
+        signs = {
+            name: texts[name].str.extract(MARK_SIGN) for name in texts if self._reading.reads_marks
+        }
+        signs = {name: one for name, one in signs.items() if one.count()}
+        bare = {name: texts[name].str.replace(MARK_SIGN, "${2}") for name in signs}
+        columns, self.marks = self._type_columns(texts | bare), {}
+        for name, sign in signs.items():
+            if name in self._notations:
+                self.marks[name] = sign + columns[name].cast(pl.String)
+                columns[name] = columns[name].set(sign.is_not_null(), None)
+            else:
+                columns[name] = self._reading.words(texts[name])
+        return columns
+
     def _type_columns(self, texts: dict[str, pl.Series]) -> dict[str, pl.Series]:
         """Read some columns of text as numbers or as labels, and note how numbers are written."""
         reading, roles, n_rows = self._reading, self._reading.roles, len(self._rows)
@@ -139,22 +156,8 @@ class CellGrid(TableFile):
         def stack(names: Sequence[str]) -> Stack:
             return Stack.of([texts[name] for name in names])
 
-        # A mark's limit is read as the column's numbers are, and then taken out.
-        signs = {
-            name: texts[name].str.extract(MARK_SIGN)
-            for name in texts
-            if reading.reads_marks and name not in labels
-        }
-        signs = {name: one for name, one in signs.items() if one.count()}
-        bare = {name: texts[name].str.replace(MARK_SIGN, "${2}") for name in signs}
-
         def batch(names: Sequence[str]) -> ColumnBatch:
-            return ColumnBatch(
-                names,
-                Stack.of([bare.get(name, texts[name]) for name in names]),
-                reading,
-                self._cell,
-            )
+            return ColumnBatch(names, stack(names), reading, self._cell)
 
         columns, self._notations = {}, {}
         # polars works on one column with one thread, and releases the GIL.
@@ -165,12 +168,6 @@ class CellGrid(TableFile):
             for numbers in pool.map(lambda one: one.read(self._decimal, forced), candidates):
                 for name, found in numbers.items():
                     columns[name], self._notations[name] = found
-        self.marks = {
-            name: signs[name] + columns[name].cast(pl.String) for name in signs if name in columns
-        }
-        columns |= {
-            name: columns[name].set(one.is_not_null(), None) for name, one in self.marks.items()
-        }
         for names in batches([name for name in texts if name not in columns], n_rows):
             trimmed = Stack(reading.words(stack(names).cells), len(names))
             columns |= {name: trimmed.column(k) for k, name in enumerate(names)}
@@ -180,7 +177,13 @@ class CellGrid(TableFile):
         return columns
 
     def typed(self, fills: Fills) -> pl.DataFrame:
-        return self._with_integers(super().typed(self._rounded(fills)[0]))
+        frame = super().typed(self._rounded(fills)[0])
+        left = {
+            name: one
+            for name, one in self.marks.items()
+            if one.filter(frame[name].is_null()).count()
+        }
+        return self._with_integers(with_marks(frame, left))
 
     def with_footer(self, frame: pl.DataFrame) -> pl.DataFrame:
         if len(self._footer_rows) == 0:
@@ -220,14 +223,9 @@ class CellGrid(TableFile):
         rounded, notations = dict(fills), {}
         for name in filter(self._notations.__contains__, fills):
             notation, observed = self._notations[name], self.frame[name].drop_nulls().to_numpy()
-            decimals = notation.decimals if self._reading.rounds else None
+            is_rounded = self._reading.rounds and name not in self.censored
+            decimals = notation.decimals if is_rounded else None
             if self._reading.roles.get(name) is not None:  # a model's levels are exact
-                notations[name] = replace(notation, decimals=None)
-                continue
-            if name in self.censored:
-                rounded[name] = fills[name]._replace(
-                    values=fills[name].values.round_sig_figs(_DIGITS_KEPT)
-                )
                 notations[name] = replace(notation, decimals=None)
                 continue
             if decimals is not None and not _are_integers(observed * 10.0**decimals, 1e-14):
@@ -235,6 +233,9 @@ class CellGrid(TableFile):
             notations[name] = replace(notation, decimals=decimals)
             if decimals is None:
                 decimals = _decimals_for_spread(observed)
+            if decimals is not None and name in self.censored:  # such fills vary far less
+                own = _decimals_for_spread(fills[name].values.to_numpy())
+                decimals = None if own is None else max(decimals, own)
             if decimals is not None:
                 values = np.round(fills[name].values.to_numpy(), decimals) + 0.0  # never −0
                 rounded[name] = Fill(fills[name].rows, pl.Series(values))

@@ -80,7 +80,7 @@ class FillJob:
             frame = without_markers(frame, markers)
             scales = {} if model is None else scales_into(model, source)
             frame = frame.with_columns(frame[name] * scale for name, scale in scales.items())
-            given = with_marks(frame, source)
+            given = with_marks(frame, source.marks)
             result = self._fit(source, given, order) if model is None else self._apply(model, given)
         tables = [without_marks(one, source) for one in result.tables]
         if censoring := result.steps.find(Censoring):

@@ -49,7 +49,7 @@ class Outliers(Step, tag="outliers", keys="fences codes bounded"):
             codes = dict(step._find_codes(rows.values))
             bounded = (k for k, x in codes.items() if ((x < lower[k]) | (x > upper[k])).any())
             step = cls(fences, codes, tuple(bounded))
-            step._warn(source.table, rows.values)
+            step._warn(source.table, rows.table.values)
             step._warn(source.table, np.where(np.isfinite(ends), ends, np.nan))  # beyond a sample
         return step
 
@@ -61,7 +61,7 @@ class Outliers(Step, tag="outliers", keys="fences codes bounded"):
         if not is_outlier.any():
             return rows
         if not rows.is_fitted:
-            self._warn(rows.table, rows.values)
+            self._warn(rows.table, rows.table.values)
         return rows._replace(values=np.where(is_outlier, np.nan, rows.values))
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:

@@ -151,7 +151,12 @@ class FrameContainer(Container):
         if column.kind == "other" and not is_named:
             time = None if column.times is None else column.times.kind
             return Verdict(f"of type {column.native_type}", time=time)
-        if reads_marks and column.kind == "text" and not is_named and self._is_marked(position):
+        if reads_marks and not is_named and self._is_marked(position):
+            if column.kind != "text":
+                raise ValueError(
+                    f"Column {self.label(position)!r} has limits, but its type cannot hold new "
+                    "numbers. Convert it to text, or name it in categorical if it is a category."
+                )
             return Verdict(None, reason="text through its marks of limits")
         return ValueCounts.of(
             column.factor,

@@ -46,19 +46,13 @@ class Censoring(Step, tag="censoring", keys="limits floors fences inputs levels 
             return None
         if not needs.takes_limits:
             raise OptionError("Only 'auto' and 'gaussian' take detection_limit. Use one of them.")
-        table, summary, context = source.rows.table, source.summary, source.context
-        limits, d = (
-            resolve_limits(options.detection_limit, table, summary["minimum"]),
-            len(table.schema.roles),
-        )
-        if not (np.isfinite(limits).any() or table.schema.reads_marks):
-            return None
+        table, context, d = source.rows.table, source.context, len(source.table.schema.roles)
         is_number = np.array([role is None for role in table.schema.roles])
-        fences = np.tile([[-np.inf], [np.inf]], d)
-        if needs.is_robust:
-            fences = find_fences(table.values, np.flatnonzero(is_number))[1]
-        rows = context.sample(len(table.values), int(np.clip(_MOST_CELLS // d, *_ROWS)))
+        fences = find_fences(table.values, np.flatnonzero(is_number))[1]
         is_seen = (table.values >= fences[0]) & (table.values <= fences[1])
+        lowest, least = _least_values(source, np.where(is_seen, table.values, np.inf), fences)
+        limits = resolve_limits(options.detection_limit, table, least)
+        rows = context.sample(len(table.values), int(np.clip(_MOST_CELLS // d, *_ROWS)))
         rows = np.union1d(rows, is_seen.argmax(axis=0))
         inputs, _, levels = table.schema.indicators
         is_input = is_seen.any(axis=0) & (is_number | (table.n_levels > 1))
@@ -69,9 +63,7 @@ class Censoring(Step, tag="censoring", keys="limits floors fences inputs levels 
 
         bounds = _bounds(table, rows, np.array([floors, limits]), fences, inputs, levels)
         scales = Scales.fit(bounds, context)
-        is_positive = (summary["minimum"][inputs] + table.origins[inputs] >= 0) & (
-            bounds[1] > 0
-        ).any(axis=0)
+        is_positive = (lowest + table.origins >= 0)[inputs]
         # Only `gaussian` goes below 0, where its model does and the table is not one of amounts.
         if not (needs.is_robust or scales.is_logged[levels == 0].mean() > 0.5):
             is_positive &= scales.is_logged | (-scales.centre / scales.scale < _MOST_NEGATIVE)
@@ -133,15 +125,15 @@ class Censoring(Step, tag="censoring", keys="limits floors fences inputs levels 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
         """Add the censored cells, in their columns' types and within the caller's bounds."""
         found: CensoredCells = rows.notes[Censoring]
-        own, domain = (
-            found.drawn() if decoding.kind == "draw" else found.means(),
-            decoding.steps.domain,
-        )
-        lowest, highest, whole = (one[own.columns] for one in domain.limits(rows.table))
-        lower, upper = found.limits
-        nearest = np.fmin(np.fmax(np.rint(own.values), np.ceil(lower)), np.floor(upper))
-        values = np.where(whole, nearest, own.values).clip(lowest, highest)
-        return cells.joined(own._replace(values=values).only(domain.is_wanted[own.columns]))
+        own, table = found.drawn() if decoding.kind == "draw" else found.means(), rows.table
+        lowest, highest, whole = (domain := decoding.steps.domain).limits(table)
+        steps, k, (lower, upper) = whole.astype(np.float64), own.columns, found.limits
+        for column, scale in table.schema.scales.items():
+            steps[column] = max(steps[column], 10.0 ** -(scale or 0))
+        values = _on_grid(own.values, found.limits, steps[k]).clip(lowest[k], highest[k])
+        if len(against := np.unique(k[(domain.lower[k] > upper) | (domain.upper[k] < lower)])):
+            warn(BoundsOverLimits(dict.fromkeys(map(table.label, against))))
+        return cells.joined(own._replace(values=values).only(domain.is_wanted[k]))
 
     def alters(self, summary: Summary) -> bool:
         return True
@@ -166,6 +158,13 @@ class Censoring(Step, tag="censoring", keys="limits floors fences inputs levels 
         )
 
 
+class BoundsOverLimits(Finding):
+    def statement(self) -> str:
+        return (
+            f"bounds keep some fills of {listing(list(self.columns))} on the wrong side of a limit."
+        )
+
+
 class MostlyCensored(Finding):
     """By column, the share."""
 
@@ -175,6 +174,14 @@ class MostlyCensored(Finding):
             f"Most cells are beyond the limit in {listing(found, quote=False)}, so those fills "
             "rest on the shape of one tail."
         )
+
+
+def _least_values(source: Source, seen: Floats, fences: Floats) -> tuple[Floats, Floats]:
+    """Give each column's least that is no outlier, and the same but for a 0, which is no limit."""
+    minimum = source.summary["minimum"]  # of all the rows, of which `seen` may be a sample
+    lowest = np.where(minimum >= fences[0], minimum, seen.min(axis=0))
+    positive = np.where(seen > 0, seen, np.inf).min(axis=0)
+    return lowest, np.where((lowest == 0) & np.isfinite(positive), positive, lowest)
 
 
 def _bounds(
@@ -197,6 +204,15 @@ def _bounds(
 
 def _are_censored(bounds: Floats) -> Mask:
     return np.asarray((bounds[0] != bounds[1]) & np.isfinite(bounds).any(axis=0))
+
+
+def _on_grid(values: Floats, limits: Floats, steps: Floats) -> Floats:
+    """Round to the steps that a type holds, if any, but neither to a limit nor past it."""
+    size = np.where(steps > 0, steps, 1)
+    lower, upper = (limits / size).round(9)
+    first = np.where(np.isinf(upper), np.floor(lower) + 1, np.ceil(lower))
+    nearest = np.fmax(np.fmin(np.rint(values / size), np.ceil(upper) - 1), first)
+    return np.where(steps > 0, nearest * size, values)
 
 
 def _warn_of_tails(table: Container, inputs: Indices, shares: Floats) -> None:

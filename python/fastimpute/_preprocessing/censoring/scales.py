@@ -17,6 +17,7 @@ _FEW_VALUES = 5  # fewer observed ones cannot tell a spread, and get one made-up
 # is what it shows least. Less will do in a table that has negative numbers, as one of logs does.
 _LEAST_EVIDENCE, _LEAST_IF_SIGNED = 8, 1
 _FEWEST_ALIKE, _SHARE_ALIKE = 10, 0.8  # where so many are logged, the odd ones out are so by chance
+_MOST_ZEROS = 0.2  # of the observed cells; more are a kind of their own
 _LARGEST = 1e6  # in deviations; a wilder cell of a later row counts as this
 
 
@@ -35,14 +36,18 @@ class Scales(Saveable, tag="censored-scales", keys="is_logged centre scale floor
     is_logged: Mask
     centre: Floats
     scale: Floats
-    floor: Floats  # the least z of a number in logs, as a later row may hold 0
+    floor: Floats  # the z of 0, in a column of logs
 
     @classmethod
     def fit(cls, bounds: Floats, context: Context) -> "Scales":
         """Take (lower, upper) × rows × columns, in which every column has an observed cell."""
-        (lower, upper), is_seen = bounds, bounds[0] == bounds[1]
-        is_positive = ((upper > 0) & ((lower > 0) | np.isinf(lower))).all(axis=0)
-        logs = _logs(bounds, is_positive)
+        upper, is_seen = bounds[1], bounds[0] == bounds[1]
+        # A few zeros count as half the least positive value.
+        least = np.where(upper > 0, upper, np.inf).min(axis=0) / 2
+        is_zero = is_seen & (upper == 0)
+        is_zero &= is_zero.sum(axis=0) <= _MOST_ZEROS * is_seen.sum(axis=0)
+        is_positive = ((upper > 0) | is_zero).all(axis=0)
+        logs = _logs(np.where(is_zero, least, bounds), is_positive)
         plain, logged = fit_marginals(bounds, context), fit_marginals(logs, context)
         gain = logged.log_likelihood - np.where(is_seen, logs[0], 0).sum(axis=0)
         least_evidence = (
@@ -52,10 +57,8 @@ class Scales(Saveable, tag="censored-scales", keys="is_logged centre scale floor
         if is_logged.sum() >= max(_FEWEST_ALIKE, _SHARE_ALIKE * is_positive.sum()):
             is_logged = is_positive
         centre, scale, _ = np.where(is_logged, logged, plain)
-        least = np.where(np.isfinite(upper), logs[1], np.inf).min(axis=0)
-        return cls(
-            is_logged, centre, scale, np.where(is_logged, (least - centre) / scale - 2, -_LARGEST)
-        )
+        floor = np.where(is_logged, (np.log(least) - centre) / scale, -_LARGEST)
+        return cls(is_logged, centre, scale, floor)
 
     def forward(self, bounds: Floats) -> Floats:
         """Standardise (lower, upper) × rows × columns."""
