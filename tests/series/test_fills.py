@@ -128,6 +128,17 @@ def test_a_long_outage_in_a_short_rising_series_is_crossed_smoothly():
     assert fi.impute(y.mask((y.index > 20) & (y.index < 90))).diff().abs().max() < 15
 
 
+def test_the_space_between_two_series_levels_is_open_to_them():
+    y = (
+        np.array([0, 1, 2, 3, 30])[:, None]
+        + np.linspace(0, 8, 40)
+        + 0.05 * drift(40, 0.9, shape=(5,)).T
+    )
+    truth = pd.Series(y.ravel(), pd.MultiIndex.from_product([list("abcde"), hours(40)]))
+    filled = said(fi.impute, truth.mask(runs(200, 1, 0.1) | (np.arange(200) // 5 == 32)))[0]
+    assert (filled - truth).abs().max() < 0.7
+
+
 def test_a_switch_is_on_or_off():
     y = pd.Series(100 * runs(N, 25, 0.5) + rng().normal(size=N))
     assert not fi.impute(y.mask(runs(N, 3, seed=2))).between(10, 90).any()

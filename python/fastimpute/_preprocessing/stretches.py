@@ -110,17 +110,16 @@ def _clusters(column: NDArray[Any], is_whole: bool) -> Floats | None:
 
 
 def _is_unseen(rows: Rows, column: int, clusters: Floats) -> bool:
-    """Say whether a series crossed its empty stretches in long gaps, more than by jumps."""
+    """Say whether series cross the empty stretches in long gaps or never, and not by jumps."""
     if not (rows.ordering and rows.ordering.is_telling) or (clusters[0] == clusters[1]).all():
         return False
     timeline = rows.ordering.timeline(rows.table)
-    timeline = timeline.take(np.flatnonzero(~np.isnan(rows.values[timeline.rows, column])))
-    sides, steps = (
-        clusters[0, 1:].searchsorted(rows.values[timeline.rows, column], "right"),
-        timeline.steps,
-    )
+    values = rows.values[timeline.rows, column]
+    sides = clusters[0, 1:].searchsorted(values, "right")
+    places = np.flatnonzero(values <= clusters[1, sides])  # neither gaps nor strays
+    sides, steps = sides[places], (timeline := timeline.take(places)).steps
     crossings = steps[(np.diff(sides, prepend=0) != 0) & ~timeline.is_first]
-    return len(crossings) > 0 and crossings.mean() > _LONG_GAP * np.median(
+    return len(crossings) == 0 or crossings.mean() > _LONG_GAP * np.median(
         steps[~timeline.is_first]
     )
 
