@@ -146,9 +146,11 @@ def _fit_columns(
     copies, hidden = sample.hiding(targets, max(round(n_copies), 1), context)
     standard, blocks = layout.standard(copies), copies.blocks(context)
     filled, smoothed = linear.smooth(standard, context)
-    by_row = Probe.of(layout, sample, copies, calendar, hidden, blocks < 0.5).estimates(
-        filled, context
-    )
+    probe = Probe.of(layout, sample, copies, calendar, hidden, blocks < 0.5)
+    is_contested = probe.contested(filled, context)
+    if len(whole.timeline) > _SAMPLE_ROWS[1]:  # the method will do far better than the probe
+        targets = np.setdiff1d(targets, np.flatnonzero(is_contested))
+    by_row = probe.estimates(filled, is_contested, context) if is_wanted[targets].any() else filled
 
     for k in targets[is_wanted[targets]].tolist():
         places = np.flatnonzero(hidden[k])

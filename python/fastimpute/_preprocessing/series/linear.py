@@ -65,9 +65,7 @@ class LinearStage(Saveable, tag="series-linear", keys="processes lone normal reg
         if 1 < d <= _MOST_JOINT_COLUMNS:
             rows = context.sample(len(sample.timeline), _JOINT_ROWS)
             surprises = ((sample.values[:, rows] - means[:, rows]) / np.sqrt(variances[:, rows])).T
-            # Two made-up rows, so that no column is empty or constant.
-            table = _native.Table(np.vstack([surprises, np.eye(2, 1) * 2 - np.ones(d)]), context)
-            normal = fit_normal(table, 20, 1e-4, context)
+            normal = fit_any_normal(surprises, context)
         filled = np.where(is_gap, means, sample.values)
         regressions = fit_regressions(sample, filled, processes, columns, context)
         return cls(processes, lone, normal, dict(regressions))
@@ -137,6 +135,12 @@ class LinearStage(Saveable, tag="series-linear", keys="processes lone normal reg
             reach = np.minimum(variances[k, places], _MOST_CARRIED * self.lone[k])
             means[k, places] += carried * np.sqrt(reach)
         np.copyto(means, values, where=~is_gap)
+
+
+def fit_any_normal(rows: Floats, context: Context) -> GaussianState:
+    """Fit roughly, with two made-up rows, so that no column is empty or constant."""
+    table = _native.Table(np.vstack([rows, np.eye(2, 1) * 2 - np.ones(rows.shape[1])]), context)
+    return fit_normal(table, 20, 1e-4, context)
 
 
 def _alone(processes: Floats, panel: Standard, context: Context) -> tuple[Floats, Floats]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ... import _native
 from ..._context import Context
 from ..._methods.stack.settings import EFFORTS
 from ..._table.roles import MOST_LEVELS
@@ -11,11 +12,13 @@ from ..._typing import Floats, Indices, Mask
 from .covariates import waves
 from .layout import Layout
 from .learner import Learner
+from .linear import fit_any_normal
 from .panel import Panel
 
 _SETTINGS = replace(EFFORTS["quick"], normal_work=1e7)
 _MOST_COLUMNS = 100  # the cost grows with their square
 _LEARNT_ROWS, _TRIAL_ROWS, _TRIED_ROWS = 1000, 400, 1000
+_CONTESTED = 0.8  # trees and donors often take more than this off a linear error
 _HOPELESS = 1.6  # times the smoother's error in a trial; such an estimate would get no weight
 
 
@@ -57,27 +60,45 @@ class Probe:
         seen[~is_used & ~hidden.any(axis=1)] = 0
         return cls(seen, cells, hidden, n_levels, halves)
 
-    def estimates(self, smoothed: Floats, context: Context) -> Floats:
+    def contested(self, smoothed: Floats, context: Context) -> Mask:
+        """Find the numbers of whose error in a normal model of the rows time leaves nearly all."""
+        columns, places = np.flatnonzero(self.n_levels == 0), self._tried(context)
+        if not (1 < len(columns) <= _MOST_COLUMNS and len(places)):
+            return np.zeros(len(smoothed), dtype=bool)
+        rows = self.seen[columns].T[context.sample(self.seen.shape[1], _LEARNT_ROWS)]
+        cells = self.cells[np.ix_(columns, places)].T.copy()
+        table = _native.Table(cells, context)
+        cells[np.isnan(cells)] = fit_any_normal(rows, context).fill(table, context).values
+        by_row = self._squares(cells.T[: len(smoothed)], places)
+        return self._squares(smoothed[:, places], places) > _CONTESTED**2 * by_row
+
+    def estimates(self, smoothed: Floats, is_contested: Mask, context: Context) -> Floats:
         """Fill the copies; with 0, the mean or the commonest level, where the row is no rival."""
         filled, targets = np.nan_to_num(self.cells), np.flatnonzero(self.hidden.any(axis=1))
         if not (1 < len(self.seen) <= _MOST_COLUMNS and len(targets)):
             return filled
-        is_asked = self.hidden.any(axis=0)
-        places = np.flatnonzero(is_asked & self.halves)
-        places = places[context.sample(len(places), _TRIED_ROWS)]
         if len(self.halves) > 10 * _TRIED_ROWS:  # a small trial may spare most of the work
+            places = self._tried(context)
             tried = self._fill(self.halves, places, targets, _TRIAL_ROWS, context)
-            truth, d = self.seen[:, places % self.seen.shape[1]], len(smoothed)
-            by_row, by_time = (
-                np.square(np.where(self.hidden[:d, places], one - truth[:d], 0)).sum(axis=1)
-                for one in (np.nan_to_num(tried[:d]), smoothed[:, places])
-            )
-            targets = np.setdiff1d(targets, np.flatnonzero(by_row > _HOPELESS**2 * by_time))
+            by_row = self._squares(np.nan_to_num(tried[: len(smoothed)]), places)
+            is_hopeless = by_row > _HOPELESS**2 * self._squares(smoothed[:, places], places)
+            targets = np.setdiff1d(targets, np.flatnonzero(is_hopeless & ~is_contested))
         for half in (self.halves, ~self.halves) if len(targets) else ():
             places = np.flatnonzero(half & self.hidden[targets].any(axis=0))
             found = self._fill(half, places, targets, _LEARNT_ROWS, context)
             filled[np.ix_(targets, places)] = np.nan_to_num(found[targets])
         return filled
+
+    def _tried(self, context: Context) -> Indices:
+        places = np.flatnonzero(self.hidden.any(axis=0) & self.halves)
+        return places[context.sample(len(places), _TRIED_ROWS)]
+
+    def _squares(self, numbers: Floats, places: Indices) -> Floats:
+        """Sum each number's squared errors at its hidden cells."""
+        errors = numbers - self.seen[: len(numbers), places % self.seen.shape[1]]
+        return np.asarray(
+            np.square(np.where(self.hidden[: len(numbers), places], errors, 0)).sum(1)
+        )
 
     def _fill(
         self, half: Mask, places: Indices, targets: Indices, n_rows: int, context: Context
