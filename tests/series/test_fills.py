@@ -64,12 +64,13 @@ def test_a_curve_in_another_column_is_not_lost():
     assert ratio(truth, table) < 1.15 * ratio(truth, table, time=False)
 
 
-def test_a_long_table_whose_rows_say_more_than_its_time_is_left_to_the_stack():
-    x = np.c_[drift(25_000, 0.8), rng(1).normal(size=25_000)]
-    truth = pd.DataFrame(x, hours(25_000), ["x", "w"])
+@pytest.mark.parametrize(("n", "options"), [(3000, {}), (25_000, {"time": True})])
+def test_a_long_table_whose_rows_say_more_than_its_time_is_left_to_the_stack(n, options):
+    x = np.c_[drift(n, 0.8), rng(1).normal(size=n)]
+    truth = pd.DataFrame(x, hours(4 * n)[np.sort(rng().permutation(4 * n)[:n])], ["x", "w"])
     truth["y"] = 2 * truth.x + np.sin(9 * truth.w)
     table, quick = hidden(truth, "y", share=0.05), fi.Auto("quick")
-    assert fi.impute(table, quick).equals(fi.impute(table, quick, time=False))
+    assert fi.impute(table, quick, **options).equals(fi.impute(table, quick, time=False))
 
 
 def test_blank_rows_are_filled_as_if_alone():

@@ -27,6 +27,10 @@ Models: TypeAlias = dict[int, NumberModel | LevelModel]  # by position in the la
 _SAMPLE_CELLS, _SAMPLE_ROWS = 10**6, (2000, 24_000)
 # The copies have about so many rows in all, but are at most four, unless the table is tiny.
 _COPIED_ROWS, _USUAL_COPIES, _FEWEST_COPIED_ROWS, _MOST_COPIES = 30_000, 4, 1500, 30
+# With more rows the method may do far better than the probe shows. A column whose gain from time is
+# in doubt is left to it sooner in a table of events, whose time is neither named nor even.
+_MOST_CONTESTED_ROWS = {True: 24_000, False: 2000}
+_MOSTLY_EVEN = 0.6  # of the steps; in trading days, a fifth are not
 _MOST_ERROR = 0.97  # over that of the row alone, for a column to be worth its series,
 _FEWEST_RUNS = 100  # unless too few runs were hidden to tell
 
@@ -80,7 +84,7 @@ def learn(
                 is_wanted[columns],
                 calendar,
             )
-            models.update(_fit_columns(*parts, context))
+            models.update(_fit_columns(*parts, rows.ordering.is_named, context))
     return (layout, linear, models) if models else None
 
 
@@ -139,6 +143,7 @@ def _fit_columns(
     targets: Indices,
     is_wanted: Mask,
     calendar: Floats,
+    is_named: bool,
     context: Context,
 ) -> Iterator[tuple[int, NumberModel | LevelModel]]:
     n, d = len(sample.timeline), len(layout.powers)
@@ -148,7 +153,9 @@ def _fit_columns(
     filled, smoothed = linear.smooth(standard, context)
     probe = Probe.of(layout, sample, copies, calendar, hidden, blocks < 0.5)
     is_contested = probe.contested(filled, context)
-    if len(whole.timeline) > _SAMPLE_ROWS[1]:  # the method will do far better than the probe
+    steps = sample.timeline.steps[~sample.timeline.is_first]
+    is_even = bool(np.count_nonzero(np.abs(steps - 1) < 0.15) > _MOSTLY_EVEN * len(steps))
+    if len(whole.timeline) > _MOST_CONTESTED_ROWS[is_named or is_even]:
         targets = np.setdiff1d(targets, np.flatnonzero(is_contested))
     by_row = probe.estimates(filled, is_contested, context) if is_wanted[targets].any() else filled
 
