@@ -69,7 +69,8 @@ def test_a_long_table_whose_rows_say_more_than_its_time_is_left_to_the_stack(n, 
     x = np.c_[drift(n, 0.8), rng(1).normal(size=n)]
     truth = pd.DataFrame(x, hours(4 * n)[np.sort(rng().permutation(4 * n)[:n])], ["x", "w"])
     truth["y"] = 2 * truth.x + np.sin(9 * truth.w)
-    table, quick = hidden(truth, "y", share=0.05), fi.Auto("quick")
+    # As a column, the dates give the stack the same trend either way.
+    table, quick = hidden(truth, "y", share=0.05).reset_index(), fi.Auto("quick")
     assert fi.impute(table, quick, **options).equals(fi.impute(table, quick, time=False))
 
 
