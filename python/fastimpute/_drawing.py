@@ -1,19 +1,21 @@
 """Several plausible completions of a table."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from . import _native
 from ._context import Context
-from ._errors import OptionError, listing, one_warning, silenced
+from ._errors import OptionError, listing, one_warning
 from ._fitted import FittedModel, locate, rebuild
 from ._methods import REGISTRY, Method, name_of
 from ._preprocessing import Decoding, Encoded
 from ._preprocessing.censoring import Censoring
 from ._preprocessing.extrapolation import Extrapolation
 from ._preprocessing.extrapolation.drift import Drift
+from ._preprocessing.series import Series
 from ._table import Cells, Container
 from ._typing import Floats, Indices
 
@@ -30,22 +32,19 @@ def refuse_unless_draws(method: Method, fitted: FittedModel | None = None) -> No
         raise ValueError("This model was saved before models could draw. Fit it again.")
 
 
-def draw(fitted: FittedModel, encoded: Encoded, n_tables: int, context: Context) -> list[Any]:
-    """Draw the gaps of encoded rows."""
-    steps, table = fitted.preprocessor, encoded.inputs[0].table
-    if steps.find(Censoring) is None:
-        return _draw(fitted, encoded, range(n_tables), context)
-    # Each table's other gaps are drawn given its own draw of the censored cells.
-    tables = []
-    for k in context.steps(range(n_tables)):
-        with silenced():
-            encoded = steps.encode(table, context, drawn_table=k)
-        tables += _draw(fitted, encoded, range(k, k + 1), context)
-    return tables
+def draw(
+    fitted: FittedModel, encode: Callable[[int | None], Encoded], n_tables: int, context: Context
+) -> list[Any]:
+    """Draw the gaps of some rows. `encode` gives those, with any table's draw of censored cells."""
+    if fitted.preprocessor.find(Censoring) is None:
+        return _draw(fitted, encode(None), range(n_tables), context)
+    numbers = context.steps(range(n_tables))
+    return [_draw(fitted, encode(k), range(k, k + 1), context)[0] for k in numbers]
 
 
 def _draw(fitted: FittedModel, encoded: Encoded, numbers: range, context: Context) -> list[Any]:
-    fitted.series_estimates(encoded, context)  # paths are drawn round the fills
+    if fitted.preprocessor.find(Series):  # paths are drawn round the fills
+        _fills(fitted, encoded, context)
     places, tables = (encoded.table.gap_rows(), encoded.table.gap_columns()), []
     drift = _drift(fitted, encoded, context) if fitted.method._needs.allows_for_shift else None
     for k, values in zip(numbers, _draw_gaps(fitted, encoded, numbers, context), strict=True):
@@ -59,17 +58,21 @@ def draw_rows(fitted: FittedModel, table: Container, n_tables: int, context: Con
     """Encode rows, and draw them."""
     with one_warning():
         fitted = fitted.joining_rows()
-        return draw(fitted, fitted.preprocessor.encode(table, context), n_tables, context)
+        return draw(fitted, partial(fitted.preprocessor.encode, table, context), n_tables, context)
+
+
+def _fills(fitted: FittedModel, encoded: Encoded, context: Context) -> Cells:
+    cells = locate(fitted.state.fill(encoded.table, context), encoded.table, fitted.method)
+    return fitted.preprocessor.decode(cells, encoded.inputs, Decoding())
 
 
 def _drift(fitted: FittedModel, encoded: Encoded, context: Context) -> Drift | None:
-    steps, (table, inputs) = fitted.preprocessor, encoded
+    steps, inputs = fitted.preprocessor, encoded.inputs
     if (step := steps.find(Extrapolation)) is None:
         return None
 
     def fills() -> Floats:
-        cells = locate(fitted.state.fill(table, context), table, fitted.method)
-        rows, columns, values = steps.decode(cells, inputs, Decoding())
+        rows, columns, values = _fills(fitted, encoded, context)
         filled = np.full(inputs[0].values.shape, np.nan)
         filled[rows, columns] = values
         return steps.without_codes(filled)

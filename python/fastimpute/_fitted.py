@@ -10,7 +10,7 @@ from ._context import Context
 from ._errors import one_warning
 from ._methods import Method
 from ._methods.base import Estimates, State
-from ._preprocessing import Decoding, Encoded, Preprocessor, Rows
+from ._preprocessing import Decoding, Preprocessor, Rows
 from ._preprocessing.series import Series, SeriesEstimates
 from ._table import Cells, Container, Schema
 from ._table.levels import Key
@@ -103,25 +103,21 @@ class FittedModel(
 
     def fill(self, table: Container, context: Context) -> Any:
         """Fill any rows."""
+        return self.fill_with_series(table, context)[0]
+
+    def fill_with_series(
+        self, table: Container, context: Context
+    ) -> tuple[Any, SeriesEstimates | None]:
+        """Also give the estimates of their series, if they inform each other."""
         with one_warning():
             encoded, inputs = self.preprocessor.encode(table, context)
             cells = locate(self.state.fill(encoded, context), encoded, self.method)
             del encoded  # to lower the peak of memory
-            return rebuild(self.preprocessor, cells, inputs, Decoding())
+            return rebuild(self.preprocessor, cells, inputs, Decoding()), Series.kept_by(inputs[0])
 
     def joining_rows(self) -> "FittedModel":
         """Give a copy in which the rows of one call inform each other."""
         return replace(self, preprocessor=self.preprocessor.joining_rows())
-
-    def series_estimates(self, encoded: Encoded, context: Context) -> SeriesEstimates | None:
-        """Give those of any rows, settled, if the rows inform each other."""
-        steps, (table, inputs) = self.preprocessor, encoded
-        if (series := steps.find(Series)) is None or not series.joins_rows:
-            return None
-        if not (estimates := series.estimates(inputs[steps.steps.index(series)])).is_settled:
-            cells = locate(self.state.fill(table, context), table, self.method)
-            steps.decode(cells, inputs, Decoding())
-        return estimates
 
 
 def rebuild(

@@ -81,6 +81,7 @@ class Training:
 
         self._context.begin_phase(1 if purpose == "keep" else 0.7)
         self._n_fallbacks: int | None = None
+        self._series_estimates: SeriesEstimates | None = None
         self.unaided = np.empty(0, np.intp)  # the columns that series fill without the method
         self._purpose, self._result = purpose, self._learn(purpose)
         self._context.begin_phase(1)
@@ -118,22 +119,22 @@ class Training:
     def filled(self) -> Any:
         """Fill the table."""
         estimates = self._result.estimates
-        table, inputs = self._own_rows(as_learnt=estimates is not None)
+        table, inputs = self._own_rows() if estimates is None else self._learnt_rows()
         estimates = estimates or self._result.fitted.fill(table, self._context)
         cells = locate(estimates, table, self._method)
         if self._purpose == "keep":
             self._n_fallbacks = count_fallbacks(cells, estimates, self.preprocessor, inputs[-1])
         del table, estimates  # to lower the peak of memory
         rng = self._context.rng("labels") if self._method._fills_by_drawing else None
-        return rebuild(self.preprocessor, cells, inputs, Decoding("mean", rng))
+        filled = rebuild(self.preprocessor, cells, inputs, Decoding("mean", rng))
+        self._series_estimates = Series.kept_by(inputs[0])
+        return filled
 
     def drawn(self, n_tables: int) -> list[Any]:
         """Draw the table's gaps."""
         method, context = self._method, self._context
         if not method._fills_by_drawing:
-            return draw(
-                self._drawing().joining_rows(), self._own_rows(as_learnt=False), n_tables, context
-            )
+            return draw(self._drawing().joining_rows(), self._own_rows, n_tables, context)
         # Chains of their own differ as much as the model is uncertain.
         is_whole = self.source.before(Domain).summary["fractional"] == 0
         domain = replace(self.preprocessor.domain, whole=is_whole)  # even at a bound
@@ -154,18 +155,18 @@ class Training:
             for k in np.flatnonzero(counts).tolist()
             if k not in self._table.passed
         }
-        if series := self.preprocessor.find(Series):
+        ordering = self.preprocessor.find(Ordering)
+        steps = self.preprocessor.joining_rows(ordering is not None and ordering.is_named)
+        if series := steps.find(Series):
             errors |= {label_key(self._table.label(k)): one for k, one in series.errors.items()}
+            rows = self.source.before(Series).rows
+            is_recalled = not series.joins_rows and len(rows.values) == self.source.n_rows
+            if is_recalled and (estimates := self.series_estimates()):
+                steps = steps.replacing(series.remembering(estimates, rows))
         chosen, history = dict(result.chosen), tuple(result.trace.history)
         found = Diagnostics(
             result.trace.converged, len(history), UNCOUNTED, chosen, history, errors
         )
-        ordering = self.preprocessor.find(Ordering)
-        steps = self.preprocessor.joining_rows(ordering is not None and ordering.is_named)
-        is_whole = len(self.source.rows.values) == self.source.n_rows if series else False
-        if (series := steps.find(Series)) and not series.joins_rows and is_whole:
-            self.series_estimates()
-            steps = steps.replacing(series.remembering(self.source.before(Series).rows))
         if extrapolation := steps.find(Extrapolation):
             steps = steps.replacing(extrapolation.with_ranges(self.source.before(Fallback)))
         return FittedModel(self._method, self.options.seed, steps, result.fitted, found)
@@ -183,12 +184,10 @@ class Training:
 
     def series_estimates(self) -> SeriesEstimates | None:
         """Give those of the table, settled."""
-        if (series := self.preprocessor.find(Series)) is None:
-            return None
-        if not (estimates := series.estimates(self.source.before(Series).rows)).is_settled:
+        if self._series_estimates is None and self.preprocessor.find(Series):
             with silenced():
                 self.filled()
-        return estimates
+        return self._series_estimates
 
     @cached_property
     def extrapolation(self) -> Extrapolation | None:
@@ -215,18 +214,23 @@ class Training:
             steps = steps.replacing(self.extrapolation)
         return replace(self.fitted, preprocessor=steps, observed_counts=self.observed_counts)
 
-    def _own_rows(self, *, as_learnt: bool) -> Encoded:
-        """Hand over the table: as learnt, group means lack the row and censored cells are drawn."""
+    def _learnt_rows(self) -> Encoded:
+        """Hand over the table, in which group means lack the row and censored cells are drawn."""
         encoded, self._encoded = self._encoded or self.source.encoded(), None
+        return encoded
+
+    def _own_rows(self, drawn_table: int | None = None) -> Encoded:
+        """Hand over the table, as later rows would be encoded."""
+        encoded = self._learnt_rows()
         has_means = any(len(part.means_of) for part in encoded.inputs[-1].derived)
-        if as_learnt or not (has_means or self.preprocessor.find(Censoring)):
+        if not (has_means or self.preprocessor.find(Censoring)):
             return encoded
         with silenced():
-            return self.preprocessor.encode(encoded.inputs[0].table, self._context)
+            return self.preprocessor.encode(encoded.inputs[0].table, self._context, drawn_table)
 
     def _count_fallbacks(self) -> int:
         state, estimates = self._result.fitted, self._result.estimates
-        table, inputs = self._own_rows(as_learnt=True)
+        table, inputs = self._learnt_rows()
         if estimates is None and isinstance(state, RowState) and not inputs[-1].derived:
             return UNCOUNTED
         if state.always_estimates:

@@ -15,7 +15,7 @@ from ._fitting import Training, training
 from ._methods import Method, name_of, resolve
 from ._methods.base import ColumnLayout, Estimates, FitResult, Needs, State, Units
 from ._options import Options
-from ._preprocessing.series import Series, SeriesEstimates
+from ._preprocessing.series import SeriesEstimates
 from ._table import Container, read
 from ._typing import Floats
 
@@ -70,9 +70,7 @@ class LazyModel:
         table = read(X, schema=self._fitted.schema)
         table.check_width(len(self._fitted.schema.roles))
         with self._options.context(name_of(self._fitted.method)) as context:
-            filled = (fitted := self.for_rows(table)).fill(table, context)
-        series = fitted.preprocessor.find(Series)
-        return filled, series.estimates_so_far(table) if series else None
+            return self.for_rows(table).fill_with_series(table, context)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from fastimpute._cli.commands import commands
 from fastimpute._preprocessing.censoring import Censoring
 from fastimpute.sklearn import Imputer
 from tests.columns.common import assays, below, blank, said
-from tests.series.common import drift, hours
+from tests.series.common import drift, hidden, hours
 
 TRUTH = assays().round(4)
 LIMITS = {"lead": 0.7, "tin": 0.5}
@@ -322,3 +322,16 @@ def test_marks_among_a_workbooks_percentages(tmp_path):
     book.save(given := tmp_path / "in.xlsx")
     fill(given, "-o", out := tmp_path / "out.xlsx", "--detection-limit=marked")
     assert pd.read_excel(out).lead[IS_LOW[:200]].between(0, 0.007, "neither").all()
+
+
+def test_a_series_is_smoothed_beside_the_means_of_censored_cells_or_each_tables_own_draws():
+    logs = drift(600, 0.8)
+    truth = pd.DataFrame({"lead": np.exp(logs), "y": logs + drift(600, 0.99, 1)}, hours(600))
+    table = hidden(truth, "y", 3).assign(lead=below(truth.lead, 0.7)).rename_axis("t")
+    options = {"time": "t", "detection_limit": {"lead": 0.7}}
+    assert_frame_equal(fi.impute(table, **options), fi.fit(table, **options).transform(table))
+
+    both = table.lead.isna() & table.y.isna()
+    drawn = np.array([one[both] for one in fi.draw(table, 12, **options)])
+    lead, y = np.log(drawn[..., 0]), drawn[..., 1]
+    assert np.corrcoef((lead - lead.mean(0)).ravel(), (y - y.mean(0)).ravel())[0, 1] > 0.3

@@ -129,9 +129,9 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
         self,
         table: Container,
         context: Context,
+        drawn_table: int | None = None,
         *,
         is_fitted: bool = False,
-        drawn_table: int | None = None,
     ) -> Encoded:
         """Take any rows to the method."""
         table.check_width(len(self.schema.roles))

@@ -2,6 +2,7 @@
 
 from .estimate import estimate_error
 from .intervals import Interval
-from .report import ErrorEstimates, ErrorReport
+from .report import ErrorReport
+from .rows import ErrorEstimates
 
 __all__ = ["ErrorEstimates", "ErrorReport", "Interval", "estimate_error"]

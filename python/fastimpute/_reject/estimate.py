@@ -36,7 +36,8 @@ from .._typing import Indices, Mask
 from .estimator import GRID, ErrorEstimator, ErrorMatrix, distinct_patterns
 from .plan import plan_fills
 from .reference import has_enough, real_reference, simulated_reference
-from .report import ErrorReport, RejectModel, standardised
+from .report import ErrorReport
+from .rows import RejectModel, standardised
 from .validation import Folds, Measure, Refitting, ValidationFills, WholeTableFills, principal_axes
 
 if TYPE_CHECKING:
@@ -194,10 +195,9 @@ def _check(measure: object, folds: object, gamma: object, delta: object) -> None
 def _judged(trained: Training) -> Preprocessor:
     """Take the fit's outer steps, and standardise. A pattern must hide a category whole."""
     own, source = trained.preprocessor, trained.source.before(Domain)
-    if (outliers := own.find(Outliers)) and (outliers.codes or own.find(Censoring)):
-        # A wrong code is an error too.
-        source = source.before(Censoring).before(Outliers).through(outliers.with_codes_as_numbers())
-    source = source.before(Censoring)  # whose cells are gaps like any other
+    source = source.before(Censoring).before(Outliers)  # a censored cell is a gap like any other
+    if outliers := own.find(Outliers):
+        source = source.through(outliers.with_codes_as_numbers())  # a wrong code is an error too
     scaling = Scaling.fit(source, Needs(Units.STANDARD, takes_codes=True), Options())
     steps = own.domain.with_support(source), Fallback(own.means), scaling
     return Preprocessor(own.schema, (*source.steps, *steps))

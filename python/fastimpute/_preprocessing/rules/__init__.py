@@ -84,8 +84,8 @@ class Rules(
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
         cells = cells.joined(rows.notes[Rules]) if Rules in rows.notes else cells
-        cells, series = self._held(cells, rows, decoding), decoding.steps.find(Series)
-        paths = series.estimates_so_far(rows.table) if series and decoding.kind != "bound" else None
+        cells = self._held(cells, rows, decoding)
+        paths = None if decoding.kind == "bound" else Series.kept_by(rows)
         for _ in range(_MOST_MENDS if paths else 0):  # a rule may turn a meter back, and so on
             if not (paths and paths.mend_meters(cells, len(rows.values))):
                 break

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..._methods.base import Needs
 from ..._options import Options
 from ..._storage import Saveable
-from ..._table import Cells, Container, Schema
+from ..._table import Cells, Schema
 from ..._typing import Floats, Indices, Mask
 from ..domain import wanted_columns
 from ..ordering.timeline import scrambled
@@ -51,15 +51,16 @@ class Series(Step, tag="series", keys="layout linear models joins_rows memory"):
         return parts and cls(*parts)
 
     def estimates(self, rows: Rows) -> SeriesEstimates:
-        """Smooth a table. The table keeps the answer."""
-        if self.linear not in (notes := rows.table.notes):
-            notes[self.linear] = SeriesEstimates(self.layout, self.linear, self.models, rows)
-        estimates: SeriesEstimates = notes[self.linear]
+        """Smooth some rows. They keep the answer."""
+        if (estimates := self.kept_by(rows)) is None:
+            estimates = SeriesEstimates(self.layout, self.linear, self.models, rows)
+            rows.notes[Series] = estimates
         return estimates
 
-    def estimates_so_far(self, table: Container) -> SeriesEstimates | None:
-        """Give those that a table has kept."""
-        return table.notes.get(self.linear)
+    @staticmethod
+    def kept_by(rows: Rows) -> SeriesEstimates | None:
+        """Give the estimates of some rows, if any were made."""
+        return rows.notes.get(Series)
 
     def unaided(self, rows: Rows) -> Indices:
         """List the columns for whose gaps in these rows the method need not be fitted."""
@@ -67,10 +68,10 @@ class Series(Step, tag="series", keys="layout linear models joins_rows memory"):
         is_whole = len(rows.ordering.timeline(rows.table)) == len(rows.values)
         return self.estimates(rows).unaided() if is_whole else np.empty(0, np.intp)
 
-    def remembering(self, rows: Rows) -> "Series":
+    def remembering(self, estimates: SeriesEstimates, rows: Rows) -> "Series":
         """Keep the fills that some rows have had."""
         assert rows.ordering is not None
-        cells = Cells.of(self.estimates(rows).fills())
+        cells = Cells.of(estimates.fills())
         keys, firsts = np.unique(self._hashes(cells, rows), return_index=True)
         times = rows.ordering.clock(rows.table)
         span = float(np.nanmin(times)), float(np.nanmax(times))
