@@ -31,7 +31,9 @@ class Kernel(NamedTuple):
 
 def best_time(call: Callable[[], object]) -> float:
     time.sleep(0.3)  # idle BLAS threads spin for a while
-    return min(timeit.repeat(call, number=1, repeat=5))
+    times = timeit.repeat(call, number=1, repeat=5)
+    # An idle core takes longer to wake than a short kernel takes to run.
+    return min(times + timeit.repeat(call, number=1, repeat=int(0.3 / min(times))))
 
 
 def machine_limits(rows: np.ndarray) -> dict[str, float]:

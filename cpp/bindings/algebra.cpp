@@ -28,7 +28,7 @@ py::array marked_rows(const Table& table, const std::optional<IndexArray>& rows)
   return to_numpy(table.marked_rows(to_indices(*rows, kAnySize, table.rows(), "rows")));
 }
 
-Table take_rows(const Table& table, const IndexArray& rows, const py::object& context) {
+Table table_of_rows(const Table& table, const IndexArray& rows, const py::object& context) {
   const IndexVector chosen = to_indices(rows, kAnySize, table.rows(), "rows");
   return run(context, [&](Runner& runner) { return Table(table, chosen, runner); });
 }
@@ -111,7 +111,7 @@ void bind_algebra(py::module_& module) {
       .def("observed_counts", [](const Table& table) { return to_numpy(table.observed_counts()); })
       .def("extremes", [](const Table& table) { return to_numpy(table.extremes()); })
       .def("sum_of_squares", &Table::sum_of_squares)
-      .def("take", take_rows)
+      .def("take", table_of_rows)
       .def("to_float32", marked_floats)
       .def("to_numpy", marked_rows, "rows"_a = py::none());
   module.def("summarise_columns", summarise);

@@ -14,6 +14,7 @@ void bind_errors(pybind11::module_& module);
 void bind_rules(pybind11::module_& module);
 void bind_series(pybind11::module_& module);
 void bind_limits(pybind11::module_& module);
+void bind_preparing(pybind11::module_& module);
 }  // namespace fastimpute
 
 PYBIND11_MODULE(_kernels, module) {
@@ -29,4 +30,5 @@ PYBIND11_MODULE(_kernels, module) {
   fastimpute::bind_rules(module);
   fastimpute::bind_series(module);
   fastimpute::bind_limits(module);
+  fastimpute::bind_preparing(module);
 }

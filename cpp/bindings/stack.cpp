@@ -24,7 +24,8 @@ void for_parts(const std::vector<ColumnModel>&, const Visit& visit) {
   PART("tree_sizes", trees.sizes), PART("splits", trees.splits);
   PART("sets", trees.sets), PART("leaves", trees.leaves);
   PART("features", features), PART("parameters", parameters);
-  PART("donor_rows", donor_rows), PART("donor_estimates", donor_estimates);
+  PART("donor_rows", donor_rows), PART("donor_estimates", donor_estimates), PART("tiles", tiles);
+  PART("reach", reach);
   PART("held", held), PART("held_errors", held_errors), PART("level_tallies", level_tallies);
 }
 
@@ -77,6 +78,7 @@ StackSettings stack_settings(const py::object& settings, std::uint64_t seed) {
           .most_held = count("most_held", 0),
           .most_measured = count("most_measured", 0),
           .most_leverage = single("most_leverage"),
+          .tile_price = number("tile_price"),
           .shift = {.future_share = number("future_share"),
                     .least_excess = number("least_excess"),
                     .most_hidden = number("most_hidden"),
@@ -210,8 +212,9 @@ std::vector<float> correction_gradient(const std::vector<float>& parameters, con
   require(std::ssize(parameters) == n_parameters(places.cols()), "parameters has the wrong size");
   require(donor >= 0 && donor < places.rows(), "donor is out of range");
   Donors donors;
+  Runner runner;
   donors.index = {places.rows(), places.cols(),
-                  [&](Index r, Index f) { return float(places(r, f)); }};
+                  [&](Index r, Index f) { return float(places(r, f)); }, runner};
   donors.values = donors.tiled([&](Index r) { return float(own[r]); });
   donors.estimates = donors.tiled([&](Index r) { return float(guesses[r]); });
   Attention attention(donors, parameters, donors.index.n_tiles());

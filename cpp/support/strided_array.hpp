@@ -19,6 +19,10 @@ struct StridedArray {
                       : *reinterpret_cast<const double*>(cell);
   }
 
+  StridedArray some_rows(Index begin, Index end) const {
+    return {data + begin * row_stride, end - begin, cols, row_stride, col_stride, is_float32};
+  }
+
   void read_row(Index row, double* to) const {
     const std::byte* first = data + row * row_stride;
     is_float32 ? read<float>(first, col_stride, cols, to)

@@ -43,6 +43,12 @@ class Table {
   Index n_gaps(Index i) const { return first_gap_[i + 1] - first_gap_[i]; }
   Gaps all_gaps() const { return gap_columns_; }
 
+  // Ask for where a row's gaps are listed; and then for those and its first cells.
+  void prefetch_index(Index i) const { prefetch(&first_gap_[i]); }
+  void prefetch_row(Index i) const {
+    prefetch(gaps(i).data()), prefetch(row(i), std::min<Index>(stride(), 64) * sizeof(double));
+  }
+
   // Calls visit(column) for each of row i's observed cells, in ascending order.
   template <class Visit>
   void for_observed(Index i, const Visit& visit) const {

@@ -3,6 +3,7 @@
 
 #include <bit>
 #include <cstdint>
+#include <numbers>
 #include <span>
 #include <utility>
 
@@ -11,6 +12,13 @@
 // The bytes that one vector operation covers. Eigen splits it over narrower registers.
 #ifndef FASTIMPUTE_VECTOR_BYTES
 #define FASTIMPUTE_VECTOR_BYTES 32
+#endif
+
+// Inlines all that a function calls, so that its tiles stay in registers.
+#ifdef __GNUC__
+#define FASTIMPUTE_FLATTEN [[gnu::flatten]]
+#else
+#define FASTIMPUTE_FLATTEN
 #endif
 
 namespace fastimpute {
@@ -44,6 +52,39 @@ EIGEN_ALWAYS_INLINE void for_packets(const Visit& visit) {
   [&]<Index... p>(std::integer_sequence<Index, p...>) {
     (visit(p), ...);
   }(std::make_integer_sequence<Index, kTilePackets>{});
+}
+
+// min(x, cap) for x ≥ 0, whose bits are in the order of its values. Comparing them as integers
+// leaves the floating-point units to the multiply-adds.
+EIGEN_ALWAYS_INLINE Packet<float> capped(const Packet<float>& x, float cap) {
+#if defined(__AVX2__) && FASTIMPUTE_VECTOR_BYTES == 32
+  const __m256i bits = _mm256_castps_si256(_mm256_loadu_ps(x.data()));
+  const __m256i least = _mm256_min_epi32(bits, _mm256_set1_epi32(std::bit_cast<std::int32_t>(cap)));
+  Packet<float> result;
+  _mm256_storeu_ps(result.data(), _mm256_castsi256_ps(least));
+  return result;
+#else
+  return x.min(cap);
+#endif
+}
+
+// 2^x for x within ±126, to the last digits of a float, in half the steps of Eigen's for any x.
+EIGEN_ALWAYS_INLINE Packet<float> power_of_two(const Packet<float>& x) {
+#if defined(__AVX2__) && FASTIMPUTE_VECTOR_BYTES == 32
+  constexpr float kRounder = 0x1.8p23f;  // a sum with it holds a whole number in its last bits
+  const Packet<float> whole = x + kRounder, f = x - (whole - kRounder);
+  Packet<float> result = f * 1.3276472e-3f + 9.6755413e-3f;  // the minimax fit on ±½
+  for (const float term : {5.5507133e-2f, 0.24022120f, 0.69314697f, 1.0000001f}) {
+    result = result * f + term;
+  }
+  const __m256i bits =
+      _mm256_add_epi32(_mm256_castps_si256(_mm256_loadu_ps(result.data())),
+                       _mm256_slli_epi32(_mm256_castps_si256(_mm256_loadu_ps(whole.data())), 23));
+  _mm256_storeu_ps(result.data(), _mm256_castsi256_ps(bits));
+  return result;
+#else
+  return (x * std::numbers::ln2_v<float>).exp();
+#endif
 }
 
 // Sets `rest` to `total` less the tiles that `which` picks from `parts`.

@@ -110,14 +110,24 @@ class FittedModel(
     ) -> tuple[Any, SeriesEstimates | None]:
         """Also give the estimates of their series, if they inform each other."""
         with one_warning():
-            encoded, inputs = self.preprocessor.encode(table, context)
-            cells = locate(self.state.fill(encoded, context), encoded, self.method)
-            del encoded  # to lower the peak of memory
-            return rebuild(self.preprocessor, cells, inputs, Decoding()), Series.kept_by(inputs[0])
+            outer = self.preprocessor.outer(table, context)
+            filled = fill_rows(self.preprocessor, self.method, self.state, outer)
+        return filled, Series.kept_by(outer[0])
 
     def joining_rows(self) -> "FittedModel":
         """Give a copy in which the rows of one call inform each other."""
         return replace(self, preprocessor=self.preprocessor.joining_rows())
+
+
+def fill_rows(preprocessor: Preprocessor, method: Method, state: State, outer: list[Rows]) -> Any:
+    """Fill rows that have been through the outer steps."""
+    table, context = outer[0].table, outer[0].context
+    in_blocks = not (method._mixes_rows or method._fills_by_drawing)  # equal rows draw apart
+    cells = preprocessor.estimate(
+        outer, lambda rows: locate(state.fill(rows, context), rows, method), in_blocks
+    )
+    preprocessor.warn_of_gaps_left(table)
+    return table.rebuild(cells)
 
 
 def rebuild(

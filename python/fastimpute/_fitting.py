@@ -11,12 +11,20 @@ import numpy as np
 
 from ._drawing import draw, refuse_unless_draws
 from ._errors import ConvergenceWarning, Finding, one_warning, silenced, warn
-from ._fitted import UNCOUNTED, Diagnostics, FittedModel, count_fallbacks, locate, rebuild
+from ._fitted import (
+    UNCOUNTED,
+    Diagnostics,
+    FittedModel,
+    count_fallbacks,
+    fill_rows,
+    locate,
+    rebuild,
+)
 from ._methods import Method, name_of
 from ._methods.base import Estimates, FitResult, Needs, RowState
 from ._methods.baseline import ConstantState
 from ._options import Options
-from ._preprocessing import Decoding, Encoded, Preprocessor, Source
+from ._preprocessing import Decoding, Encoded, Preprocessor, Rows, Source
 from ._preprocessing.censoring import Censoring
 from ._preprocessing.domain import Domain
 from ._preprocessing.extrapolation import Extrapolation
@@ -25,7 +33,10 @@ from ._preprocessing.findings import report_findings
 from ._preprocessing.log_scale import LogScale
 from ._preprocessing.ordering import Ordering
 from ._preprocessing.rules import Rules
+from ._preprocessing.scaling import Scaling
 from ._preprocessing.series import Series, SeriesEstimates
+from ._preprocessing.source import SampledSource
+from ._preprocessing.step import Step, forward_through
 from ._table import Container, by_position, read
 from ._table.levels import label_key
 from ._typing import Floats, Indices, Mask
@@ -66,8 +77,11 @@ class Training:
         self._method, self.options, self._findings = method, options, findings
         self._context, self._table, needs = source.context, source.table, method._needs
         self._context.begin_phase(0.05)
+        if 0 in (shape := (source.n_rows, len(source.table.schema.roles))):
+            raise ValueError(f"The table has shape {shape}: nothing to learn from.")
+        most_rows = method._most_rows(source.count_gaps().sum(), shape[1])
         self.preprocessor, self.source = Preprocessor.fit(
-            source, needs._replace(for_later_rows=purpose == "keep"), options
+            source, needs._replace(for_later_rows=purpose == "keep", most_rows=most_rows), options
         )
         if len(modelled := self.preprocessor.scaling.modelled) > (needs.most_columns or np.inf):
             raise ValueError(
@@ -119,7 +133,12 @@ class Training:
     def filled(self) -> Any:
         """Fill the table."""
         estimates = self._result.estimates
-        table, inputs = self._own_rows() if estimates is None else self._learnt_rows()
+        if estimates is None and not self._is_learnt_as_is:
+            self._encoded, outer = None, self._outer_rows()
+            filled = fill_rows(self.preprocessor, self._method, self._result.fitted, outer)
+            self._series_estimates = Series.kept_by(outer[0])
+            return filled
+        table, inputs = self._learnt_rows()
         estimates = estimates or self._result.fitted.fill(table, self._context)
         cells = locate(estimates, table, self._method)
         if self._purpose == "keep":
@@ -164,6 +183,8 @@ class Training:
             if is_recalled and (estimates := self.series_estimates()):
                 steps = steps.replacing(series.remembering(estimates, rows))
         chosen, history = dict(result.chosen), tuple(result.trace.history)
+        if isinstance(self.source, SampledSource):
+            chosen["sample_rows"] = len(self.source.before(Scaling).rows.values)
         found = Diagnostics(
             result.trace.converged, len(history), UNCOUNTED, chosen, history, errors
         )
@@ -214,19 +235,33 @@ class Training:
             steps = steps.replacing(self.extrapolation)
         return replace(self.fitted, preprocessor=steps, observed_counts=self.observed_counts)
 
+    @cached_property
+    def _is_learnt_as_is(self) -> bool:
+        """Whether the method saw every row, with no drawn cells and no means that lack the row."""
+        has_means = any(len(part.means_of) for part in self.source.before(Scaling).rows.derived)
+        is_sampled = isinstance(self.source, SampledSource)
+        return not (has_means or is_sampled or self.preprocessor.find(Censoring))
+
     def _learnt_rows(self) -> Encoded:
-        """Hand over the table, in which group means lack the row and censored cells are drawn."""
         encoded, self._encoded = self._encoded or self.source.encoded(), None
         return encoded
 
+    def _outer_rows(self) -> list[Rows]:
+        if self.preprocessor.find(Censoring):
+            with silenced():
+                return self.preprocessor.outer(self.source.before(Step).rows.table, self._context)
+        whole, steps = self.source.before(Fallback), self.preprocessor.steps
+        rest = forward_through(steps[len(whole.steps) : self.preprocessor.n_outer], whole.rows)
+        return whole.inputs() + rest
+
     def _own_rows(self, drawn_table: int | None = None) -> Encoded:
         """Hand over the table, as later rows would be encoded."""
-        encoded = self._learnt_rows()
-        has_means = any(len(part.means_of) for part in encoded.inputs[-1].derived)
-        if not (has_means or self.preprocessor.find(Censoring)):
-            return encoded
+        if self._is_learnt_as_is:
+            return self._learnt_rows()
+        self._encoded = None
         with silenced():
-            return self.preprocessor.encode(encoded.inputs[0].table, self._context, drawn_table)
+            table = self.source.before(Step).rows.table
+            return self.preprocessor.encode(table, self._context, drawn_table)
 
     def _count_fallbacks(self) -> int:
         state, estimates = self._result.fitted, self._result.estimates

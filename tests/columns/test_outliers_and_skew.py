@@ -6,10 +6,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastimpute as fi
+from fastimpute._context import Context
 from fastimpute._preprocessing.duplicates import distinct_rows
 from fastimpute._preprocessing.fences import find_fences
 from fastimpute._preprocessing.log_scale import LogScale
 from fastimpute._preprocessing.outliers import Outliers
+from fastimpute._table import read
 from tests.columns.common import advice, blank, bodies, error, said
 
 
@@ -112,8 +114,8 @@ def test_copies_of_rows_change_neither_the_fit_nor_its_report():
 
 def test_rows_that_recur_by_chance_all_count():
     coins = np.random.default_rng(0).integers(2, size=(500, 4)).astype(float)
-    assert distinct_rows(coins) is None
-    assert len(distinct_rows(np.vstack([coins, coins]))) == 500
+    assert distinct_rows(read(coins), Context()) is None
+    assert len(distinct_rows(read(np.vstack([coins, coins])), Context())) == 500
 
 
 @pytest.mark.parametrize("value", [99999, -999])

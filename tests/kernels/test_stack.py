@@ -17,7 +17,7 @@ from tests.reference import stack as reference
 from tests.tables import hide
 
 N_LEVELS = np.array([0, 0, 0, 2, 11])
-QUICK = replace(EFFORTS["quick"], most_rounds=6, filling_tiles=64)
+QUICK = replace(EFFORTS["quick"], most_rounds=6, filling_tiles=64, tile_price=0)
 
 
 def mixed(n_rows, seed, n_levels=11):

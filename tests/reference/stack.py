@@ -121,6 +121,8 @@ def stages(state, row, column):
             within = start.clip(low, high) if np.isinf(model["limits"]).any() else start
             given = values, model["donor_estimates"], parameters[-1]
             corrected = corrected_number(weights, within[0], *given) + start - within
+            for reach in model["reach"]:
+                corrected = corrected.clip(boosted - reach, boosted + reach)
     each = np.array([start, boosted, corrected])
     return each if n_levels else each.clip(*model["limits"])
 

@@ -11,6 +11,31 @@ namespace {
 // Of P_jj Σ_jj. Working from Σ loses about 1e-16 times this of the accuracy.
 constexpr double kMostInflation = 1e9;
 
+// Cells that are stored one by one could not be loaded as a vector until all had landed.
+EIGEN_ALWAYS_INLINE Lanes lanes_of(double a, double b, double c, double d) {
+  Lanes lanes(a, b, c, d);
+#ifdef __AVX2__
+  _mm256_storeu_pd(lanes.data(), _mm256_setr_pd(a, b, c, d));
+#endif
+  return lanes;
+}
+
+// The sum of each of four vectors.
+EIGEN_ALWAYS_INLINE Lanes totals(const Lanes (&x)[kLanes]) {
+#ifdef __AVX2__
+  const auto pairs = [&](Index k) {
+    return _mm256_hadd_pd(_mm256_loadu_pd(x[k].data()), _mm256_loadu_pd(x[k + 1].data()));
+  };
+  const __m256d first = pairs(0), last = pairs(2);
+  Lanes sums;
+  _mm256_storeu_pd(sums.data(), _mm256_add_pd(_mm256_permute2f128_pd(first, last, 0x21),
+                                              _mm256_blend_pd(first, last, 0b1100)));
+  return sums;
+#else
+  return {x[0].sum(), x[1].sum(), x[2].sum(), x[3].sum()};
+#endif
+}
+
 }  // namespace
 
 // With g = Σ w and G = Σ (w wᵀ − Σ_oo⁻¹), the rows' offsets from μ add up to Σ g, and their
@@ -64,7 +89,8 @@ void factorise_at(const LanePatterns& patterns, const Matrix& matrix, SmallSyste
     for (Index lane = 0; lane < kLanes; ++lane) from[lane] = &matrix(columns[a][lane], 0);
     Lanes* const to = &systems.at(a, 0);
     for (Index b = a; b < n; ++b) {
-      for (Index lane = 0; lane < kLanes; ++lane) to[b][lane] = from[lane][columns[b][lane]];
+      const auto& [k0, k1, k2, k3] = columns[b];
+      to[b] = lanes_of(from[0][k0], from[1][k1], from[2][k2], from[3][k3]);
     }
   }
   for (Index lane = 0; lane < kLanes; ++lane) {
@@ -103,23 +129,31 @@ void GapSolver::solve(std::span<const Index> batch) {
 
   const double* cells[kLanes];
   for (Index lane = 0; lane < kLanes; ++lane) cells[lane] = table_.row(rows[lane]);
-  for (Index a = 0; a < n; ++a) {
-    const auto& columns = patterns_.columns[a];
-    const double* weights[kLanes];
-    Lanes sums[kLanes];
-    for (Index lane = 0; lane < kLanes; ++lane) {
-      weights[lane] = &form_.matrix(columns[lane], 0);
-      sums[lane] = load(weights[lane]) * load(cells[lane]);
-    }
-    for (Index k = kLanes; k < stride; k += kLanes) {
+  // The rows' cells are loaded once for `Count` gaps of each.
+  const auto set_right_sides = [&]<Index Count>(Index first) {
+    const auto* const columns = &patterns_.columns[first];
+    const double* weights[Count][kLanes];
+    Lanes sums[Count][kLanes];
+    for (Index a = 0; a < Count; ++a) {
       for (Index lane = 0; lane < kLanes; ++lane) {
-        sums[lane] += load(weights[lane] + k) * load(cells[lane] + k);
+        weights[a][lane] = &form_.matrix(columns[a][lane], 0), sums[a][lane].setZero();
       }
     }
-    for (Index lane = 0; lane < kLanes; ++lane) {
-      unknowns_[a][lane] = form_.weighted_centre[columns[lane]] - sums[lane].sum();
+    for (Index k = 0; k < stride; k += kLanes) {
+      for (Index lane = 0; lane < kLanes; ++lane) {
+        const Lanes x = load(cells[lane] + k);
+        for (Index a = 0; a < Count; ++a) sums[a][lane] += load(weights[a][lane] + k) * x;
+      }
     }
-  }
+    for (Index a = 0; a < Count; ++a) {
+      const double* const centre = form_.weighted_centre.data();
+      const auto& [k0, k1, k2, k3] = columns[a];
+      unknowns_[first + a] =
+          lanes_of(centre[k0], centre[k1], centre[k2], centre[k3]) - totals(sums[a]);
+    }
+  };
+  for (Index a = 0; a + 2 <= n; a += 2) set_right_sides.template operator()<2>(a);
+  if (n % 2) set_right_sides.template operator()<1>(n - 1);
   for (Index lane = 0; lane < kLanes; ++lane) {
     for (Index a = patterns_.sizes[lane]; a < n; ++a) unknowns_[a][lane] = 0;
   }

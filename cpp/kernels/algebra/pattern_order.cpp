@@ -1,5 +1,8 @@
 #include "kernels/algebra/pattern_order.hpp"
 
+#include <bit>
+#include <numeric>
+
 namespace fastimpute {
 namespace {
 
@@ -34,28 +37,34 @@ double expectation_cost(const Table& table) {
 }
 
 std::vector<Index> rows_by_pattern(const Table& table, Runner& runner) {
-  // One integer holds the gap count, then part of the pattern's hash.
-  constexpr int kPositionBits = 16, kHashBits = 24;
-  const auto key_of = [&](Index i) {
+  constexpr int kHashBits = 24, kCheapHashBits = 7;
+  const auto key_of = [&](Index i, Gaps hashed, int n_bits) {  // the gap count, then a hash
     const std::uint64_t count = table.n_gaps(i);
-    return count << kHashBits | pattern_hash(table.gaps(i)) >> (64 - kHashBits);
+    return count << n_bits | pattern_hash(hashed) >> (64 - n_bits);
   };
-  std::vector<Index> order(table.rows());
+  const auto some_gaps = [&](Index i) -> std::array<std::int32_t, 3> {  // as loops mispredict
+    const Gaps gaps = table.gaps(i);
+    if (gaps.empty()) return {};
+    return {gaps.front(), gaps[gaps.size() / 2], gaps.back()};
+  };
+  std::vector<Index> order(table.rows(), -1);
   std::vector<std::vector<std::pair<std::uint64_t, Index>>> gappy(table.blocks().count());
   runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
-    std::vector<std::uint64_t> keys;
-    keys.reserve(end - begin);
+    // A counting sort, with about as many keys as rows.
+    const int n_bits =
+        std::clamp<int>(std::bit_width(std::size_t(end - begin)) - 4, 1, kCheapHashBits);
+    std::vector<std::uint16_t> keys(end - begin), firsts(((kMostCheapGaps + 1) << n_bits) + 1);
     for (Index i = begin; i < end; ++i) {
       if (table.n_gaps(i) <= kMostCheapGaps) {
-        keys.push_back(key_of(i) << kPositionBits | (i - begin));
+        ++firsts[(keys[i - begin] = std::uint16_t(key_of(i, some_gaps(i), n_bits))) + 1];
       } else {
-        gappy[begin / table.blocks().size].emplace_back(key_of(i), i);
+        gappy[begin / table.blocks().size].emplace_back(key_of(i, table.gaps(i), kHashBits), i);
       }
     }
-    std::sort(keys.begin(), keys.end());
-    Index at = begin;
-    for (const auto key : keys) order[at++] = begin + key % (1 << kPositionBits);
-    while (at < end) order[at++] = -1;
+    std::partial_sum(firsts.begin(), firsts.end(), firsts.begin());
+    for (Index i = begin; i < end; ++i) {
+      if (table.n_gaps(i) <= kMostCheapGaps) order[begin + firsts[keys[i - begin]]++] = i;
+    }
   });
 
   std::vector<std::pair<std::uint64_t, Index>> rest;

@@ -70,7 +70,13 @@ void for_batches(std::span<const Index> rows, const Visit& visit) {
 // The same, passing over the runs that have no gap.
 template <class Visit>
 void for_incomplete_batches(const Table& table, std::span<const Index> rows, const Visit& visit) {
+  constexpr Index kAhead = 2 * kLanes;  // rows; the processor cannot foresee this order
   for_batches(rows, [&](std::span<const Index> batch) {
+    const Index next = batch.data() - rows.data() + kAhead;
+    for (Index r = next; r < std::min(next + kLanes, std::ssize(rows)); ++r) {
+      if (r + kAhead < std::ssize(rows)) table.prefetch_index(rows[r + kAhead]);
+      if (table.n_gaps(rows[r]) > 0) table.prefetch_row(rows[r]);
+    }
     if (std::ranges::any_of(batch, [&](Index i) { return table.n_gaps(i) > 0; })) visit(batch);
   });
 }

@@ -43,6 +43,7 @@ class CorrectionTraining {
     const Index first = options_.n_steps * 3 / 10, second = options_.n_steps * 13 / 20;
     for (Index step = 0; step < options_.n_steps; ++step) {
       if (step == first || step == second) prune();
+      if (step == second) drop_narrow_terms();
       if (step == 0 || step == first || step == second) build_index();
       runner_.checkpoint();
       take_step(step + 1);
@@ -56,7 +57,7 @@ class CorrectionTraining {
 
   void publish() {
     fit_.parameters.assign(free_.begin(), free_.end());
-    Eigen::Map<FloatArray>(fit_.parameters.data(), n_weights()) = free_.head(n_weights()).exp();
+    for (Index k = 0; k < n_weights(); ++k) fit_.parameters[k] = std::exp(free_[k]);
   }
 
   // Drops the features that hardly move a score.
@@ -72,6 +73,15 @@ class CorrectionTraining {
     kept.insert(kept.end(), {n_weights(), n_weights() + 1});
     for (FloatArray* array : {&start_, &free_, &mean_, &square_}) *array = (*array)(kept).eval();
     fit_.features = std::move(features);
+  }
+
+  // A feature whose ties hardly count is scored in half the time without them.
+  void drop_narrow_terms() {
+    constexpr float kLogOfNothing = -1e4f;  // no step comes back from it
+    for (Index at = 1; at < n_weights(); at += kScales) {
+      if (free_.segment<2>(at).exp().sum() >= options_.least_weight / 2) continue;
+      free_.segment<2>(at) = start_.segment<2>(at) = kLogOfNothing;
+    }
   }
 
   FloatMatrix kept_features(const FloatMatrix& all) const {
@@ -92,7 +102,7 @@ class CorrectionTraining {
     for (std::int32_t r = 0; r < std::ssize(order); ++r) fit_.positions[order[r]] = r;
     Donors& donors = fit_.donors;
     donors.index = {points.rows(), points.cols(),
-                    [&](Index r, Index f) { return points(order[r], f); }};
+                    [&](Index r, Index f) { return points(order[r], f); }, runner_};
     donors.values = donors.tiled([&](Index r) { return problem_.values[order[r]]; });
     if (problem_.is_category) return;
     donors.estimates = donors.tiled([&](Index r) { return problem_.estimates[order[r]]; });
@@ -143,67 +153,65 @@ class CorrectionTraining {
 }  // namespace
 
 void Attention::attend(const float* row, Index excluded) {
+  constexpr float kNegligible = 18;  // e⁻¹⁸ is lost in a float's sum with 1
   shortlist_.find(row, parameters_.data(), n_tiles_, excluded);
-  shares_ = shortlist_.scores();
   const float own_score = parameters_[parameters_.size() - 2];
-  FloatTile highest = FloatTile::Constant(own_score), total = FloatTile::Zero();
-  for (const FloatTile& scores : shares_) highest = highest.max(scores);
-  const float top = highest.maxCoeff();
-  for (FloatTile& scores : shares_) {
-    total += scores = (scores - top).max(-40.0f).exp();  // never subnormal, which is slow
+  const float top = shortlist_.drop_beyond(kNegligible, own_score);
+  odds_ = shortlist_.scores();
+  const auto& estimates = donors_.estimates.empty() ? donors_.values : donors_.estimates;
+  Packet<float> total = Packet<float>::Zero(), value = total, estimate = total;
+  for (Index t = 0; t < std::ssize(odds_); ++t) {
+    const Index at = shortlist_.tiles()[t];
+    for (Index p = 0; p < kTilePackets; ++p) {
+      const Packet<float> fall = capped(top - packet(odds_[t], p), 40);  // never subnormal: slow
+      const Packet<float> odds = power_of_two(fall * -std::numbers::log2e_v<float>);
+      total += packet(odds_[t], p) = odds;
+      value += odds * packet(donors_.values[at], p), estimate += odds * packet(estimates[at], p);
+    }
   }
-  const float own = std::exp(std::max(own_score - top, -40.0f)), scale = 1 / (own + total.sum());
-  for (FloatTile& shares : shares_) shares *= scale;
-  own_share_ = own * scale;
-}
-
-float Attention::weighted(const std::vector<FloatTile>& figures) const {
-  FloatTile sum = FloatTile::Zero();
-  for (Index t = 0; t < std::ssize(shares_); ++t) {
-    sum += shares_[t] * figures[shortlist_.tiles()[t]];
-  }
-  return sum.sum();
+  const float own = std::exp(std::max(own_score - top, -40.0f));
+  scale_ = 1 / (own + total.sum()), own_share_ = own * scale_;
+  mean_value_ = value.sum() * scale_, mean_estimate_ = estimate.sum() * scale_;
 }
 
 float Attention::correct(float estimate) const {
-  const float lead = (1 - own_share_) * estimate - weighted(donors_.estimates);
-  return own_share_ * estimate + weighted(donors_.values) + slope() * lead;
+  return own_share_ * estimate + mean_value_ + slope() * lead(estimate);
 }
 
 void Attention::correct(std::span<float> probabilities) const {
   constexpr float kNegligibleVote = 1e-5f;
   for (float& probability : probabilities) probability *= own_share_;
-  for (Index t = 0; t < std::ssize(shares_); ++t) {
+  for (Index t = 0; t < std::ssize(odds_); ++t) {
     const FloatTile& levels = donors_.values[shortlist_.tiles()[t]];
-    for_marked_rows(rows_below(FloatTile::Constant(kNegligibleVote), shares_[t]), [&](Index r) {
-      probabilities[static_cast<Index>(levels[r])] += shares_[t][r];
-    });
+    for_marked_rows(
+        rows_below(FloatTile::Constant(kNegligibleVote / scale_), odds_[t]),
+        [&](Index r) { probabilities[static_cast<Index>(levels[r])] += scale_ * odds_[t][r]; });
   }
 }
 
 float Attention::variance(float estimate, float own_variance) const {
   const float result = correct(estimate);
   FloatTile sum = FloatTile::Zero();
-  for (Index t = 0; t < std::ssize(shares_); ++t) {
+  for (Index t = 0; t < std::ssize(odds_); ++t) {
     const Index at = shortlist_.tiles()[t];
-    sum += shares_[t] *
+    sum += odds_[t] *
            (donors_.values[at] + slope() * (estimate - donors_.estimates[at]) - result).square();
   }
-  return sum.sum() + own_share_ * (own_variance + (estimate - result) * (estimate - result));
+  return scale_ * sum.sum() +
+         own_share_ * (own_variance + (estimate - result) * (estimate - result));
 }
 
 void Attention::learn_number(float estimate, float truth, float variance, float huber_delta,
                              float* gradient) {
   const float delta = huber_delta * std::sqrt(variance);
-  const float lead = (1 - own_share_) * estimate - weighted(donors_.estimates);
-  const float result = own_share_ * estimate + weighted(donors_.values) + slope() * lead;
+  const float result = correct(estimate);
   const float loss_slope = std::clamp(result - truth, -delta, delta) / variance;
   gradient[parameters_.size() - 2] += loss_slope * own_share_ * (estimate - result);
-  gradient[parameters_.size() - 1] += loss_slope * lead;
-  for (Index t = 0; t < std::ssize(shares_); ++t) {
+  gradient[parameters_.size() - 1] += loss_slope * lead(estimate);
+  for (Index t = 0; t < std::ssize(odds_); ++t) {
     const Index at = shortlist_.tiles()[t];
-    shares_[t] *=
-        loss_slope * (donors_.values[at] + slope() * (estimate - donors_.estimates[at]) - result);
+    odds_[t] *= scale_ * loss_slope *
+                (donors_.values[at] + slope() * (estimate - donors_.estimates[at]) - result);
   }
   shortlist_.add_gradient(gradient);
 }
@@ -213,10 +221,11 @@ void Attention::learn_level(float probability, float truth, float* gradient) {
     return (1 - (donors_.values[shortlist_.tiles()[t]] - truth).abs()).max(0.0f);
   };
   float result = own_share_ * probability;
-  for (Index t = 0; t < std::ssize(shares_); ++t) result += (shares_[t] * agrees(t)).sum();
+  for (Index t = 0; t < std::ssize(odds_); ++t) result += scale_ * (odds_[t] * agrees(t)).sum();
   const float loss_slope = -1 / (result + kProbabilityFloor);
   gradient[parameters_.size() - 2] += loss_slope * own_share_ * (probability - result);
-  for (Index t = 0; t < std::ssize(shares_); ++t) shares_[t] *= loss_slope * (agrees(t) - result);
+  for (Index t = 0; t < std::ssize(odds_); ++t)
+    odds_[t] *= scale_ * loss_slope * (agrees(t) - result);
   shortlist_.add_gradient(gradient);
 }
 

@@ -54,14 +54,15 @@ class Attention {
 
  private:
   float slope() const { return parameters_.back(); }
-  float weighted(const std::vector<FloatTile>& figures) const;
+  float lead(float estimate) const { return (1 - own_share_) * estimate - mean_estimate_; }
 
   const Donors& donors_;
   std::span<const float> parameters_;
   const Index n_tiles_;
   Shortlist shortlist_;
-  std::span<FloatTile> shares_;  // of the donors on the shortlist
-  float own_share_ = 1;
+  std::span<FloatTile> odds_;  // of the donors on the shortlist; times `scale_`, their shares
+  float scale_ = 0, own_share_ = 1;
+  float mean_value_ = 0, mean_estimate_ = 0;  // of a number's donors, summed by those shares
 };
 
 struct CorrectionOptions {

@@ -34,14 +34,16 @@ class DonorIndex {
   DonorIndex() = default;
   // Takes the points as they come: point(r, f) is feature f of the r-th.
   template <class Point>
-  DonorIndex(Index size, Index n_features, const Point& point)
+  DonorIndex(Index size, Index n_features, const Point& point, Runner& runner)
       : size_(size), n_features_(n_features), points_(n_tiles() * n_features) {
-    for (Index r = 0; r < n_tiles() * kTileDonors; ++r) {
-      FloatTile* const tiles = &points_[r / kTileDonors * n_features];
-      for (Index f = 0; f < n_features; ++f) {
-        tiles[f][r % kTileDonors] = point(std::min(r, size - 1), f);
+    runner.for_blocks({n_tiles() * kTileDonors, 64 * kTileDonors}, [&](Index begin, Index end) {
+      for (Index r = begin; r < end; ++r) {
+        FloatTile* const tiles = &points_[r / kTileDonors * n_features];
+        for (Index f = 0; f < n_features; ++f) {
+          tiles[f][r % kTileDonors] = point(std::min(r, size - 1), f);
+        }
       }
-    }
+    });
     build_boxes();
   }
 
@@ -72,6 +74,10 @@ class Shortlist {
   // `row` has NaN in its gaps. The donor at position `excluded`, if there is one, is ruled out.
   void find(const float* row, const float* weights, Index n_tiles, Index excluded = -1);
 
+  // Drops the tiles whose every score is so far below the best, which is at least `floor`, and
+  // gives that best score.
+  float drop_beyond(float distance, float floor);
+
   std::span<const Index> tiles() const { return tiles_; }
   std::span<FloatTile> scores() { return std::span(scores_).first(tiles_.size()); }
 
@@ -86,15 +92,15 @@ class Shortlist {
   };
 
   template <class Distance>
-  void score_tiles(Index count, const Distance& distance);
+  void score_tiles(Index count, const FloatTile* read, const Distance& distance_of);
   void keep_best(Index wanted);
 
   const DonorIndex& index_;
-  std::vector<Term> terms_;
+  std::vector<Term> terms_, wide_terms_;  // which have no weight but the first
   float perfect_score_ = 0;
   std::vector<Index> tiles_, children_;
   std::vector<FloatTile> scores_;
-  std::vector<std::pair<float, Index>> ranking_;
+  std::vector<float> bests_;  // of each tile, or of each child
 };
 
 }  // namespace fastimpute

@@ -39,6 +39,7 @@ bool ColumnModel::is_sound(Index column, std::span<const ColumnEncoding> columns
                            Index n_donors) const {
   if (precision.size() != mean.size() * mean.size()) return false;
   if (!is_modelled()) return features.empty();
+  if (!tiles.empty() && tiles[0] < 1) return false;
   if (limits.size() != 2 || !all_below(inputs, std::ssize(columns))) return false;
   if (linear.size() > inputs.size() + 1) return false;
   Index n_scores = 0;
@@ -234,6 +235,10 @@ const FloatMatrix& StageEstimates::of(Index row, Index excluded) {
     if (n_levels_ == 0) {
       const float within = within_donors(start_[at]);
       estimates_(2, 0) = attention_.correct(within) + (start_[at] - within);
+      for (const float reach : model_.reach) {
+        estimates_(2, 0) =
+            std::min(std::max(estimates_(2, 0), boosted_[at] - reach), boosted_[at] + reach);
+      }
     } else {
       attention_.correct(std::span(&estimates_(2, 0), n_levels_));
     }

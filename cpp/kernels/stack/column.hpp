@@ -36,6 +36,10 @@ struct ColumnModel {
   std::vector<float> parameters;
   std::vector<std::int32_t> donor_rows;  // in the index's order
   std::vector<float> donor_estimates;    // the first stage's, for a number
+  std::vector<std::int32_t> tiles;       // how many are enough for a fill, if that was measured
+  // For a number, how far they may lead from the trees, if that was measured. Where they have
+  // learnt to rely on ties, a rare row with none would get a typical donor's value.
+  std::vector<float> reach;
 
   // The held rows of a number, or of a category of few levels. For that, also each stage's errors
   // in each level's probability.

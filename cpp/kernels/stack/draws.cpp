@@ -21,7 +21,7 @@ Matrix StackModel::intervals(const Table& table, double level, Runner& runner) c
   const auto columns = uncertainties(table, Vector::Ones(cols()), runner);
   Matrix bounds = Matrix::Constant(table.n_gaps(), 2, kNaN);
   for_gaps(table, runner, [&](const EncodedTable& encoded, Index column, SomeGaps gaps) {
-    GapEstimates cells(*this, encoded, column, gaps, true, n_tiles_, runner);
+    GapEstimates cells(*this, encoded, column, gaps, true, tiles_for(column), runner);
     for (Index g = 0; g < std::ssize(gaps); ++g) {
       const auto blend = cells.blend(g);
       if (cells.n_levels > 0) {
@@ -42,7 +42,6 @@ Matrix StackModel::draw(const Table& table, const Vector& counts, Index n_tables
   // table, the more of the time goes on gaps and not on the fit.
   constexpr double kManyCells = 80'000;
   const Index fifths = counts.sum() < kManyCells ? 2 : 1;
-  const Index n_tiles = std::min(n_tiles_, std::max<Index>(n_tiles_ * fifths / 5, 3));
   const auto columns = uncertainties(table, counts, runner);
   const auto keys = row_keys(table, runner.table_block);
   const Blocks blocks{table.rows(), kRowsAtOnce};
@@ -66,6 +65,8 @@ Matrix StackModel::draw(const Table& table, const Vector& counts, Index n_tables
     for (const Index column : order) {
       runner.checkpoint();
       const DrawnColumn model(*columns[column], Random(own_seed, column));
+      const Index most = tiles_for(column);
+      const Index n_tiles = std::min(most, std::max<Index>(most * fifths / 5, 3));
       GapEstimates cells(*this, encoded, column, gaps[column], true, n_tiles, runner);
       for (Index g = 0; const auto [row, position] : gaps[column]) {
         Random random(own_seed + column + 1, keys[begin + row]);

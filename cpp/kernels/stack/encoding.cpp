@@ -1,5 +1,7 @@
 #include "kernels/stack/encoding.hpp"
 
+#include "support/pages.hpp"
+
 namespace fastimpute {
 namespace {
 
@@ -20,18 +22,32 @@ bool ColumnEncoding::is_sound() const {
                        : knots.size() == places.size() && std::ssize(knots) < kMostCodes;
 }
 
-ColumnEncoding::Position ColumnEncoding::locate(double value) const {
-  if (is_category())
-    return {Code(std::min(level(value) + 1, kMostCodes - 1)), places[level(value)]};
-  if (knots.size() == 1) return {1, places[0]};
-  Index below = 0;  // a search with no branch on the value
+// Searches with no branch on the value, side by side, as each step of one waits for the last.
+template <std::size_t kCount>
+auto ColumnEncoding::locate(const std::array<double, kCount>& values) const {
+  std::array<Position, kCount> found;
+  std::array<Index, kCount> below{};
   for (Index n = std::ssize(knots) - 1; n > 1; n -= n / 2) {
-    below += knots[below + n / 2] <= value ? n / 2 : 0;
+    for (std::size_t k = 0; k < kCount; ++k)
+      below[k] += (knots[below[k] + n / 2] <= values[k]) * (n / 2);
   }
-  const double share = (value - knots[below]) / (knots[below + 1] - knots[below]);
-  const auto within = static_cast<float>(std::clamp(share, 0.0, 1.0));
-  return {Code(1 + below + (share > kKnotReach)),
-          (1 - within) * places[below] + within * places[below + 1]};
+  for (std::size_t k = 0; k < kCount; ++k) {
+    if (knots.size() <= 1) {
+      const Index at = is_category() ? level(values[k]) : 0;
+      found[k] = {Code(std::min(at + 1, kMostCodes - 1)), places[at]};
+      continue;
+    }
+    const Index at = below[k];
+    const double share = (values[k] - knots[at]) / (knots[at + 1] - knots[at]);
+    const auto within = static_cast<float>(std::clamp(share, 0.0, 1.0));
+    found[k] = {Code(1 + at + (share > kKnotReach)),
+                (1 - within) * places[at] + within * places[at + 1]};
+  }
+  return found;
+}
+
+ColumnEncoding::Position ColumnEncoding::locate(double value) const {
+  return locate(std::array{value})[0];
 }
 
 ColumnEncoding encode_numbers(std::vector<double> values, Index most_knots) {
@@ -68,15 +84,24 @@ ColumnEncoding encode_numbers(std::vector<double> values, Index most_knots) {
 Table embed_levels(const Table& table, std::span<const ColumnEncoding> encodings, Runner& runner) {
   std::vector<Index> firsts{0};
   for (const auto& column : encodings) firsts.push_back(firsts.back() + column.n_scores());
-  Matrix scores(table.rows(), firsts.back());
-  runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
-    for (Index i = begin; i < end; ++i) {
-      double* const row = scores.row(i).data();
-      for (Index k = 0; k < table.cols(); ++k) {
-        encodings[k].write_scores(table.row(i)[k], row + firsts[k]);
+  const auto write = [&](Index i, double* row) {
+    for (Index k = 0; k < table.cols(); ++k) {
+      if (firsts[k + 1] == firsts[k]) continue;
+      const double value = table.row(i)[k];
+      const Index width = firsts[k + 1] - firsts[k];
+      if (!encodings[k].is_category()) {
+        row[firsts[k]] = value;
+      } else {
+        std::copy_n(&encodings[k].scores[encodings[k].level(value) * width], width,
+                    row + firsts[k]);
       }
-      for (const auto k : table.gaps(i)) std::fill(row + firsts[k], row + firsts[k + 1], kNaN);
     }
+    for (const auto k : table.gaps(i)) std::fill(row + firsts[k], row + firsts[k + 1], kNaN);
+  };
+  Matrix scores(table.rows(), firsts.back());
+  prefer_huge_pages(scores);
+  runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
+    for (Index i = begin; i < end; ++i) write(i, scores.row(i).data());
   });
   return {strided(scores), runner};
 }
@@ -88,12 +113,20 @@ EncodedTable::EncodedTable(const Table& table, std::span<const ColumnEncoding> e
       codes(table.rows(), kinds_of(encodings)),
       places(table.rows(), table.cols()),
       values_(table.row(0)) {
+  prefer_huge_pages(places.data(), places.size() * sizeof(float));
   runner.for_blocks(table.blocks(), [&](Index begin, Index end) {
     for (Index k = 0; k < table.cols(); ++k) {
       Code* const column = codes.column(k);
-      for (Index i = begin; i < end; ++i) {
-        const auto position = columns[k].locate(table.row(i)[k]);
-        column[i] = position.code, places(i, k) = position.place;
+      constexpr Index kAtOnce = 8;
+      Index i = begin;
+      for (std::array<double, kAtOnce> values; i + kAtOnce <= end;) {
+        for (Index r = 0; r < kAtOnce; ++r) values[r] = table.row(i + r)[k];
+        for (const auto [code, place] : columns[k].locate(values))
+          column[i] = code, places(i++, k) = place;
+      }
+      for (; i < end; ++i) {
+        const auto [code, place] = columns[k].locate(table.row(i)[k]);
+        column[i] = code, places(i, k) = place;
       }
     }
     for (Index i = begin; i < end; ++i) {

@@ -31,6 +31,8 @@ struct ColumnEncoding {
   };
   // A number has the code of its nearest knot, and a place between its neighbours'.
   Position locate(double value) const;
+  template <std::size_t kCount>
+  auto locate(const std::array<double, kCount>& values) const;
 
   // Writes n_scores() values.
   void write_scores(double value, double* to) const {

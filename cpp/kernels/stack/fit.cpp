@@ -11,6 +11,8 @@ namespace {
 constexpr Index kKnotRows = 20'000;
 constexpr Index kMostLogits = 8'000'000;      // that the trees of one category learn from
 constexpr Index kRowsToIgnoreLeverage = 200;  // for each score
+constexpr Index kRowsForReach = 2000;         // whose worst miss is then seldom passed
+constexpr Index kFewestTiles = 4;             // of donors, for a fill
 
 class ColumnFit {
  public:
@@ -53,10 +55,19 @@ class ColumnFit {
     std::vector<float> boosted = start;
     const std::vector<double> gains = fit_trees(predictors, boosted);
     const Correction correction = fit_donors(predictors, start, gains);
+    if (n_levels() == 0 && predictors.size() >= kRowsForReach) {  // the trees' worst miss
+      const Eigen::Map<const Eigen::ArrayXf> truth(values_.data(), predictors.size());
+      model_.reach = {(truth - Eigen::ArrayXf::Map(boosted.data(), truth.size())).abs().maxCoeff()};
+    }
     StageEstimates stages(model_, n_levels(), predictors, start, boosted, correction.donors,
                           options_.correction.n_tiles);
     measure(stages, correction,
             importance_weights(gaps, predictors, n_measured_, options_.shift, random_, runner_));
+    if (!model_.features.empty() && options_.tile_price > 0) {
+      StageEstimates brief(model_, n_levels(), predictors, start, boosted, correction.donors,
+                           kFewestTiles);
+      choose_tiles(stages, brief, correction);
+    }
   }
 
  private:
@@ -237,6 +248,28 @@ class ColumnFit {
     fit_.counts[target_.column] = n_measured_;
   }
 
+  // A shortlist of k tiles adds about A / k to the donors' squared error. Two lengths show A, and
+  // the best k is where one more tile would take off less than its price.
+  void choose_tiles(StageEstimates& usual, StageEstimates& brief, const Correction& correction) {
+    constexpr Index kRows = 200, kFewestRows = 100;
+    const Index n = std::min(n_measured_, kRows), n_usual = options_.correction.n_tiles;
+    if (n < kFewestRows || n_usual <= kFewestTiles) return;
+    double change = 0;
+    for (Index i = 0; i < n; ++i) {
+      const Index own = correction.positions[i];
+      change += (usual.of(i, own).row(2) - brief.of(i, own).row(2)).squaredNorm() / n;
+    }
+    const auto products = fit_.products.row(target_.column).reshaped(kStages, kStages);
+    // About the donors' share, and the error, of the blend.
+    const double trees = products(1, 1), donors = products(2, 2), both = products(1, 2);
+    const double share = std::max(0.3, std::min(1.0, (trees - both) / (trees + donors - 2 * both)));
+    const double error = std::min(trees, donors) / n_measured_ / (share * share);
+    const double best = std::sqrt(change / (1.0 / kFewestTiles - 1.0 / n_usual) /
+                                  (error * options_.tile_price + 1e-30));
+    model_.tiles = {
+        std::int32_t(std::max<double>(kFewestTiles, std::min<double>(kTileDonors, best)))};
+  }
+
   const StackProblem& problem_;
   const StackSettings& options_;
   const EncodedTable& table_;
@@ -282,10 +315,11 @@ StackFit fit_stacks(StackProblem problem, const StackSettings& options, Runner& 
   runner.for_each(d, [&](Index k) {
     if (fit.encodings[k].is_category()) return;
     std::vector<double> values;
-    for (Index i = 0; i < table.rows() && std::ssize(values) < kKnotRows; ++i) {
+    const bool is_rough = problem.is_linear_only[k];  // its codes only tell gap rows from others
+    for (Index i = 0; i < table.rows() && std::ssize(values) < (is_rough ? 200 : kKnotRows); ++i) {
       if (!std::ranges::binary_search(table.gaps(i), k)) values.push_back(table.row(i)[k]);
     }
-    fit.encodings[k] = encode_numbers(std::move(values), options.most_knots);
+    fit.encodings[k] = encode_numbers(std::move(values), is_rough ? 8 : options.most_knots);
   });
   const EncodedTable encoded(table, fit.encodings, runner);
   if (options.most_features > 0)

@@ -14,6 +14,7 @@ struct StackSettings {
   Index n_parts, most_held;  // a fold is one of so many parts, unless that would hold more rows
   Index most_measured;       // of the held rows
   float most_leverage;
+  double tile_price;
   ShiftOptions shift;
   BoostingOptions boosting;
   CorrectionOptions correction;

@@ -16,9 +16,10 @@ StackModel::StackModel(std::vector<ColumnEncoding> encodings, std::vector<Column
     const ColumnEncoding& encoding = encodings_[column];
     const auto& order = model.donor_rows;
     Donors& donors = donors_[column];
-    donors.index = {std::ssize(order), std::ssize(model.features), [&](Index r, Index f) {
-                      return rows.places(order[r], model.inputs[model.features[f]]);
-                    }};
+    donors.index = {
+        std::ssize(order), std::ssize(model.features),
+        [&](Index r, Index f) { return rows.places(order[r], model.inputs[model.features[f]]); },
+        runner};
     donors.values = donors.tiled([&](Index r) {
       const float value = rows.values(order[r], column);
       return encoding.is_category() ? static_cast<float>(encoding.level(value)) : value;
@@ -89,7 +90,7 @@ void StackModel::for_gaps(
 Vector StackModel::fill(const Table& table, Runner& runner) const {
   Vector values = Vector::Zero(table.n_gaps());
   for_gaps(table, runner, [&](const EncodedTable& encoded, Index column, SomeGaps gaps) {
-    GapEstimates cells(*this, encoded, column, gaps, false, n_tiles_, runner);
+    GapEstimates cells(*this, encoded, column, gaps, false, tiles_for(column), runner);
     for (Index g = 0; g < std::ssize(gaps); ++g) {
       const auto blend = cells.blend(g);
       const Index likeliest = std::ranges::max_element(blend) - blend.begin();

@@ -14,7 +14,7 @@ struct DonorRows {
 
 class StackModel {
  public:
-  // `weights` has one row of kStages for each column. A row attends to `n_tiles` of donors.
+  // `weights` has one row of kStages for each column. A row attends to at most `n_tiles` of donors.
   StackModel(std::vector<ColumnEncoding> encodings, std::vector<ColumnModel> models,
              const DonorRows& rows, Matrix weights, Index n_tiles, Runner& runner);
 
@@ -52,6 +52,11 @@ class StackModel {
     StageEstimates stages;
     Eigen::RowVectorXf blended;
   };
+
+  Index tiles_for(Index column) const {
+    const auto& enough = models_[column].tiles;
+    return enough.empty() ? n_tiles_ : std::min<Index>(n_tiles_, enough[0]);
+  }
 
   // Calls visit(table, column, gaps) on runs of each modelled column's gaps.
   void for_gaps(const Table& table, Runner& runner,

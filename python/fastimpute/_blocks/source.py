@@ -57,6 +57,9 @@ class BlockSource(Source):
     def learnt(self) -> tuple[int, Summary]:
         return (self._n_held, summarise(self.rows)) if self._is_sampled else super().learnt()
 
+    def sampled(self, size: int) -> Source:
+        return self
+
     def count_gaps(self) -> Indices:
         return self._survey.n_gaps
 

@@ -50,6 +50,7 @@ class Needs(NamedTuple):
     follows_time: bool = False  # columns that persist in time are filled as series
     takes_limits: bool = False  # it may be given cells that a censored normal model has filled
     for_later_rows: bool = False  # `Training` sets this: columns with no gaps yet need models too
+    most_rows: int | None = None  # and this, from `Method._most_rows`
 
 
 class ColumnLayout(NamedTuple):
@@ -173,6 +174,10 @@ class Method(Saveable, ABC):
     @abstractmethod
     def _fit(self, table: _native.Table, layout: ColumnLayout, context: Context) -> FitResult:
         """Fit to a table in which every column has an observed value."""
+
+    def _most_rows(self, n_gaps: int, n_columns: int) -> int | None:
+        """Give the rows that are worth learning from, unless all are."""
+        return None
 
     @property
     def _for_backtest(self) -> "Method":

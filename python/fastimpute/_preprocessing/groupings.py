@@ -44,14 +44,13 @@ class Groupings(Step, tag="groupings", keys="encodings coded sizes"):
         parts = [_native.summarise_columns(rows.numbers(one, sample), rows.context) for one in runs]
         centre, scale = np.hstack([(one["mean"], one["deviation"]) for one in parts])
         centre, scale = np.nan_to_num(centre), np.where(scale > 0, scale, np.inf)
-        sums = source.reduce(partial(_sum_groups, centre, scale), _add_groups)
+        most_scored = most_scored_levels(len(rows.values)) * needs.takes_groupings
+        sums = source.reduce(partial(_sum_groups, centre, scale, most_scored), _add_groups)
 
         room = room_for_derived(schema, needs)
         most = (room - min(room // 2, _ROOM_FOR_TIME) * bool(schema.times)) // len(sums)
-        most_scored = most_scored_levels(len(rows.values)) * needs.takes_groupings
         encodings = (
-            TargetEncoding.of(k, totals, centre, scale, most * (len(totals.sizes) > most_scored))
-            for k, totals in sums.items()
+            TargetEncoding.of(k, totals, centre, scale, most) for k, totals in sums.items()
         )
         coded = sorted(schema.groupings, key=lambda k: k not in schema.filled_groupings)
         return cls(
@@ -100,8 +99,13 @@ class Groupings(Step, tag="groupings", keys="encodings coded sizes"):
         )
 
 
-def _sum_groups(centre: Floats, scale: Floats, rows: Rows) -> dict[int, GroupSums]:
-    return {k: GroupSums.of(rows, k, centre, scale) for k in rows.table.schema.groupings}
+def _sum_groups(
+    centre: Floats, scale: Floats, most_scored: int, rows: Rows
+) -> dict[int, GroupSums]:
+    """Give only the sizes of a grouping whose levels the method scores itself."""
+    groupings = rows.table.schema.groupings.items()
+    widths = {k: len(centre) * (len(levels) > most_scored) for k, levels in groupings}
+    return {k: GroupSums.of(rows, k, centre[:n], scale[:n]) for k, n in widths.items()}
 
 
 def _add_groups(a: dict[int, GroupSums], b: dict[int, GroupSums]) -> dict[int, GroupSums]:

@@ -11,19 +11,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _native
 from .._errors import Advice, Finding, listing, warn
 from .._methods.base import Needs
 from .._options import Options
 from .._table import Cells, Container, Schema
 from .._table.bounds import resolve_bounds
-from .._typing import Floats, Mask
+from .._typing import Floats, Indices, Mask
 from .fences import MOST_SENTINELS, find_fences
-from .source import Source
+from .sampling import learning_sample
+from .source import Source, summarise
 from .step import Decoding, Derived, Rows, Step, Summary, have
 
 _MOST_NAMED, _MOST_ADVISED = 5, 20  # columns
 # A rarer code would never be the likeliest state, and would cost a column's time.
 _FEWEST_REPEATS, _LEAST_SHARE = 5, 0.001
+_MOST_ROWS = 50_000  # that place the fences; any such code shows in so many
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,11 @@ class Outliers(Step, tag="outliers", keys="fences codes bounded"):
         if not needs.is_robust:
             return None
         rows, ends = source.rows, np.array([source.summary["minimum"], source.summary["maximum"]])
-        fences = find_fences(rows.values, np.flatnonzero(rows.n_levels == 0))
+        sample = rows.values
+        if len(sample) > _MOST_ROWS:
+            chosen = learning_sample(rows, source.summary["count"], _MOST_ROWS)
+            sample = _native.take_rows(sample, chosen, rows.context).T
+        fences = find_fences(sample, np.flatnonzero(rows.n_levels == 0))
         lower, upper = np.tile([[-np.inf], [np.inf]], fences.shape[2])
         if options.bounds is not None and not isinstance(options.bounds, str):
             lower, upper = resolve_bounds(options.bounds, source.table, *fences[0])
@@ -46,23 +53,26 @@ class Outliers(Step, tag="outliers", keys="fences codes bounded"):
             fences[:, 0] = np.minimum(fences[:, 0], np.where(np.isfinite(lower), lower, np.inf))
             fences[:, 1] = np.maximum(fences[:, 1], np.where(np.isfinite(upper), upper, -np.inf))
         if (step := cls(fences)).alters(source.summary):
-            codes = dict(step._find_codes(rows.values))
+            wild, counts = step._wild_rows(rows), summarise(rows)["count"]
+            codes = dict(step._find_codes(rows.values[wild], len(rows.values), counts))
             bounded = (k for k, x in codes.items() if ((x < lower[k]) | (x > upper[k])).any())
             step = cls(fences, codes, tuple(bounded))
-            step._warn(source.table, rows.table.values)
+            step._warn(source.table, rows.table.values[wild])
             step._warn(source.table, np.where(np.isfinite(ends), ends, np.nan))  # beyond a sample
         return step
 
     def forward(self, rows: Rows) -> Rows:
-        is_outlier = self.among(rows.values)
         if self.codes:
-            states = (self._states(k, rows.values[:, k], is_outlier[:, k]) for k in self.codes)
-            rows = rows._replace(derived=tuple(states))
-        if not is_outlier.any():
+            rows = rows._replace(
+                derived=tuple(self._states(k, rows.values[:, k]) for k in self.codes)
+            )
+        if len(wild := self._wild_rows(rows)) == 0:
             return rows
         if not rows.is_fitted:
-            self._warn(rows.table, rows.table.values)
-        return rows._replace(values=np.where(is_outlier, np.nan, rows.values))
+            self._warn(rows.table, rows.table.values[wild])
+        values = rows.values.copy("K")
+        values[wild] = np.where(self.among(values[wild]), np.nan, values[wild])
+        return rows._replace(values=values)
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
         given, (lowest, highest) = rows.values[cells.rows, cells.columns], self.fences[0]
@@ -107,22 +117,27 @@ class Outliers(Step, tag="outliers", keys="fences codes bounded"):
         lowest, highest = self.fences[int(plain)]
         return np.asarray((values < lowest) | (values > highest))
 
-    def _find_codes(self, values: NDArray[Any]) -> Iterator[tuple[int, Floats]]:
+    def _wild_rows(self, rows: Rows) -> Indices:
+        return _native.rows_outside(rows.values, self.fences[0, 0], self.fences[0, 1], rows.context)
+
+    def _find_codes(
+        self, values: NDArray[Any], n_rows: int, n_seen: Floats
+    ) -> Iterator[tuple[int, Floats]]:
         is_plain = self.among(values, plain=True)
-        fewest = max(_FEWEST_REPEATS, _LEAST_SHARE * len(values))
+        fewest = max(_FEWEST_REPEATS, _LEAST_SHARE * n_rows)
         for k in np.flatnonzero(is_plain.sum(axis=0) >= fewest).tolist():
             codes, counts = np.unique(values[is_plain[:, k], k], return_counts=True)
             kept = np.argsort(-counts, kind="stable")[
                 : min(np.sum(counts >= fewest), MOST_SENTINELS)
             ]
             if len(kept):
-                n_numbers = np.count_nonzero(~np.isnan(values[:, k])) - counts.sum()
+                n_numbers = n_seen[k] - counts.sum()
                 order = np.argsort(-np.r_[n_numbers, counts[kept]], kind="stable")
                 yield k, np.r_[np.nan, codes[kept]].astype(np.float64)[order]
 
-    def _states(self, column: int, cells: NDArray[Any], is_outlier: Mask) -> Derived:
-        codes = self.codes[column]
-        states = np.where(np.isnan(cells) | is_outlier, np.nan, np.isnan(codes).argmax())
+    def _states(self, column: int, cells: NDArray[Any]) -> Derived:
+        codes, (lowest, highest) = self.codes[column], self.fences[0, :, column]
+        states = np.where((cells >= lowest) & (cells <= highest), np.isnan(codes).argmax(), np.nan)
         at, which = np.nonzero(cells[:, None] == codes.astype(cells.dtype))
         states[at] = which
         return Derived(column, states[:, None], len(codes))

@@ -1,11 +1,14 @@
 """The fitted steps of one model."""
 
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
+from .. import _native
 from .._context import Context
 from .._errors import warn
 from .._methods.base import ColumnLayout, Needs
@@ -28,10 +31,12 @@ from .scaling import Scaling
 from .seasons import Seasons
 from .series import Series
 from .source import Source
-from .step import Decoding, Encoded, Rows, Step, forward_through
+from .step import Decoding, Encoded, Rows, Step, back_through, forward_through
 from .stretches import Stretches
 
 _Step = TypeVar("_Step", bound=Step)
+
+_BLOCK_CELLS = 2**20  # work enough for every thread, in little memory
 
 # Rows go down this list, and estimates come back up it.
 STEPS: tuple[type[Step], ...] = (
@@ -62,9 +67,9 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
     @classmethod
     def fit(cls, source: Source, needs: Needs, options: Options) -> tuple["Preprocessor", Source]:
         """Fit each step to the output of the one before. Also give the last one's."""
-        if 0 in (shape := (source.n_rows, len(source.table.schema.roles))):
-            raise ValueError(f"The table has shape {shape}: nothing to learn from.")
-        for kind in STEPS:
+        for kind in source.context.steps(STEPS):
+            if kind is Extrapolation and needs.most_rows:
+                source = source.sampled(needs.most_rows)
             if (step := kind.fit(source, needs, options)) is not None:
                 source = source.through(step)
         return cls(source.table.schema, source.steps), source
@@ -139,12 +144,52 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
         trace = forward_through(self.steps, rows)
         return Encoded.of(trace.pop(), trace)
 
+    def outer(self, table: Container, context: Context) -> list[Rows]:
+        """Give the inputs of the steps that may need every row, and then their output."""
+        table.check_width(len(self.schema.roles))
+        return forward_through(self.steps[: self.n_outer], Rows.of(table, context))
+
+    @cached_property
+    def n_outer(self) -> int:
+        """Count those steps. The later ones take each row by itself."""
+        return sum(isinstance(one, STEPS[: STEPS.index(LogScale)]) for one in self.steps)
+
+    def estimate(
+        self, outer: list[Rows], method: Callable[[_native.Table], Cells], in_blocks: bool
+    ) -> Cells:
+        """Take rows on to a method, and its means all the way back.
+
+        Of a large table, only the rows with gaps need go, and `in_blocks`.
+        """
+        *inputs, rows = outer
+        rows, later = rows._replace(is_fitted=False), self.steps[self.n_outer :]
+
+        def estimated(some: Rows) -> tuple[Cells, dict[int, Cells]]:
+            *inner, last = forward_through(later, some)
+            assert last.encoded is not None
+            cells, decoding = method(last.encoded), Decoding().through(self, {})
+            del last  # to lower the peak of memory
+            return back_through(later, cells, inner, decoding), decoding.levels
+
+        if not (in_blocks and rows.values.size > _BLOCK_CELLS):
+            cells, levels = estimated(rows)
+        else:
+            gappy, parts, states = rows.with_gaps(), [], defaultdict(list)
+            blocks = np.array_split(gappy, len(gappy) * rows.values.shape[1] // _BLOCK_CELLS + 1)
+            for block in rows.context.steps(blocks):
+                cells, levels = estimated(rows.take(block))
+                parts.append(cells._replace(rows=block[cells.rows]))
+                for k, own in levels.items():
+                    states[k].append(own._replace(rows=block[own.rows]))
+            cells, levels = Cells.of(parts), {k: Cells.of(own) for k, own in states.items()}
+            del parts
+        return back_through(
+            self.steps[: self.n_outer], cells, inputs, Decoding().through(self, levels)
+        )
+
     def decode(self, cells: Cells, inputs: list[Rows], decoding: Decoding) -> Cells:
         """Take values for the method's gaps back to the caller's cells."""
-        decoding.steps, decoding.levels = self, {}
-        for step, rows in zip(self.steps[::-1], inputs[::-1], strict=True):
-            cells = step.inverse(cells, rows, decoding)
-        return cells
+        return back_through(self.steps, cells, inputs, decoding.through(self, {}))
 
     def layout(self, rows: Rows) -> ColumnLayout:
         """Say what the method's columns stand for, given the input of the last step."""

@@ -25,6 +25,7 @@ _LEAST_SPAN = 0.9  # of a cycle; in less, a season cannot be told from a trend
 _N_BENDS = 5  # slow cosines over the whole span, which show a trend that is no straight line
 _LEAST_SHARE = 0.01  # of some column's variance, that a term must explain
 _LEAST_EVIDENCE = 9  # in χ², beyond what its degrees of freedom and the number of columns allow
+_MOST_ROWS = 6000  # in which the least share gives twice the least evidence
 _MOST_LEVELS = 4  # of one category; a season that moves any shows in its commonest
 _LEAST_SWING = 0.1  # a term that varies less was sampled at one phase, as dates are at midnight
 
@@ -78,6 +79,7 @@ class Seasons(Step, tag="seasons", keys="terms"):
         if not (kinds and needs.takes_covariates):
             return None
         rows, sample = source.rows, source.sample()
+        sample = sample[rows.context.sample(len(sample), _MOST_ROWS)]
         z = _standardised(rows, np.flatnonzero(schema.indicators.codes <= _MOST_LEVELS), sample)
         # A season that is faint beside the differences between groups shows once those are gone.
         means = [part for part in rows.derived if len(part.means_of)]

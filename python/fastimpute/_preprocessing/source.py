@@ -1,7 +1,7 @@
 """The rows that a step learns from."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TypeVar
 
 import numpy as np
@@ -11,12 +11,14 @@ from .._context import Context
 from .._table import Container
 from .._typing import Indices
 from .duplicates import distinct_rows
-from .step import Encoded, Rows, Step, Summary
+from .sampling import learning_sample
+from .step import Encoded, Rows, Step, Summary, forward_through
 
 _Result = TypeVar("_Result")
 
 # A sample of so many cells shows a scale or a season as well as the whole table would.
 _SAMPLE_CELLS, _SAMPLE_ROWS = 10**6, (200, 20_000)
+_N_BLOCKS = 8  # in a pass, so that the steps' copies take little memory
 
 
 def sample_size(n_columns: int) -> int:
@@ -72,7 +74,7 @@ class Source:
             return self.steps[-1].forward(self._before.rows)
         rows = Rows.of(table := self.gather(), self.context, is_fitted=True)
         if self.drops_copies:
-            return rows._replace(distinct=distinct_rows(table.bare_values(), table.schema.times))
+            return rows._replace(distinct=distinct_rows(table, self.context))
         return rows
 
     @cached_property
@@ -84,10 +86,12 @@ class Source:
 
     def encoded(self) -> Encoded:
         """Take the rows at hand through the last step. The result is not kept, as it is large."""
-        inputs, source = list[Rows](), self._before
-        while source is not None:
-            inputs, source = [source.rows, *inputs], source._before
+        inputs = self.inputs()
         return Encoded.of(self.steps[-1].forward(inputs[-1]), inputs)
+
+    def inputs(self) -> list[Rows]:
+        """Give the rows at hand before each step."""
+        return [*self._before.inputs(), self._before.rows] if self._before else []
 
     def learnt(self) -> tuple[int, Summary]:
         """Count and describe the rows that the method is to be fitted on."""
@@ -106,6 +110,16 @@ class Source:
         rows = np.arange(len(self.rows.values)) if distinct is None else distinct
         return rows[self.context.sample(len(rows), sample_size(len(self.table.schema.roles)))]
 
+    def sampled(self, size: int) -> "Source":
+        """Leave about so many rows at hand, unless there are not many more."""
+        rows = self.rows
+        if (len(rows.values) if rows.distinct is None else len(rows.distinct)) <= 1.5 * size:
+            return self
+        sample = object.__new__(SampledSource)
+        chosen = learning_sample(rows, self.summary["count"], size)
+        vars(sample).update(vars(self), rows=rows.take(chosen), whole=self)
+        return sample
+
     def in_order(self) -> Rows:
         """Give rows that have their neighbours with them: all, or else a few long stretches."""
         return self.rows
@@ -116,3 +130,22 @@ class Source:
 
     def _summarise(self) -> Summary:
         return summarise(self.rows)
+
+
+class SampledSource(Source):
+    """A table in memory, of which the later steps and the method have a sample at hand."""
+
+    whole: Source
+
+    def reduce(
+        self, function: Callable[[Rows], _Result], merge: Callable[[_Result, _Result], _Result]
+    ) -> _Result:
+        rows, later = self.whole.rows, self.steps[len(self.whole.steps) :]
+        chosen = np.arange(self.n_rows) if rows.distinct is None else rows.distinct
+        blocks = np.array_split(chosen, _N_BLOCKS)
+        return reduce(
+            merge, (function(forward_through(later, rows.take(one))[-1]) for one in blocks)
+        )
+
+    def learnt(self) -> tuple[int, Summary]:
+        return len(self.rows.values), summarise(self.rows)

@@ -1,7 +1,7 @@
 """What every step is, and what passes between steps."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
@@ -15,6 +15,7 @@ from .._methods.base import Needs
 from .._options import Options
 from .._storage import Saveable
 from .._table import Cells, Container, Schema
+from .._table.part import Part
 from .._typing import Floats, Indices
 
 if TYPE_CHECKING:
@@ -61,6 +62,37 @@ class Rows(NamedTuple):
         schema = table.schema
         return cls(table, context, table.values, schema.positions, schema.n_levels, is_fitted, {})
 
+    def take(self, rows: Indices) -> "Rows":
+        """Keep some, which ascend. They no longer inform each other."""
+        table = Part(self.table, rows, _native.take_rows(self.table.values, rows, self.context).T)
+        values = table.values
+        if self.values is not self.table.values:
+            values = _native.take_rows(self.values, rows, self.context).T
+        if (deduced := self.deduced) is not None:
+            deduced = deduced.only(np.isin(deduced.rows, rows, kind="table"))
+            deduced = deduced._replace(rows=rows.searchsorted(deduced.rows))
+        derived = tuple(one._replace(values=one.values[rows]) for one in self.derived)
+        return self._replace(
+            table=table,
+            values=values,
+            notes={},
+            distinct=None,
+            deduced=deduced,
+            derived=derived,
+            series=None,
+        )
+
+    def with_gaps(self, columns: Indices | None = None) -> Indices:
+        """List the rows that have one: in any column that is filled, or in some."""
+        schema = self.table.schema
+        columns = schema.positions if columns is None else columns
+        rows = _native.rows_with_gaps(self.values, columns, self.context)
+        if labels := [k for k in schema.filled_groupings if k in columns]:
+            has_gaps = np.any([np.isnan(self.table.covariate(k)) for k in labels], axis=0)
+            has_gaps[rows] = True
+            return np.flatnonzero(has_gaps)
+        return rows
+
     def numbers(self, which: Indices | slice, rows: Indices | None = None) -> NDArray[Any]:
         """Give some columns of the table that has indicators for its categories."""
         layout = self.table.schema.indicators
@@ -91,9 +123,13 @@ class Decoding:
     rng: np.random.Generator | None = None  # if levels are to be drawn, and not the likeliest
     drift: "Drift | None" = None  # to be drawn,
     table: int = 0  # for the table of this number
-    # `Preprocessor.decode` sets these: itself, and the estimates of derived levels, by source.
     steps: "Preprocessor" = field(init=False)
-    levels: dict[int, Cells] = field(init=False)
+    levels: dict[int, Cells] = field(init=False)  # the estimates of derived ones, by source
+
+    def through(self, steps: "Preprocessor", levels: dict[int, Cells]) -> "Decoding":
+        """Set out on the way back."""
+        self.steps, self.levels = steps, levels
+        return self
 
 
 class Step(Saveable, ABC):
@@ -128,6 +164,15 @@ class Step(Saveable, ABC):
 def forward_through(steps: Iterable[Step], rows: Rows) -> list[Rows]:
     """Give the input of each step, and then the last one's output."""
     return list(accumulate(steps, lambda before, step: step.forward(before), initial=rows))
+
+
+def back_through(
+    steps: Sequence[Step], cells: Cells, inputs: list[Rows], decoding: Decoding
+) -> Cells:
+    """Take estimates back, given the input of each step."""
+    for step, rows in zip(steps[::-1], inputs[::-1], strict=True):
+        cells = step.inverse(cells, rows, decoding)
+    return cells
 
 
 def have(kind: str, shape: tuple[int, ...], *arrays: NDArray[Any]) -> bool:

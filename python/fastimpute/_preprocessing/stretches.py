@@ -24,7 +24,7 @@ _SHORE, _LEAST_CONTRAST = 10, 2
 _MOST_STRAYS = 0.005  # of the cells, that may lie within it
 _MOST_LONE = 0.01  # of the cells; that is about the chance of a new value (Good 1953)
 _LONG_GAP = 5  # typical steps of a series, in which it may have moved any distance
-_SCREENED_ROWS = 1000
+_SCREENED_ROWS, _MOST_ORDERED_ROWS = 1000, 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,7 @@ class Stretches(Step, tag="stretches", keys="clusters"):
             is_wide = widest >= _LEAST_WIDTH / 2 * (ends[1] - ends[0])  # a stray may halve it
             is_wide |= is_whole & ((widths > 0).sum(axis=0) < min(MOST_LEVELS, len(some) / 4))
             is_wide &= (widest > (_FEWEST_STEPS - 1) * is_whole) & (source.table.n_levels == 0)
+            is_wide &= (summary["count"] < source.n_rows) | needs.for_later_rows
             found = {k: _clusters(values[:, k], is_whole[k]) for k in is_wide.nonzero()[0].tolist()}
         clusters = {
             k: one
@@ -113,7 +114,7 @@ def _is_unseen(rows: Rows, column: int, clusters: Floats) -> bool:
     """Say whether series cross the empty stretches in long gaps or never, and not by jumps."""
     if not (rows.ordering and rows.ordering.is_telling) or (clusters[0] == clusters[1]).all():
         return False
-    timeline = rows.ordering.timeline(rows.table)
+    timeline = rows.ordering.timeline(rows.table, _MOST_ORDERED_ROWS)
     values = rows.values[timeline.rows, column]
     sides = clusters[0, 1:].searchsorted(values, "right")
     places = np.flatnonzero(values <= clusters[1, sides])  # neither gaps nor strays

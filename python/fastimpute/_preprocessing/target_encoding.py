@@ -1,11 +1,13 @@
 """A grouping as a random effect: column = its group's mean + noise."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _native
 from .._storage import Saveable
 from .._table import Schema
 from .._typing import Floats, Indices
@@ -34,21 +36,16 @@ class GroupSums(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, grouping: int, centre: Floats, scale: Floats) -> "GroupSums":
-        """Add up the distinct rows whose group is known."""
+        """Add up the distinct rows whose group is known, in as many numbers as have a centre."""
         codes, n_levels = rows.table.covariate(grouping), len(rows.table.schema.groupings[grouping])
-        chosen = np.arange(len(codes)) if rows.distinct is None else rows.distinct
-        chosen = chosen[~np.isnan(codes[chosen])]
-        known, width = codes[chosen].astype(np.intp), len(centre)
-        counts, sums, squares = *np.zeros((2, n_levels, width)), np.zeros(width)
-        for some in column_runs(len(chosen), width):
-            z = (rows.numbers(some, chosen) - centre[some]) / scale[some]
-            is_seen, n = ~np.isnan(z), z.shape[1]
-            z[~is_seen] = 0
-            bins = (known[:, None] * n + np.arange(n)).ravel()
-            for total, weights in [(counts, is_seen), (sums, z)]:
-                total[:, some] = np.bincount(bins, weights.ravel(), n_levels * n).reshape(-1, n)
-            squares[some] = np.square(z).sum(axis=0)
-        return cls(np.bincount(known, minlength=n_levels).astype(np.float64), counts, sums, squares)
+        if rows.distinct is not None:
+            codes, every = np.full(len(codes), np.nan), codes
+            codes[rows.distinct] = every[rows.distinct]
+        sources, _, levels = rows.table.schema.indicators
+        numbers = rows.values, sources[: len(centre)], levels[: len(centre)], centre, scale, codes
+        counts, sums, squares = _native.sum_groups(numbers, n_levels, rows.context)
+        sizes = np.bincount(codes[codes == codes].astype(np.intp), minlength=n_levels)
+        return cls(sizes.astype(np.float64), counts.T, sums.T, squares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,16 +96,20 @@ class TargetEncoding(
 
         A row that was counted must be left out, or a method would learn from its own value.
         """
-        codes = rows.table.covariate(self.grouping)
-        is_unknown, some = np.isnan(codes), slice(self.n_predictors)
-        known = np.where(is_unknown, 0, codes).astype(np.intp)
-        counts, sums = self.counts[known, some], self.sums[known, some]
-        if rows.is_fitted:
-            own = (rows.numbers(self.columns[some]) - self.centre[some]) / self.scale[some]
-            counts, sums = counts - ~np.isnan(own), sums - np.nan_to_num(own)
-        counts[(counts <= 0) | is_unknown[:, None]] = np.nan
-        means: Floats = sums / (counts + (self.within / self.between)[some])
-        return means
+        codes, some = rows.table.covariate(self.grouping), slice(self.n_predictors)
+        if not rows.is_fitted:
+            return self._group_means.take(np.where(codes == codes, codes, -1).astype(np.intp), 0)
+        (sources, _, levels), own = rows.table.schema.indicators, self.columns[some]
+        numbers = rows.values, sources[own], levels[own], self.centre[some], self.scale[some], codes
+        groups = self.counts[:, some], self.sums[:, some], (self.within / self.between)[some]
+        return _native.means_without_rows(numbers, *groups, rows.context).T
+
+    @cached_property
+    def _group_means(self) -> Floats:
+        """With a last row for no group."""
+        counts, some = np.where(self.counts > 0, self.counts, np.nan), slice(self.n_predictors)
+        means = (self.sums / (counts + self.within / self.between))[:, some]
+        return np.vstack([means, np.full(self.n_predictors, np.nan)])
 
     def likeliest(self, numbers: NDArray[Any], rng: np.random.Generator | None = None) -> Indices:
         """Give each row's likeliest level, or draw one. Columns count as independent in a group."""

@@ -217,7 +217,7 @@ def _copied_rows(trained: Training) -> Indices:
     source, table = trained.source.before(Domain), trained.source.table
     distinct = source.rows.distinct
     if not source.drops_copies:
-        distinct = distinct_rows(table.bare_values(), table.schema.times)
+        distinct = distinct_rows(table, source.context)
     return np.delete(np.arange(source.n_rows), slice(None) if distinct is None else distinct)
 
 

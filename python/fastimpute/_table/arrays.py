@@ -112,7 +112,7 @@ class CodedArray(ArrayContainer):
         if schema.levels_to_fill(column) is not None:
             self._levels[column] = np.array(levels, dtype=np.float64)
 
-    def is_gap(self, column: int) -> Mask:
+    def _find_gaps(self, column: int) -> Mask:
         return np.asarray(np.isnan(self._numbers[:, column]))
 
     def cells_of(self, axis: int | str) -> Floats | None:

@@ -114,6 +114,12 @@ class Container(ABC):
 
     def is_gap(self, column: int) -> Mask:
         """Find a column's gaps, as opposed to cells that the method merely cannot read."""
+        if (key := ("gaps", column)) not in self.notes:
+            self.notes[key] = self._find_gaps(column)
+        is_gap: Mask = self.notes[key]
+        return is_gap
+
+    def _find_gaps(self, column: int) -> Mask:
         return np.asarray(np.isnan(self.values[:, column]))
 
     @property
@@ -179,8 +185,7 @@ class Container(ABC):
 
     def refuse_infinity(self) -> None:
         """Raise an error that names the first infinite cell."""
-        infinite = np.isinf(self.values)
-        if infinite.any():
+        if (infinite := np.isinf(self.values)).any():
             row, column = np.unravel_index(infinite.argmax(), infinite.shape)
             raise ValueError(
                 f"Column {self.label(int(column))!r} holds infinity in row {row}. "

@@ -74,9 +74,10 @@ class FrameContainer(Container):
         names = self._frame.names  # a level may have become a column since the fit
         return self._frame.columns[names.index(axis)] if axis in names else None
 
-    def is_gap(self, column: int) -> Mask:
+    def _find_gaps(self, column: int) -> Mask:
         cells, is_category = self._columns[column], isinstance(self.schema.roles[column], tuple)
-        return cells.factor.codes < 0 if is_category else cells.is_missing()
+        is_coded = is_category or (cells.kind == "text" and "factor" in vars(cells))
+        return cells.factor.codes < 0 if is_coded else cells.is_missing()
 
     def value_numbers(self, column: int) -> Indices:
         return self._columns[column].factor.codes

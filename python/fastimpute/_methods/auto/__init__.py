@@ -75,6 +75,11 @@ class Auto(Method, tag="auto", keys="effort"):
     def _for_backtest(self) -> "Auto":
         return Auto("quick")
 
+    def _most_rows(self, n_gaps: int, n_columns: int) -> int:
+        settings = EFFORTS[self.effort]
+        most = max(settings.most_cells // n_columns, settings.fewest_rows)
+        return min(max(int(settings.rows_for_a_gap * n_gaps), settings.usual_rows), most)
+
     def _fit(self, table: _native.Table, layout: ColumnLayout, context: Context) -> FitResult:
         settings = EFFORTS[self.effort]
         if result := _fit_if_linear(table, layout, settings, context):

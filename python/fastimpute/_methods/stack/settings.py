@@ -18,6 +18,8 @@ class Settings:
     # The rows to learn from
     most_cells: int = 10_000_000
     fewest_rows: int = 2000  # however wide the table
+    usual_rows: int = 50_000  # of a long table, unless its gaps are so many that more cost little:
+    rows_for_a_gap: float = 0.5  # learning from a row takes about as long as filling two gaps
 
     # The test of linearity, which spares a large, plain table the trees and donors
     probe_rows: int = 1200  # a table under twice this is fitted in full about as quickly
@@ -56,7 +58,7 @@ class Settings:
     most_rounds: int = 150
     rate: float = 0.2
     tree_inputs: int = 8
-    tree_rows: int = 12_000
+    tree_rows: int = 24_000
     row_share: float = 0.7  # subsampling decorrelates the trees
     input_share: float = 0.8
     l2_penalty: float = 5  # in rows, on a leaf's step
@@ -67,14 +69,16 @@ class Settings:
     most_features: int = 18  # in which they are compared; 0 for no donors
     start_weights: tuple[float, float, float] = (8, 1.2, 1.2)  # for closeness, near ties, ties
     start_slope: float = 0.6  # β
-    least_weight: float = 0.25  # a feature below it hardly moves a score, and is dropped
+    least_weight: float = 0.5  # a feature below it hardly moves a score, and is dropped
     n_steps: int = 90
+    rows_for_steps: int = 10_000  # more repay more steps, which then are little of the time
     batch_size: int = 16
     adam_rate: float = 0.25  # long steps, as a run is short
     weight_decay: float = 1  # over √rows, so that a small table stays near the start
     huber_delta: float = 1.5  # in deviations of the linear errors
     learning_tiles: int = 12  # of 64 donors, for each row
-    filling_tiles: int = 20
+    filling_tiles: int = 32  # at most; a column gets fewer if another would take less than
+    tile_price: float = 1e-3  # this share off its squared error
     cells_for_two_passes: int = 80_000  # a first, light fit completes the donors' other gaps,
     rows_for_two_passes: int = 400  # but with fewer rows hardly betters the normal model
 
@@ -125,6 +129,7 @@ class Settings:
             most_knots=int(np.clip(n**0.5, 24, 254)),
             most_scores=int(most_scores) if self.normal_work else 0,
             most_leaves=self.most_leaves or int(np.clip(n**0.5 / 4, 4, 128)),
+            n_steps=int(self.n_steps * np.clip((n / self.rows_for_steps) ** 0.5, 1, 2.5)),
             n_folds=4 if n < self.rows_for_folds else 2 if n < 2 * self.rows_for_folds else 1,
             n_parts=4 if n < 4000 else 5 if n < 15_000 else 8,
         )
@@ -141,6 +146,7 @@ class Settings:
 EFFORTS = {
     "quick": Settings(
         most_cells=3_000_000,
+        usual_rows=20_000,
         normal_work=1e8,
         solve_work=150,
         rows_for_folds=500,
@@ -160,6 +166,7 @@ EFFORTS = {
     "normal": Settings(),
     "thorough": Settings(
         most_cells=20_000_000,
+        usual_rows=20_000_000,
         normal_work=5e9,
         solve_work=3000,
         rows_for_folds=20_000,
@@ -169,9 +176,11 @@ EFFORTS = {
         tree_rows=50_000,
         least_progress=5e-5,
         most_features=32,
+        least_weight=0.25,
         n_steps=250,
         learning_tiles=24,
         filling_tiles=48,
+        tile_price=1e-4,
         cells_for_two_passes=20_000_000,
         most_measured=3000,
     ),
@@ -180,7 +189,6 @@ TREES_ALONE = Settings(
     normal_work=0,
     rows_for_folds=4000,
     tree_inputs=12,
-    tree_rows=24_000,
     most_features=0,
     filling_tiles=1,
     stage_prior=(0, 1, 0),

@@ -27,6 +27,7 @@ from .regions import EmptyRegion, find_regions
 
 _FEWEST_IN_A_COPY = 3  # observed cells
 _MOST_GRADES = 10  # whole numbers that span no more are a scale, which has no values beyond
+_FEW_ROWS = 10_000  # which are searched sooner than those with gaps are picked out
 
 
 class Located(NamedTuple):
@@ -178,23 +179,23 @@ class Extrapolation(
         return set(map(int, used))
 
     def _locate(self, rows: Rows) -> Located | None:
-        table, line = rows.table, self.line
+        line, every = self.line, rows
         if rows.is_fitted and not (self.regions or (line and np.isfinite(line.reach).any())):
             return None
+        gappy = np.arange(len(rows.values))
+        if len(gappy) > _FEW_ROWS and 2 * len(some := rows.with_gaps()) < len(gappy):
+            gappy, rows = some, rows.take(some)
         values, along = read_inputs(rows, self._inputs), None
         parts = self.ranges.locate(values, rows) if self.ranges and not rows.is_fitted else []
         parts += (one.locate(values, rows, number) for number, one in enumerate(self.regions))
         if line is not None:
-            needed = line.rows_to_solve(values, rows.context)
-            if parts:
-                needed = np.unique(np.concatenate([needed, *(one.rows for one in parts)]))
-            if len(needed):
-                along = line.estimate(values, needed, rows.context)
-                if (is_past := line.are_past(along)).any():
-                    parts.append(_past_the_range(along.only(is_past), table))
-        if rows.series is not None and parts:  # a series' own neighbours are evidence
-            is_bridged = rows.series.bridged(rows)
-            parts = [one.only(~is_bridged[one.rows, one.columns]) for one in parts]
+            beyond = np.concatenate([gappy[:0], *(one.rows for one in parts)])
+            along = line.estimate(values, beyond, rows.context)
+            if along and (is_past := line.are_past(along)).any():
+                parts.append(_past_the_range(along.only(is_past), rows.table))
+        if every.series is not None and parts:  # a series' own neighbours are evidence
+            is_bridged = every.series.bridged(every)
+            parts = [one.only(~is_bridged[gappy[one.rows], one.columns]) for one in parts]
         if (outside := Outside.join(parts)) is None:
             return None
         width = values.shape[1]
@@ -204,6 +205,10 @@ class Extrapolation(
             theirs, own = match(along := along.only(np.isfinite(along.values)), *cells[:2])
             cells.values[own] = along.values[theirs].clip(*self.limits[:, cells.columns[own]])
         destinations = line.destinations(values, cells, rows.context) if line else cells.values
+        outside, cells = (
+            outside._replace(rows=gappy[outside.rows]),
+            cells._replace(rows=gappy[cells.rows]),
+        )
         return Located(outside, cells, destinations, places)
 
 

@@ -96,14 +96,25 @@ class Line(
             margins[side, columns[k]] = clear[side] * scale[k] * ~is_passed
         return cls(columns, centre, scale, normal, offset, gain, errors, reach, margins)
 
-    def rows_to_solve(self, values: NDArray[Any], context: Context) -> Indices:
-        """Find those that may lead past an end: one of their numbers is at least halfway there."""
-        return _native.rows_outside(values, self._halfway[0], self._halfway[1], context)
+    def estimate(self, values: NDArray[Any], beyond: Indices, context: Context) -> Cells | None:
+        """Give the line's values for the gaps of some rows, and for any that may lie past an end.
 
-    def estimate(self, values: NDArray[Any], rows: Indices, context: Context) -> Cells:
-        """Give the line's values for the gaps of some rows."""
-        table = _native.Table(values[rows], self.columns, self.centre, self.scale, context)
+        Those need a number in their row that is at least halfway there.
+        """
+        rows = _native.rows_outside(values, self._halfway[0], self._halfway[1], context)
+        if len(rows := np.union1d(rows, beyond) if len(beyond) else rows) == 0:
+            return None
+        table = _native.Table(
+            _native.take_rows(values, rows, context).T,
+            self.columns,
+            self.centre,
+            self.scale,
+            context,
+        )
         at, k, x = table.gap_rows(), table.gap_columns(), self.normal.fill(table, context).values
+        is_kept = np.isin(rows, beyond)[at]
+        is_kept |= (np.isfinite(self.reach[0]) | np.isfinite(self.reach[1]))[self.columns][k]
+        at, k, x = at[is_kept], k[is_kept], x[is_kept]
         x = x.clip(*self._by_relatives(values, rows[at], k))
         along = (self.offset[k] + self.gain[k] * x) * self.scale[k] + self.centre[k]
         return Cells(rows[at], self.columns[k], along)

@@ -11,12 +11,13 @@ from ..._options import Options
 from ..._table import Cells, Container, Schema
 from ..._table.axes import Axis, find_axis, read_clock, read_labels
 from ..._table.libraries.base import UNNAMED
+from ..._table.part import Part
 from ..._table.times import CLOCK, DATE_ORDERS, DURATION, NUMBER, Times
 from ..._typing import Floats, Indices, Mask
 from ..source import Source
 from ..step import Decoding, Rows, Step
 from .detection import best_order, find_clocks
-from .timeline import Timeline, name_series, sample_series
+from .timeline import Timeline, name_series
 
 _GRAIN = 2.0**-14  # of a step; on it, steps that differ only by rounding are equal
 _SLACK = 0.1  # of a step, for jitter, a day of 25 hours or a long month
@@ -73,20 +74,28 @@ class Ordering(
 
     def clock(self, table: Container) -> Floats:
         """Give each row's time as the table has it, in seconds for dates; NaN if there is none."""
-        if self.time is None:
-            return _in_order(table).seconds
-        found = read_clock(table, self.time, self.kind)
-        return np.full(len(table.values), np.nan) if found is None else found.seconds
+        if isinstance(table, Part):
+            return self.clock(table.whole)[table.rows]
+        if (key := ("clock", self.time, self.kind)) not in table.notes:
+            found = (
+                _in_order(table) if self.time is None else read_clock(table, self.time, self.kind)
+            )
+            table.notes[key] = (
+                np.full(len(table.values), np.nan) if found is None else found.seconds
+            )
+        seconds: Floats = table.notes[key]
+        return seconds
 
-    def timeline(self, table: Container) -> Timeline:
-        """Sort a table's rows. The table keeps the answer."""
-        if self not in table.notes:
+    def timeline(self, table: Container, most_rows: int | None = None) -> Timeline:
+        """Sort a table's rows, or about so many of them. The table keeps the answer."""
+        key = self, most_rows if most_rows and most_rows < len(table.values) else None
+        if key not in table.notes:
             times = np.rint((self.clock(table) - self.origin) / self.step / _GRAIN) * _GRAIN
-            line = Timeline.of(times, self.series(table))
+            line = Timeline.sampled(times, self.series(table), most_rows or len(times))
             if self.time is None and self.groups:  # the rows of a series are one step apart
                 line = Timeline(line.rows, np.arange(len(line), dtype=np.float64), line.series)
-            table.notes[self] = line
-        timeline: Timeline = table.notes[self]
+            table.notes[key] = line
+        timeline: Timeline = table.notes[key]
         return timeline
 
     def forward(self, rows: Rows) -> Rows:
@@ -145,17 +154,17 @@ class Ordering(
 
     def series(self, table: Container) -> Indices:
         """Name each row's series."""
-        labels = [read_labels(table, one) for one in self.groups]
-        known = [one for one in labels if one is not None]
-        return name_series(known, len(table.values)) * (len(known) == len(labels))
+        if (key := ("series", self.groups)) not in table.notes:
+            labels = [read_labels(table, one) for one in self.groups]
+            known = [one for one in labels if one is not None]
+            table.notes[key] = name_series(known, len(table.values)) * (len(known) == len(labels))
+        names: Indices = table.notes[key]
+        return names
 
     def _measured(self, table: Container) -> "Ordering":
         if self.time is None:
             return self
-        times, series = self.clock(table), self.series(table)
-        known = np.flatnonzero(np.isfinite(times) & (series != 0))
-        rows = known[sample_series(times[known], series[known], 20_000)]
-        steps = (timeline := Timeline.of(times, series, rows)).steps
+        steps = (timeline := Timeline.sampled(self.clock(table), self.series(table), 20_000)).steps
         if len(steps := steps[(steps > 0) & np.isfinite(steps)]) == 0:
             return replace(self, is_telling=False)
         origin, step = (

@@ -1,6 +1,7 @@
 """Finding a table's time, and the labels that separate its series."""
 
 from collections.abc import Iterator
+from functools import reduce
 from itertools import combinations
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from ..._table.times import NUMBER, Times
 from ..._typing import Floats, Indices
 from ..source import Source
 from .persistence import Persistence
-from .timeline import Timeline, sample_series, scrambled
+from .timeline import Timeline, known_sample, scrambled
 
 _MOST_CLOCKS, _MOST_LABELS, _MOST_PAIRED, _MOST_COLUMNS = 3, 8, 4, 8  # that are tried
 _MOST_ROWS = 3000
@@ -58,9 +59,9 @@ def best_order(
     codes = dict(_labels(table, source, groups))
 
     def tried(time: Axis | None, labels: tuple[Axis, ...]) -> Trial:
-        series = np.ones(n, np.intp)
-        for one in labels:
-            series = np.where(codes[one] < 0, 0, scrambled(series + codes[one]).view(np.intp))
+        series = (
+            reduce(np.multiply, (codes[one] for one in labels)) if labels else np.ones(n, np.intp)
+        )
         some = columns[~np.isin(columns, [one for one in (time, *labels) if isinstance(one, int)])]
         some = some[:: len(some) // _MOST_COLUMNS + 1]
         is_dated = isinstance(time, str) and clocks[time].kind != NUMBER
@@ -88,21 +89,25 @@ def best_order(
 def _labels(
     table: Container, source: Source, given: tuple[Axis, ...] | None
 ) -> Iterator[tuple[Axis, Indices]]:
-    """Give the codes of index levels, labels and complete columns of whole numbers that repeat."""
+    """Find index levels, labels and complete columns of whole numbers that repeat.
+
+    Each value gets an odd hash, and a gap 0, so that products of those name the series.
+    """
     schema, summary, n = table.schema, source.summary, len(table.values)
     is_whole = (summary["fractional"] == 0) & (summary["minimum"] < summary["maximum"])
     is_whole &= (summary["count"] == source.n_rows) & (schema.n_levels == 0)
     categories = np.flatnonzero(schema.n_levels > 1)
     categories = categories[np.argsort(-schema.n_levels[categories], kind="stable")].tolist()
     axes = [*table.index_levels, *schema.groupings, *categories, *np.flatnonzero(is_whole).tolist()]
-    for axis in axes[:_MOST_LABELS] if given is None else given:
+    for place, axis in enumerate(axes[:_MOST_LABELS] if given is None else given):
         if given is None and getattr(table.cells_of(axis), "kind", None) == "other":
             continue  # dates
         factor = read_labels(table, axis)
         assert factor is not None
         is_label = 1 < len(factor.values) <= n / 2 and np.mean(factor.codes < 0) <= _MOST_TIES
         if is_label or given is not None:
-            yield axis, factor.codes
+            hashes = scrambled(np.arange(len(factor.values)) + (place << 40)).view(np.intp) | 1
+            yield axis, np.append(hashes, 0)[factor.codes]
 
 
 def _measure(
@@ -113,8 +118,7 @@ def _measure(
     labels: tuple[Axis, ...],
     is_expected: bool,
 ) -> tuple[bool, bool, float]:
-    known = np.flatnonzero(np.isfinite(times) & (series != 0))
-    rows = known[sample_series(times[known], series[known], _MOST_ROWS)]
+    rows = known_sample(times, series, _MOST_ROWS)
     rows = rows[np.argsort(scrambled(rows))]  # or ties would make the same pairs at every time
     if len(timeline := Timeline.of(times, series, rows)) < 2 or len(columns) == 0:
         return False, False, 0

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import blake2b
+from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..._typing import Floats, Indices, Mask
 
 _N_WINDOWS = 4  # of a sample, so that it sees several seasons
 _FEWEST_SERIES = 24  # in a sample, if there are so many, for what they share
+_SNIPPET = 24  # places, few of which are then at an edge
 _FEWEST_PEERS = 1.5  # series at a typical time, for their values to say anything of each other
 
 
@@ -23,8 +25,10 @@ def scrambled(keys: NDArray[Any]) -> NDArray[np.uint64]:
     """Hash 64-bit words, by SplitMix64's finaliser."""
     x = keys.view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in [(30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)]:
-        x = (x ^ x >> np.uint64(shift)) * np.uint64(factor)
-    return x ^ x >> np.uint64(31)
+        x ^= x >> np.uint64(shift)
+        x *= np.uint64(factor)
+    x ^= x >> np.uint64(31)
+    return x
 
 
 def name_series(labels: Sequence[Factor], n_rows: int) -> Indices:
@@ -43,11 +47,11 @@ def _digest(value: object) -> bytes:
     return blake2b(text.encode(errors="replace"), digest_size=8).digest()
 
 
-def windows(n: int, most: int) -> Indices:
+def windows(n: int, most: int, count: int = _N_WINDOWS) -> Indices:
     """Choose at most so many of `n` places, in a few stretches that are evenly spread."""
     if n <= most:
         return np.arange(n)
-    starts = np.linspace(0, n - (size := most // _N_WINDOWS), _N_WINDOWS).astype(np.intp)
+    starts = np.linspace(0, n - (size := most // count), count).astype(np.intp)
     return np.asarray((starts[:, None] + np.arange(size)).ravel())
 
 
@@ -64,11 +68,19 @@ def sample_series(times: Floats, series: Indices, most_rows: int, fewest: int = 
     share = most_rows / len(rows) / _N_WINDOWS
     starts = np.linspace(0, 1 - share, _N_WINDOWS)
     some = times[rows[:: len(rows) // 20_000 + 1]]
-    is_chosen = np.zeros(len(rows), dtype=bool)
+    is_chosen, own = np.zeros(len(rows), dtype=bool), times[rows]
     for low, high in np.quantile(some, np.c_[starts, starts + share].clip(0, 1)):
-        is_chosen |= (times[rows] >= low) & (times[rows] <= high)
+        is_chosen |= (own >= low) & (own <= high)
     rows = rows[is_chosen]
     return rows[windows(len(rows), 2 * most_rows)]  # a few times may hold them all
+
+
+def known_sample(times: Floats, series: Indices, most_rows: int, fewest: int = 1) -> Indices:
+    """Do the same among the rows that have a time and a series."""
+    if (is_known := np.isfinite(times) & (series != 0)).all():
+        return sample_series(times, series, most_rows, fewest)
+    known = np.flatnonzero(is_known)
+    return known[sample_series(times[known], series[known], most_rows, fewest)]
 
 
 class Grid(NamedTuple):
@@ -101,16 +113,36 @@ class Timeline:
                 rows = rows[np.argsort(own, kind="stable")]
         return cls(rows, times[rows], series[rows])
 
+    @classmethod
+    def sampled(cls, times: Floats, series: Indices, most_rows: int) -> "Timeline":
+        """Sort about so many rows, in long stretches of some series."""
+        return cls.of(times, series, known_sample(times, series, most_rows, _FEWEST_SERIES))
+
     def __len__(self) -> int:
         return len(self.rows)
 
-    def take(self, places: Indices) -> "Timeline":
+    def take(self, places: Indices | slice) -> "Timeline":
         """Keep some places, which ascend."""
         return Timeline(self.rows[places], self.times[places], self.series[places])
 
     def sample(self, most_rows: int) -> Indices:
-        """Choose places to learn from."""
-        return sample_series(self.times, self.series, most_rows, _FEWEST_SERIES)
+        """Choose places to learn from: long stretches of some series, and snippets from all over.
+
+        What holds in a few series, such as two columns that move together, may not in the others.
+        """
+        places = sample_series(self.times, self.series, most_rows, _FEWEST_SERIES)
+        if len(places) == len(self):
+            return places
+        return np.union1d(places, windows(len(self), most_rows // 4, most_rows // 4 // _SNIPPET))
+
+    def blocks(self, size: int) -> list[slice]:
+        """Cut the places into runs of about so many, each of whole series, and enough of those."""
+        if len(self) <= size:
+            return [slice(0, len(self))]
+        firsts = np.flatnonzero(self.is_first)
+        count = max(min(len(self) // size, len(firsts) // _FEWEST_SERIES), 1)
+        cuts = [int(one[0]) for one in np.array_split(firsts, count)]
+        return list(starmap(slice, pairwise([*cuts, len(self)])))
 
     def repeated(self, n: int) -> "Timeline":
         """Join copies."""

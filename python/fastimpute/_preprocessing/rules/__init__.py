@@ -25,6 +25,7 @@ from .shapes import CONSTANT, ONCE, ONE_HOT, ORDER, TOTAL, LinearRule, Lookup, W
 _TASKS = {"bound": 0, "mean": 1, "draw": 2}  # `RuleBook::Task`
 _MOST_MENDS = 40  # each about halves what is left
 _FEWEST_DOUBTS = 20  # fills; a few may all be near their bound
+_FEW_ROWS = 10_000  # which are held to the rules sooner than those with gaps are picked out
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +79,9 @@ class Rules(
             rows, np.repeat([[-np.inf], [np.inf], [0]], len(carrying._columns), 1)
         )
         rows.notes[Rules] = cells = cells.only(~np.isin(cells.columns, list(rows.table.passed)))
-        rows = rows._replace(values=rows.values.copy())
-        rows.values[cells.rows, cells.columns] = cells.values
+        if len(cells.rows):
+            rows = rows._replace(values=rows.values.copy("K"))
+            rows.values[cells.rows, cells.columns] = cells.values
         return rows
 
     def inverse(self, cells: Cells, rows: Rows, decoding: Decoding) -> Cells:
@@ -107,10 +109,11 @@ class Rules(
                 )
         if not any(len(which) for _, which, _ in parts):
             return cells
-        known = self._cells(rows)
-        estimates = np.full(known.shape, np.nan)
+        chosen, known = self._cells(rows)
+        estimates, ranks = np.full(known.shape, np.nan), np.empty(len(rows.values), np.intp)
+        ranks[chosen] = np.arange(len(chosen))
         for some, which, places in parts:
-            estimates[some.rows[which], places] = some.values[which]
+            estimates[ranks[some.rows[which]], places] = some.values[which]
         if decoding.kind != "bound":
             self._break_ties(estimates, decoding.rng)
         if decoding.kind == "mean" and len(known) >= _FEWEST_DOUBTS:
@@ -126,7 +129,7 @@ class Rules(
         )
         values = np.where(np.isnan(values), estimates, values)
         for some, which, places in parts:
-            some.values[which] = values[some.rows[which], places]
+            some.values[which] = values[ranks[some.rows[which]], places]
         return cells
 
     def alters(self, summary: Summary) -> bool:
@@ -229,7 +232,7 @@ class Rules(
         return some if self.is_full and some._rules else None
 
     def _deduce(self, rows: Rows, limits: Floats) -> Cells:
-        cells, book = self._cells(rows), self._book(rows.context)
+        (chosen, cells), book = self._cells(rows), self._book(rows.context)
         fixed = book.apply(
             cells,
             np.full(cells.shape, np.nan),
@@ -239,10 +242,22 @@ class Rules(
             rows.context,
         )
         at, places = np.nonzero(~np.isnan(fixed) & (self._columns < rows.values.shape[1]))
-        return Cells(at, self._columns[places], fixed[at, places])
+        return Cells(chosen[at], self._columns[places], fixed[at, places])
 
-    def _cells(self, rows: Rows) -> Floats:
+    def _needed(self, rows: Rows) -> Indices:
+        """Find the rows that have a gap in a rule; or all, if its group may close one."""
         width = rows.values.shape[1]
+        sources = np.r_[:width, list(self.codes)].astype(np.intp)
+        shared = [one.target for one in self.lookups if one.kind in (CONSTANT, ONCE)]
+        if self.joins_rows and len(rows.with_gaps(sources[shared])):
+            return np.arange(len(rows.values))
+        return rows.with_gaps(sources[self._columns])
+
+    def _cells(self, rows: Rows) -> tuple[Indices, Floats]:
+        """Give some rows, among which are those, and their cells in the rules."""
+        n, width = rows.values.shape
+        chosen = self._needed(rows) if n > _FEW_ROWS else np.arange(n)
+        rows = rows.take(chosen) if len(chosen) < n else rows
         cells = rows.values.take(self._columns, axis=1, mode="clip").astype(np.float64, copy=False)
         covariates = [k for k in rows.table.covariates if self._places[k] >= 0]
         if covariates or self.codes:
@@ -254,7 +269,7 @@ class Rules(
             if is_coded and (is_unknown := np.isnan(own := cells[:, self._places[k]])).any():
                 numbers = rows.table.value_numbers(k)[is_unknown]  # a new patient is a group too
                 own[is_unknown] = np.where(numbers < 0, np.nan, -1 - numbers)
-        return cells
+        return chosen, cells
 
     def _doubt_orders(self, known: Floats, estimates: Floats, table: Container) -> None:
         """Warn of an order that most estimates break: the rows that would may be the gappy ones."""

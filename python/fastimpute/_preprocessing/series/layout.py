@@ -1,8 +1,10 @@
 """Which columns a series model reads, and the forms in which its stages take them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._storage import Saveable
 from ..._table import Schema
@@ -36,34 +38,38 @@ class Layout(
     periods: Floats
     phased: Floats  # those whose phase any row's time gives
 
-    def read(self, rows: Rows) -> Panel:
-        """Put a table in order."""
-        return Panel.of(rows, self.columns, self.means)
+    def read(self, rows: Rows, timeline: Timeline, which: list[int] | slice = slice(None)) -> Panel:
+        """Put the columns in order, or some of them."""
+        return Panel.of(rows, timeline, self.columns[which], self.means[which])
 
-    def scaled(self, panel: Panel) -> Floats:
-        """Give the numbers in standard units."""
-        values = np.empty((len(self.powers), len(panel.timeline)))
-        for k, power in enumerate(self.powers):
-            values[k] = power.forward(panel.cells[k]).clip(-LARGEST, LARGEST)
-        return values
+    def scaled(self, k: int, cells: Floats) -> Floats:
+        """Give a column of numbers in standard units."""
+        return self.powers[k].forward(cells).clip(-LARGEST, LARGEST)
 
-    def units(self, panel: Panel, k: int) -> Floats:
+    def units(self, k: int, cells: Floats, timeline: Timeline) -> Floats:
         """Give (centre, scale) × series, in a column's standard units."""
-        units = np.tile([[0.0], [1.0]], np.count_nonzero(panel.timeline.is_first))
+        units = np.tile([[0.0], [1.0]], np.count_nonzero(timeline.is_first))
         if self.is_uneven[k]:
-            own = own_units(self.powers[k].forward(panel.cells[k]), panel.timeline)
+            own = own_units(self.powers[k].forward(cells), timeline)
             units = np.where(np.isnan(own), units, own + np.array([[0], [1e-12]]))
         return units
 
-    def standard(self, panel: Panel) -> Standard:
+    def standardised(self, k: int, cells: Floats, timeline: Timeline) -> Floats:
+        """Give a column with each series in those units."""
+        if not self.is_uneven[k]:
+            return self.scaled(k, cells)
+        centres, scales = self.units(k, cells, timeline)[:, timeline.members]
+        return np.asarray((self.scaled(k, cells) - centres) / scales).clip(-LARGEST, LARGEST)
+
+    def standard(self, panel: Panel, *, in_place: bool = False) -> Standard:
         """Give the linear stage's input. A category's gaps count as its commonest level."""
-        indicators = [(panel.cells[k] == code) * 1.0 for k, code in self._indicated]
-        known = [*waves(panel.timeline, self.phased), *indicators]
-        values = self.scaled(panel)
-        for k in np.flatnonzero(self.is_uneven).tolist():
-            centres, scales = self.units(panel, k)[:, panel.timeline.members]
-            values[k] = ((values[k] - centres) / scales).clip(-LARGEST, LARGEST)
-        return Standard(panel.timeline, values, known, self.periods)
+        indicators = [panel.cells[k] == code for k, code in self._indicated]
+        known: list[NDArray[Any]] = [*waves(panel.timeline, self.phased), *indicators]
+        numbers = panel.cells[: len(self.powers)]
+        values = numbers if in_place else np.empty(numbers.shape)
+        for k, cells in enumerate(numbers):
+            values[k] = self.standardised(k, cells, panel.timeline)
+        return Standard(panel.timeline, values, np.isnan(values), known, self.periods)
 
     @property
     def n_known(self) -> int:
@@ -77,12 +83,18 @@ class Layout(
         return [(k, code) for k in few for code in range(1, self.n_levels[k])][:_MOST_INDICATORS]
 
     def scene(
-        self, panel: Panel, numbers: Floats, inputs: Indices, column: int, places: Indices
+        self, panel: Panel, numbers: Standard, inputs: Indices, column: int, places: Indices
     ) -> tuple[Floats, Indices]:
         """Give the phases, some other numbers, and the labels with their numbers of levels."""
         times, labels = panel.timeline.times[places], np.flatnonzero(self.n_levels)
         labels = labels[labels != column][:_MOST_LABELS]
-        own = numbers[np.ix_(inputs[:_MOST_NUMBERS], places)], panel.cells[np.ix_(labels, places)]
+        cells = np.ix_(inputs[:_MOST_NUMBERS], places)
+        # A category changes where the numbers do, so it sees their fills too.
+        is_hidden = numbers.is_gap[cells] & (self.n_levels[column] == 0)
+        own = (
+            np.where(is_hidden, np.nan, numbers.values[cells]),
+            panel.cells[np.ix_(labels, places)],
+        )
         return np.vstack([times % self.phased[:, None], *own]), self.n_levels[labels]
 
     def is_sound(self, schema: Schema) -> bool:

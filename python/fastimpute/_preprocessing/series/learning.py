@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._context import Context
 from ..._typing import Floats, Indices, Mask
+from ..ordering import Ordering
 from ..ordering.persistence import Persistence
+from ..ordering.timeline import Timeline
 from ..source import Source
 from ..step import Rows
 from .gaps import Gaps
@@ -21,15 +23,19 @@ from .periods import CALENDAR, find_periods
 from .powers import Power, are_uneven
 from .probe import Probe
 from .process import N_PARTS, fit_process
+from .regression import Standard
 
 Models: TypeAlias = dict[int, NumberModel | LevelModel]  # by position in the layout
 
 _SAMPLE_CELLS, _SAMPLE_ROWS = 10**6, (2000, 24_000)
 # The copies have about so many rows in all, but are at most four, unless the table is tiny.
 _COPIED_ROWS, _USUAL_COPIES, _FEWEST_COPIED_ROWS, _MOST_COPIES = 30_000, 4, 1500, 30
-# With more rows the method may do far better than the probe shows. A column whose gain from time is
+# With many rows the method may do far better than the probe shows. A column whose gain from time is
 # in doubt is left to it sooner in a table of events, whose time is neither named nor even.
-_MOST_CONTESTED_ROWS = {True: 24_000, False: 2000}
+_MANY_ROWS, _MANY_EVENTS = 24_000, 2000
+# Trees and donors often take so much off a linear error; and so much, given `_MANY_ROWS` of events.
+_CONTESTED, _CONTESTED_EVENTS = 0.8, 0.6
+_TRIAL_ROWS, _TRIED_CELLS = 5000, 1000  # that show the doubt; and of a column, among those rows
 _MOSTLY_EVEN = 0.6  # of the steps; in trading days, a fifth are not
 _MOST_ERROR = 0.97  # over that of the row alone, for a column to be worth its series,
 _FEWEST_RUNS = 100  # unless too few runs were hidden to tell
@@ -41,83 +47,133 @@ def learn(
     """Model the wanted columns that persist in time, and have gaps or may have some later."""
     rows, context, schema = source.in_order(), source.context, source.table.schema
     assert rows.ordering is not None
-    columns, means = _columns_of(source, rows), np.nan_to_num(source.summary["mean"])
-    whole, n_levels = Panel.of(rows, columns, means[columns]), sizes_of(columns, schema)
-    timeline, d = whole.timeline, int(np.sum(n_levels == 0))
-    is_gappy = source.summary["count"][columns] < source.n_rows
-    is_target = ~np.isin(columns, [*schema.groupings, *_axes(rows)]) & (is_gappy | for_later_rows)
-    is_expected = rows.ordering.is_named or rows.ordering.is_index_of_dates or len(columns) == 1
-    for k in np.flatnonzero(is_target):
-        found = Persistence.of(whole.cells[k], bool(k >= d), timeline, within=False)
-        is_target[k] = found.is_shown(is_expected=is_expected)
-    if not (is_target & is_wanted[columns]).any():
-        return None
-
-    powers = tuple(Power.fit(one, timeline) for one in whole.cells[:d])
+    columns, ordering, models = (
+        _columns_of(source, rows),
+        rows.ordering,
+        dict[int, NumberModel | LevelModel](),
+    )
+    means = np.nan_to_num(source.summary["mean"][columns])
     ranges = np.array([source.summary["minimum"], source.summary["maximum"]])[:, columns]
-    is_uneven = np.array(
-        [are_uneven(one.forward(x), timeline) for one, x in zip(powers, whole.cells, strict=False)],
-        dtype=bool,
-    )
-    layout = Layout(columns, n_levels, means[columns], ranges, powers, is_uneven, *np.empty((2, 0)))
-    sample = whole.sample(int(np.clip(_SAMPLE_CELLS // len(columns), *_SAMPLE_ROWS)))
-    periods, phased = find_periods(layout.standard(sample).values, sample.timeline, rows.ordering)
+    bare = Layout(columns, sizes_of(columns, schema), means, ranges, (), *np.empty((3, 0)))
+    is_gappy, is_wanted = source.summary["count"][columns] < source.n_rows, is_wanted[columns]
+    is_target = ~np.isin(columns, [*schema.groupings, *_axes(rows)]) & (is_gappy | for_later_rows)
+    is_dated = ordering.is_index_of_dates or ordering.time in schema.times
+
+    def prepared(whole: Panel, is_target: Mask) -> Iterator[_Stages]:
+        """Complete columns have copies of their own, so that the others fill alike without them."""
+        layout, linear, sample = _fit_linear(bare, whole, is_target, ordering, context)
+        # The method has seasons only of dates that it sees.
+        calendar = layout.phased[np.isin(layout.phased, CALENDAR / ordering.step) & is_dated]
+        for hidden in (is_target & is_gappy, is_target & ~is_gappy):
+            if (hidden & is_wanted).any():
+                yield _Stages(layout, linear, whole, sample, np.flatnonzero(hidden), calendar)
+
+    trial = bare.read(rows, ordering.timeline(rows.table, _TRIAL_ROWS))
+    are_events, n = not (ordering.is_named or _is_even(trial)), len(rows.values)
+    is_long = n > (_MANY_EVENTS if are_events else _MANY_ROWS)
+    doubt = _CONTESTED_EVENTS if are_events and n > _MANY_ROWS else _CONTESTED
+    is_tried = (np.count_nonzero(trial.cells == trial.cells, axis=1) >= _TRIED_CELLS) & is_long
+    is_expected = ordering.is_named or ordering.is_index_of_dates or len(columns) == 1
+    is_target &= ~is_tried | _persist(bare, trial, is_target & is_tried, is_expected)
+    if (is_target & is_tried & is_wanted).any():
+        for stages in prepared(trial, is_target & is_tried):
+            is_target[np.flatnonzero(stages.tried(1, context).ratios > doubt)] = False
+    if not (is_target & is_wanted).any():
+        return None
+    whole = bare.read(rows, ordering.timeline(rows.table))
+    is_target &= is_tried | _persist(bare, whole, is_target & ~is_tried, is_expected)
+    for stages in prepared(whole, is_target) if (is_target & is_wanted).any() else ():
+        models.update(_fit_columns(stages, is_wanted, context))
+    return (stages.layout, stages.linear, models) if models else None
+
+
+class _Copies(NamedTuple):
+    """Those of a sample, smoothed."""
+
+    panel: Panel
+    hidden: Mask
+    standard: Standard
+    blocks: Floats
+    smoothed: dict[int, Smoothed]
+    probe: Probe
+    ratios: Floats  # as the probe gives them
+
+
+class _Stages(NamedTuple):
+    """What is fitted before any cell is hidden, and the columns in which some are to be."""
+
+    layout: Layout
+    linear: LinearStage
+    whole: Panel
+    sample: Panel
+    targets: Indices
+    calendar: Floats
+
+    def tried(self, n_copies: int, context: Context) -> _Copies:
+        copies, hidden = self.sample.hiding(self.targets, n_copies, context)
+        standard, blocks = self.layout.standard(copies), copies.blocks(context)
+        smoothed = self.linear.smooth(standard, context)
+        probe = Probe.of(self.layout, self.sample, copies, self.calendar, hidden, blocks < 0.5)
+        ratios = probe.ratios(standard.values, context)
+        return _Copies(copies, hidden, standard, blocks, smoothed, probe, ratios)
+
+
+def _is_even(panel: Panel) -> bool:
+    steps = panel.timeline.steps[~panel.timeline.is_first]
+    return bool(np.count_nonzero(np.abs(steps - 1) < 0.15) > _MOSTLY_EVEN * len(steps))
+
+
+def _persist(layout: Layout, panel: Panel, which: Mask, is_expected: bool) -> Mask:
+    does = np.zeros_like(which)
+    for k in np.flatnonzero(which):
+        found = Persistence.of(panel.cells[k], layout.n_levels[k] > 0, panel.timeline, within=False)
+        does[k] = found.is_shown(is_expected=is_expected)
+    return does
+
+
+def _fit_linear(
+    bare: Layout, whole: Panel, is_target: Mask, ordering: Ordering, context: Context
+) -> tuple[Layout, LinearStage, Panel]:
+    """Complete a layout, and fit the linear stage. Also give the sample that it learnt from."""
+    timeline, d = whole.timeline, int(np.sum(bare.n_levels == 0))
+    powers = tuple(Power.fit(one, timeline) for one in whole.cells[:d])
+    pairs = zip(powers, whole.cells, strict=False)
+    is_uneven = np.array([are_uneven(one.forward(x), timeline) for one, x in pairs], dtype=bool)
+    layout = replace(bare, powers=powers, is_uneven=is_uneven)
+    sample = whole.sample(int(np.clip(_SAMPLE_CELLS // len(bare.columns), *_SAMPLE_ROWS)))
+    periods, phased = find_periods(layout.standard(sample).values, sample.timeline, ordering)
     # A sparse column needs more rows than the sample has.
-    processes = np.reshape(
-        [fit_process(z, timeline, context) for z in layout.standard(whole).values], (d, N_PARTS)
-    )
+    processes = np.empty((d, N_PARTS))
+    for k, cells in enumerate(whole.cells[:d]):
+        processes[k] = fit_process(layout.standardised(k, cells, timeline), timeline, context)
     standard = (layout := replace(layout, periods=periods, phased=phased)).standard(sample)
-    # The method has seasons only of dates that it sees.
-    is_seen = rows.ordering.is_index_of_dates or rows.ordering.time in schema.times
-    calendar = phased[np.isin(phased, CALENDAR / rows.ordering.step) & is_seen]
     linear = LinearStage.fit(processes, standard, np.flatnonzero(is_target[:d]), context)
-    models: Models = {}
-    # Complete columns have copies of their own, so that the others fill alike with or without them.
-    for hidden in (is_target & is_gappy, is_target & ~is_gappy):
-        if (hidden & is_wanted[columns]).any():
-            parts = (
-                layout,
-                linear,
-                whole,
-                sample,
-                np.flatnonzero(hidden),
-                is_wanted[columns],
-                calendar,
-            )
-            models.update(_fit_columns(*parts, rows.ordering.is_named, context))
-    return (layout, linear, models) if models else None
+    return layout, linear, sample
 
 
 def candidates_of(
-    layout: Layout, linear: LinearStage, panel: Panel, k: int, smoothed: Smoothed, context: Context
+    layout: Layout,
+    linear: LinearStage,
+    k: int,
+    cells: Floats,
+    timeline: Timeline,
+    smoothed: Smoothed,
+    context: Context,
 ) -> Candidates:
     """Gather all the estimates of a column of numbers."""
-    gaps = Gaps.of(panel.cells[k], smoothed.places, panel.timeline, context)
-    limits = limits_of(panel.cells[k], layout.ranges[:, k])
-    return Candidates(
-        gaps,
-        smoothed,
-        layout.powers[k],
-        layout.units(panel, k)[:, gaps.members],
-        linear.lone[k],
-        limits,
-    )
+    gaps, power = Gaps.of(cells, smoothed.places, timeline, context), layout.powers[k]
+    units, limits = layout.units(k, cells, timeline), limits_of(cells, layout.ranges[:, k])
+    return Candidates(gaps, smoothed, power, units[:, gaps.members], linear.lone[k], limits)
 
 
 def scene_of(
-    layout: Layout,
-    linear: LinearStage,
-    panel: Panel,
-    numbers: tuple[Floats, Floats],
-    k: int,
-    gaps: Gaps,
+    layout: Layout, linear: LinearStage, panel: Panel, numbers: Standard, k: int, gaps: Gaps
 ) -> tuple[Floats, Indices]:
-    """Give what trees see of the rest of each row, given the numbers with gaps and then filled."""
-    given, filled = numbers
+    """Give what trees see of the rest of each row, once the numbers are smoothed."""
     if k in linear.regressions:
-        return layout.scene(panel, given, linear.regressions[k].inputs, k, gaps.places)
-    # A category changes where the numbers do.
-    cells, n_levels = layout.scene(panel, filled, np.arange(len(filled)), k, gaps.places)
+        return layout.scene(panel, numbers, linear.regressions[k].inputs, k, gaps.places)
+    filled = numbers.values
+    cells, n_levels = layout.scene(panel, numbers, np.arange(len(filled)), k, gaps.places)
     nearer = gaps.by_distance(np.where(gaps.neighbours < 0, gaps.places, gaps.neighbours))[0]
     return np.vstack([filled[:5, gaps.places] - filled[:5, nearer], cells]), n_levels
 
@@ -136,28 +192,14 @@ def _columns_of(source: Source, rows: Rows) -> Indices:
 
 
 def _fit_columns(
-    layout: Layout,
-    linear: LinearStage,
-    whole: Panel,
-    sample: Panel,
-    targets: Indices,
-    is_wanted: Mask,
-    calendar: Floats,
-    is_named: bool,
-    context: Context,
+    stages: _Stages, is_wanted: Mask, context: Context
 ) -> Iterator[tuple[int, NumberModel | LevelModel]]:
+    layout, linear, whole, sample, targets, _ = stages
     n, d = len(sample.timeline), len(layout.powers)
     n_copies = max(min(_COPIED_ROWS / n, _USUAL_COPIES), min(_FEWEST_COPIED_ROWS / n, _MOST_COPIES))
-    copies, hidden = sample.hiding(targets, max(round(n_copies), 1), context)
-    standard, blocks = layout.standard(copies), copies.blocks(context)
-    filled, smoothed = linear.smooth(standard, context)
-    probe = Probe.of(layout, sample, copies, calendar, hidden, blocks < 0.5)
-    is_contested = probe.contested(filled, context)
-    steps = sample.timeline.steps[~sample.timeline.is_first]
-    is_even = bool(np.count_nonzero(np.abs(steps - 1) < 0.15) > _MOSTLY_EVEN * len(steps))
-    if len(whole.timeline) > _MOST_CONTESTED_ROWS[is_named or is_even]:
-        targets = np.setdiff1d(targets, np.flatnonzero(is_contested))
-    by_row = probe.estimates(filled, is_contested, context) if is_wanted[targets].any() else filled
+    tried = stages.tried(max(round(n_copies), 1), context)
+    copies, hidden, standard, blocks, smoothed, probe, ratios = tried
+    by_row = probe.estimates(standard.values, ratios > _CONTESTED, context)
 
     for k in targets[is_wanted[targets]].tolist():
         places = np.flatnonzero(hidden[k])
@@ -166,8 +208,9 @@ def _fit_columns(
         if len(places) == 0:
             continue
         if k < d:
-            held = candidates_of(layout, linear, copies, k, smoothed[k].only(hidden[k]), context)
-            scene = scene_of(layout, linear, copies, (standard.values, filled), k, held.gaps)
+            parts = copies.cells[k], copies.timeline, smoothed[k].only(hidden[k])
+            held = candidates_of(layout, linear, k, *parts, context)
+            scene = scene_of(layout, linear, copies, standard, k, held.gaps)
             guesses = layout.powers[k].inverse(by_row[k, places]).clip(*held.limits)
             # A run goes by its first row, in whichever copy.
             runs = (places % n)[np.diff(held.gaps.runs, prepend=-1) > 0][held.gaps.runs]
@@ -177,7 +220,7 @@ def _fit_columns(
                 yield k, model.fitted_to(own, whole.timeline)
         else:
             offers = Offers.of(copies.cells[k], places, copies.timeline, context)
-            scene = scene_of(layout, linear, copies, (standard.values, filled), k, offers.gaps)
+            scene = scene_of(layout, linear, copies, standard, k, offers.gaps)
             model = LevelModel.fit(
                 offers, truth, layout.n_levels[k], scene, blocks[places], context
             )

@@ -58,8 +58,10 @@ class LinearStage(Saveable, tag="series-linear", keys="processes lone normal reg
         cls, processes: Floats, sample: Standard, columns: Indices, context: Context
     ) -> "LinearStage":
         """Take each column's own process. Only `columns` get the third smoother."""
-        means, variances = _alone(processes, sample, context)
-        is_gap, d, normal = np.isnan(sample.values), len(processes), None
+        is_gap, d, normal = sample.is_gap, len(processes), None
+        means, variances = np.empty((2, *is_gap.shape))
+        for k, z in enumerate(sample.values):
+            means[k], variances[k] = smooth(processes[k], z, sample.timeline, True, context)
         seen = (one[~gaps] for one, gaps in zip(variances, is_gap, strict=True))
         lone = np.array([np.median(one) if len(one) else 1.0 for one in seen])
         if 1 < d <= _MOST_JOINT_COLUMNS:
@@ -70,16 +72,28 @@ class LinearStage(Saveable, tag="series-linear", keys="processes lone normal reg
         regressions = fit_regressions(sample, filled, processes, columns, context)
         return cls(processes, lone, normal, dict(regressions))
 
-    def smooth(self, panel: Standard, context: Context) -> tuple[Floats, dict[int, Smoothed]]:
-        """Fill every column. Give the estimates of those with a regression and with gaps."""
-        timeline, values = panel.timeline, panel.values
-        filled, variances = _alone(self.processes, panel, context)
-        gaps = {k: np.flatnonzero(np.isnan(values[k])) for k in self.regressions}
+    def smooth(self, panel: Standard, context: Context) -> dict[int, Smoothed]:
+        """Fill every column in place. Give the estimates of those with a regression and gaps."""
+        timeline, filled = panel.timeline, panel.values
+        gaps = {k: np.flatnonzero(panel.is_gap[k]) for k in self.regressions}
         gaps = {k: places for k, places in gaps.items() if len(places)}
+        rows = np.flatnonzero(panel.is_gap.any(axis=0))
+        surprises, variances = np.empty((2, len(filled), len(rows)))
+        for k, z in enumerate(filled):
+            expected, variance = smooth(self.processes[k], z, timeline, True, context)
+            surprises[k], variances[k] = (z - expected)[rows], variance[rows]
+            np.copyto(z, expected, where=panel.is_gap[k])
         means = {k: [filled[k, places]] for k, places in gaps.items()}
-        alone = {k: variances[k, places] for k, places in gaps.items()}
-        self._carry_surprises(values, filled, variances, context)
-        del variances
+        alone = {k: variances[k, panel.is_gap[k, rows]] for k in gaps}
+        if self.normal is not None:
+            surprises /= np.sqrt(variances)
+            table = _native.Table(surprises.T, context)
+            which, at = table.gap_columns(), table.gap_rows()
+            carried = self.normal.fill(table, context).values - self.normal.mean[which]
+            reach = np.minimum(variances[which, at], _MOST_CARRIED * self.lone[which])
+            filled[which, rows[at]] += carried * np.sqrt(reach)
+            del table
+        del surprises, variances
         for k, places in gaps.items():
             means[k].append(filled[k, places])
 
@@ -91,7 +105,7 @@ class LinearStage(Saveable, tag="series-linear", keys="processes lone normal reg
             for k, places in gaps.items():
                 own, is_last = self.regressions[k], sweep == _N_SWEEPS - 1
                 trend = own.moving_trend(filled, k, panel, context) + fixed[k]
-                rest = values[k] - trend
+                rest = np.where(panel.is_gap[k], np.nan, filled[k] - trend)
                 expected, joint = smooth(own.process, rest, timeline, is_last, context)
                 filled[k, places] = (expected[places] + trend[places]).clip(-LARGEST, LARGEST)
                 means[k].append(filled[k, places])
@@ -100,7 +114,7 @@ class LinearStage(Saveable, tag="series-linear", keys="processes lone normal reg
                     lacking = own.lacking(k, panel, places)
                     figures = alone[k], joint[places], lacking, volatility[places]
                     found[k] = Smoothed(places, np.array(means.pop(k)), *figures)
-        return filled, found
+        return found
 
     def correlation_root(self, context: Context) -> Floats:
         """Give the Cholesky factor of the surprises' correlations."""
@@ -121,34 +135,11 @@ class LinearStage(Saveable, tag="series-linear", keys="processes lone normal reg
             )
         )
 
-    def _carry_surprises(
-        self, values: Floats, means: Floats, variances: Floats, context: Context
-    ) -> None:
-        """Turn the first smoother's `means` into the second's, with the observed cells."""
-        is_gap = np.isnan(values)
-        if self.normal is not None:
-            rows = np.flatnonzero(is_gap.any(axis=0))
-            surprises = (values[:, rows] - means[:, rows]) / np.sqrt(variances[:, rows])
-            table = _native.Table(surprises.T, context)
-            k, places = table.gap_columns(), rows[table.gap_rows()]
-            carried = self.normal.fill(table, context).values - self.normal.mean[k]
-            reach = np.minimum(variances[k, places], _MOST_CARRIED * self.lone[k])
-            means[k, places] += carried * np.sqrt(reach)
-        np.copyto(means, values, where=~is_gap)
-
 
 def fit_any_normal(rows: Floats, context: Context) -> GaussianState:
     """Fit roughly, with two made-up rows, so that no column is empty or constant."""
     table = _native.Table(np.vstack([rows, np.eye(2, 1) * 2 - np.ones(rows.shape[1])]), context)
     return fit_normal(table, 20, 1e-4, context)
-
-
-def _alone(processes: Floats, panel: Standard, context: Context) -> tuple[Floats, Floats]:
-    """Give each cell's mean and variance, given its column's other cells."""
-    means, variances = np.empty(panel.values.shape), np.empty(panel.values.shape)
-    for k, process in enumerate(processes):
-        means[k], variances[k] = smooth(process, panel.values[k], panel.timeline, True, context)
-    return means, variances
 
 
 def _volatility(misses: Floats, timeline: Timeline, context: Context) -> Floats:

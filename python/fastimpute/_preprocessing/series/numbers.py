@@ -175,14 +175,14 @@ class NumberModel(
         return bool(self.weights[candidates.settings, -1].any())
 
     def estimate(
-        self, candidates: Candidates, by_row: Floats, scene: Floats, context: Context
+        self, candidates: Candidates, by_row: Floats, scene: Floats | None, context: Context
     ) -> Floats:
         """Fill the gaps."""
         offers = np.vstack(
             [candidates.values, np.where(np.isnan(by_row), candidates.values[-1], by_row)]
         )
         blend = _blended(offers, self.weights[candidates.settings])
-        if self.trees is not None:
+        if self.trees is not None and scene is not None:
             steps = self.trees.predict(candidates.inputs(blend, scene), context)
             is_held = candidates.gaps.is_flat & (self.weights[_FLAT, :2].sum() > 0.99)
             trust = self.trust * np.minimum(self.farthest / candidates.remoteness, 1)

@@ -28,10 +28,9 @@ class Panel:
     cells: Floats
 
     @classmethod
-    def of(cls, rows: Rows, columns: Indices, centres: Floats) -> "Panel":
+    def of(cls, rows: Rows, timeline: Timeline, columns: Indices, centres: Floats) -> "Panel":
         """Take what rules fix for known, and an outlier for real if a neighbour is far out too."""
-        assert rows.ordering is not None
-        table, timeline = rows.table, rows.ordering.timeline(rows.table)
+        table = rows.table
         cells, coded = np.empty((len(columns), len(timeline))), {one.source for one in rows.derived}
         for k, centre, own in zip(columns.tolist(), centres, cells, strict=True):
             values = table.covariate(k) if k in table.schema.groupings else rows.values[:, k]

@@ -18,7 +18,6 @@ from .panel import Panel
 _SETTINGS = replace(EFFORTS["quick"], normal_work=1e7)
 _MOST_COLUMNS = 100  # the cost grows with their square
 _LEARNT_ROWS, _TRIAL_ROWS, _TRIED_ROWS = 1000, 400, 1000
-_CONTESTED = 0.8  # trees and donors often take more than this off a linear error
 _HOPELESS = 1.6  # times the smoother's error in a trial; such an estimate would get no weight
 
 
@@ -45,7 +44,13 @@ class Probe:
         """Leave out a series' own labels, which would lend it the level that it has elsewhere."""
         d, timeline = len(layout.powers), sample.timeline
         seen, cells = (
-            np.vstack([layout.scaled(one), one.cells[d:], *waves(one.timeline, calendar)])
+            np.vstack(
+                [
+                    *map(layout.scaled, range(d), one.cells),
+                    one.cells[d:],
+                    *waves(one.timeline, calendar),
+                ]
+            )
             for one in (sample, copies)
         )
         hidden = hidden.copy()
@@ -60,17 +65,17 @@ class Probe:
         seen[~is_used & ~hidden.any(axis=1)] = 0
         return cls(seen, cells, hidden, n_levels, halves)
 
-    def contested(self, smoothed: Floats, context: Context) -> Mask:
-        """Find the numbers of whose error in a normal model of the rows time leaves nearly all."""
+    def ratios(self, smoothed: Floats, context: Context) -> Floats:
+        """Give the share that time leaves of each number's error in a normal model of the rows."""
         columns, places = np.flatnonzero(self.n_levels == 0), self._tried(context)
         if not (1 < len(columns) <= _MOST_COLUMNS and len(places)):
-            return np.zeros(len(smoothed), dtype=bool)
+            return np.zeros(len(smoothed))
         rows = self.seen[columns].T[context.sample(self.seen.shape[1], _LEARNT_ROWS)]
         cells = self.cells[np.ix_(columns, places)].T.copy()
         table = _native.Table(cells, context)
         cells[np.isnan(cells)] = fit_any_normal(rows, context).fill(table, context).values
         by_row = self._squares(cells.T[: len(smoothed)], places)
-        return self._squares(smoothed[:, places], places) > _CONTESTED**2 * by_row
+        return np.asarray(self._squares(smoothed[:, places], places) / by_row.clip(1e-100)) ** 0.5
 
     def estimates(self, smoothed: Floats, is_contested: Mask, context: Context) -> Floats:
         """Fill the copies; with 0, the mean or the commonest level, where the row is no rival."""

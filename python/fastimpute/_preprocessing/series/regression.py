@@ -9,14 +9,15 @@ import numpy as np
 from ... import _native
 from ..._context import Context
 from ..._storage import Saveable
-from ..._typing import Floats, Indices
-from ..ordering.timeline import Timeline
+from ..._typing import Floats, Indices, Mask
+from ..ordering.timeline import Timeline, windows
 from ..step import are_among, have
 from .covariates import N_CYCLE_MEANS, other_cycles, other_series, share_of_others_lacking
 from .process import N_PARTS, fit_process
 
 _MOST_INPUTS, _MOST_LAGGED = 40, 8
 _FEWEST_CELLS, _MOST_CELLS = 12, 12_000
+_N_WINDOWS = 100  # in which those are taken, so that they come from every part of the sample
 _CAUTION = 4  # a slope is dropped unless its square is so many times its variance
 _MOST_LEVERAGE = 5  # of a row, in typical surprises; a few shocks would else decide the slopes
 
@@ -26,6 +27,7 @@ class Standard(NamedTuple):
 
     timeline: Timeline
     values: Floats  # standardised columns × places
+    is_gap: Mask
     known: list[Floats]  # complete covariates
     periods: Floats
 
@@ -60,7 +62,7 @@ class Regression(
         timeline = panel.timeline
         trend = _native.lagged_sum(filled, self.inputs, self.slopes, timeline.series, context)
         if self.peers.any():
-            mean, mix = other_series(filled[k], ~np.isnan(panel.values[k]), timeline, context)
+            mean, mix = other_series(filled[k], ~panel.is_gap[k], timeline, context)
             trend += self.peers[0] * mean + self.peers[1] * mix
         return trend
 
@@ -68,10 +70,10 @@ class Regression(
         """Give the share of the inputs that some gaps lack."""
         lacking = np.zeros(len(places))
         for j, share in zip(self.inputs, self.shares, strict=False):
-            lacking += share * np.isnan(panel.values[j, places])
+            lacking += share * panel.is_gap[j, places]
         if self.shares[-1]:
-            is_seen = ~np.isnan(panel.values[k])
-            lacking += self.shares[-1] * share_of_others_lacking(is_seen, panel.timeline)[places]
+            others = share_of_others_lacking(~panel.is_gap[k], panel.timeline)
+            lacking += self.shares[-1] * others[places]
         return lacking.clip(0, 1)
 
     def is_sound(self, d: int, n_known: int, n_periods: int) -> bool:
@@ -101,8 +103,9 @@ def fit_regressions(
     for k in columns.tolist():
         ranked = np.argsort(-likeness[k].round(9), kind="stable")[:-1]
         inputs, lagged = ranked[:_MOST_INPUTS], filled[ranked[:_MOST_LAGGED]]
-        is_seen = ~np.isnan(sample.values[k])
-        places = np.flatnonzero(is_seen)[:_MOST_CELLS]
+        is_seen = ~sample.is_gap[k]
+        places = np.flatnonzero(is_seen)
+        places = places[windows(len(places), _MOST_CELLS, _N_WINDOWS)]
         peers = other_series(filled[k], is_seen, timeline, context)
         cycles = list(other_cycles(filled[k], timeline, sample.periods, context))
         parts = filled[inputs], lagged[:, near[0]], lagged[:, near[1]], sample.known, cycles, peers

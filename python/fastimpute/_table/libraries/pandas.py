@@ -118,6 +118,9 @@ class PandasColumn(Column):
             self.kind = "text" if isinstance(dtype, pd.StringDtype) else "other"
 
     def _examine_objects(self) -> None:
+        if pd.api.types.infer_dtype(self._native, skipna=True) == "string":
+            self.kind = "text"  # found without a Python object for each cell
+            return
         observed = self._observed()
         types = set(map(type, observed))
         if types and all(issubclass(one, bool | np.bool_) for one in types):
