@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "kernels/trees/histogram_tree.hpp"
+#include "support/tile.hpp"
 
 namespace fastimpute {
 namespace {
@@ -317,8 +318,8 @@ void softmax(const float* logits, Index width, float* probabilities) {
   for (Index k = 8; k < width; k += 8) highest = highest.max(eight(logits + k));
   const float top = highest.maxCoeff();
   for (Index k = 0; k < width; k += 8) {
-    total += eight(probabilities + k) =
-        (eight(logits + k) - top).max(-30.0f).exp();  // never subnormal
+    const Eight fall = capped(top - eight(logits + k), 30);  // never subnormal
+    total += eight(probabilities + k) = power_of_two(fall * -std::numbers::log2e_v<float>);
   }
   const float scale = 1 / total.sum();
   for (Index k = 0; k < width; k += 8) eight(probabilities + k) *= scale;

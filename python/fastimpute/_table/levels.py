@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 from typing import Any, TypeAlias
 
@@ -63,13 +64,16 @@ class LevelCodes:
 
     def __init__(self, levels: Sequence[Key]) -> None:
         self._exact = {level: code for code, level in enumerate(levels)}
-        self._alike = {identity(level): code for level, code in reversed(self._exact.items())}
+
+    @cached_property
+    def _alike(self) -> dict[tuple[bool, Key], int]:
+        return {identity(level): code for level, code in reversed(self._exact.items())}
 
     def of(self, factor: "Factor") -> Floats:
         """Give each cell's code; NaN in a gap, or if it is no level."""
-        exact, alike = self._exact, self._alike
+        exact = self._exact
         known = [
-            exact[key] if key in exact else alike.get(identity(key), np.nan)
+            exact[key] if key in exact else self._alike.get(identity(key), np.nan)
             for key in map(key_of, factor.values)
         ]
         return factor.per_cell(known)
