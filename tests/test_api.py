@@ -1,4 +1,5 @@
 import io
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -166,3 +167,19 @@ def test_a_methods_options_know_other_libraries_words():
     ]:
         with pytest.raises(ValueError, match=ours):
             method(**{word: 1})
+
+
+def test_importing_loads_only_what_is_used():
+    script = """
+import sys, fastimpute as fi
+assert "fastimpute._api" not in sys.modules
+fi.impute([[1, None], [2, 3]])
+assert not {"fastimpute.simulate", "fastimpute._reject", "fastimpute._study"} & {*sys.modules}
+assert {*fi.__all__} <= {*dir(fi)}
+from fastimpute import *
+assert {*fi.__all__} <= {*dir()}
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+    assert pickle.loads(pickle.dumps(fi.pool)) is fi.pool
+    with pytest.raises(AttributeError, match="imputer"):
+        fi.imputer  # noqa: B018

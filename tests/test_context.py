@@ -1,13 +1,14 @@
 """The default thread count, and the progress bar."""
 
 import os
+from itertools import pairwise
 from types import SimpleNamespace
 
 import pytest
 import tqdm.auto
 import tqdm.notebook
 
-from fastimpute import _cpus
+from fastimpute import _context, _cpus
 from fastimpute._context import Context
 
 V1 = "4:cpu,cpuacct:/docker/abc\n3:memory:/docker/abc\n"
@@ -61,3 +62,14 @@ def test_a_notebooks_bar_follows_the_total_and_is_removed(monkeypatch):
             context.report(7, total)
             assert meter.max == total
     assert closed
+
+
+def test_the_bar_moves_through_work_that_is_not_counted(monkeypatch):
+    clock = iter(range(100))
+    monkeypatch.setattr(_context, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    context, shares = Context(), []
+    context.begin_phase(0.5)
+    for _ in range(10):
+        context.report(0, 0)
+        shares.append(context._share)
+    assert all(0 < a + 0.001 < b < 0.5 for a, b in pairwise(shares))

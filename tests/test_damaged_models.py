@@ -21,6 +21,7 @@ MODELS = [
 FRAMES = [f"../format-2/{name}" for name in ("columns", "cascades", "wide", "draws", "mice-levels")]
 FRAMES += [f"../format-3/{name}" for name in ("cascades", "indicators", "mixtures", "shifted")]
 FRAMES += ["../format-3/series", "../format-3/series-found", "../format-3/limits"]
+FRAMES += ["../format-3/donors"]
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "80"))
 SECONDS_FOR_A_HANG = 20
 ODD_VALUES = [None, True, -1, 0, 1, 7, 2**31, 2**63 - 1, -(2**63), 2**70, 0.5, np.nan, "x", [], {}]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -50,3 +51,22 @@ def walks(n_rows: int, n_columns: int = 5, seed: int = 0) -> Workload:
     table += rng.normal(size=shape)
     hidden = (rng.random(shape) < 0.1).repeat(4, axis=0)[:n_rows]
     return Workload(np.where(hidden, np.nan, table), table[hidden])
+
+
+def orders(n_rows: int, n_gappy: int = 1, seed: int = 0) -> pd.DataFrame:
+    """Make 17 related numbers, a category, one of 5,000 shops and a date. Some lack a tenth."""
+    rng = np.random.default_rng(seed)
+    z, shops = rng.normal(size=(4, n_rows)), rng.integers(5000, size=n_rows)
+    columns = {
+        f"x{k}": k % 3 * np.sin(z[k % 4]) + z[(k + 1) % 4] + rng.normal(0, 0.3, n_rows)
+        for k in range(17)
+    }
+    columns["x1"] += rng.normal(size=5000)[shops]
+    for cells in list(columns.values())[1 : n_gappy + 1]:
+        cells[rng.random(n_rows) < 0.1] = np.nan
+    others = {
+        "kind": pd.Categorical.from_codes((z[0] > 0) + 2 * (z[1] > 0), list("abcd")),
+        "shop": np.array([f"shop {k}" for k in range(5000)], object)[shops],
+        "when": np.datetime64("2020-01-01T00:00:00") + rng.integers(10**8, size=n_rows),
+    }
+    return pd.DataFrame(columns | others, copy=False)

@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from . import _native  # noqa: F401 (a build that cannot run here should fail at once)
 from ._version import __version__
 
 if TYPE_CHECKING:

@@ -103,7 +103,8 @@ class Context:
     def begin_phase(self, end: float) -> None:
         """Make the bar stand for the whole call, of which the coming kernels reach this share."""
         self._share, self._phase_end = self._phase_end or 0, end
-        self._last = 0, 0, time.monotonic()
+        self._moved = time.monotonic()
+        self._last = 0, 0, self._moved
 
     def report(self, done: int, total: int) -> None:
         """Move the bar, and keep any time limit. Kernels call this twenty times a second."""
@@ -129,8 +130,11 @@ class Context:
         gain = done - last_done if total == last_total and done >= last_done else done
         if gain > 0:
             to_come = (now - then) * max(total - done, 0) / gain + _LATER_SECONDS
-            self._share += (end - self._share) * (now - then) / (now - then + to_come)
             self._last = done, total, now
+        else:  # work that is not counted is taken to go on as long as the call has
+            to_come = now - self._started + _LATER_SECONDS
+        spent, self._moved = now - self._moved, now
+        self._share += (end - self._share) * spent / (spent + to_come)
         return self._share
 
     def _wants_bar(self) -> bool:

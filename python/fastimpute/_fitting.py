@@ -45,6 +45,8 @@ from ._typing import Floats, Indices, Mask
 # gaps, to draw it, as a row's are drawn jointly; and every wanted one, to keep a model.
 Purpose: TypeAlias = Literal["fill", "draw", "keep"]
 
+_LONG_TABLE = 200_000  # rows, whose preparation takes about as long as the fit to a sample of them
+
 
 @contextmanager
 def training(
@@ -76,7 +78,7 @@ class Training:
     ) -> None:
         self._method, self.options, self._findings = method, options, findings
         self._context, self._table, needs = source.context, source.table, method._needs
-        self._context.begin_phase(0.05)
+        self._context.begin_phase(0.4 if source.n_rows > _LONG_TABLE else 0.05)
         if 0 in (shape := (source.n_rows, len(source.table.schema.roles))):
             raise ValueError(f"The table has shape {shape}: nothing to learn from.")
         most_rows = method._most_rows(source.count_gaps().sum(), shape[1])

@@ -187,3 +187,34 @@ def test_damaged_parts_are_refused_or_harmless(context):
                 except ValueError:
                     n_refused += 1
     assert n_refused > 60
+
+
+def test_donors_lead_no_further_from_the_trees_than_those_ever_missed(context):
+    rows = mixed(3040, 0)
+    state = replace(fitted(rows[40:], context), weights=np.tile([0.0, 0, 1], (5, 1)))
+    reach, ends = state.models["reach"]
+    assert ends.tolist() == [1, 2, 3, 3, 3]
+    assert 1 < reach.min() <= reach.max() < 9
+    near = replace(state, models=state.models | {"reach": (reach / 100, ends)})
+    check_fill(near, rows[:40], context)
+    table = _native.Table(rows[:40], context)
+    assert abs(near.fill(table, context).values - state.fill(table, context).values).max() > 0.1
+
+
+def test_a_column_attends_to_as_many_tiles_as_pay(context):
+    rows, table = mixed(6000, 0), _native.Table(mixed(300, 1)[:, :5], context)
+    own = replace(QUICK, learning_tiles=12)
+    every, cheap, dear = (fitted(rows, context, replace(own, tile_price=k)) for k in (0, 1e-4, 1))
+    assert dear.models["tiles"][0].tolist() == [4] * 5
+    assert cheap.models["tiles"][0].max() > 12
+    is_number, values = table.gap_columns() < 3, every.fill(table, context).values
+    near, far = (np.std((k.fill(table, context).values - values)[is_number]) for k in (cheap, dear))
+    assert near < far / 2
+
+
+def test_a_feature_whose_ties_say_nothing_loses_their_weights(context):
+    state = fitted(mixed(3000, 0), context, replace(QUICK, n_steps=90))
+    parameters, ends = state.models["parameters"]
+    weights = np.vstack([one[:-2].reshape(-1, 3) for one in np.split(parameters, ends[:-1])])
+    assert (weights[:, 0] > 0).all()
+    assert 0 < (weights[:, 1:] == 0).all(axis=1).mean() < 1

@@ -51,7 +51,7 @@ Hashes hash_rows(const StridedArray& source, const IndexVector& columns, Index f
                  Runner& runner) {
   Hashes hashes = Hashes::Zero(source.rows);
   for_cells(source, columns, runner, [&](Index first, Index k, const Vector& cells) {
-    const std::uint64_t salt = (first_place + k + 1) * 0x9E3779B97F4A7C15;
+    const std::uint64_t salt = (first_place + columns[k] + 1) * 0x9E3779B97F4A7C15;
     for (Index i = 0; i < cells.size(); ++i) {
       auto x =
           std::bit_cast<std::uint64_t>(std::isnan(cells[i]) ? kInfinity : cells[i] + 0.0) + salt;

@@ -16,7 +16,7 @@ Matrix take_rows(const StridedArray& source, const IndexVector& rows, Runner& ru
 // The rows that have a gap in any of some columns.
 IndexVector rows_with_gaps(const StridedArray& source, const IndexVector& columns, Runner& runner);
 
-// The sum of a hash of each of some columns' cells with its place, counted from `first_place`.
+// The sum of a hash of each of some columns' cells with its column, counted from `first_place`.
 // All gaps are alike, and so are both zeros.
 Hashes hash_rows(const StridedArray& source, const IndexVector& columns, Index first_place,
                  Runner& runner);

@@ -49,7 +49,8 @@ StackModel::GapEstimates::GapEstimates(const StackModel& owner, const EncodedTab
           n_levels, predictors.estimates(), n_levels > kMostBoostedLevels ? 1 : predictors.size())),
       boosted([&] {
         std::vector<float> scores = start;
-        if (weights[1] == 0 && !with_variance) return scores;
+        const bool limits_donors = weights[2] != 0 && !owner.models_[column].reach.empty();
+        if (weights[1] == 0 && !with_variance && !limits_donors) return scores;
         owner.models_[column].trees.add_scores(predictors.codes(), score_width(n_levels), scores);
         return scores;
       }()),

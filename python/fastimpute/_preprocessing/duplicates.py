@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .. import _native
 from .._context import Context
 from .._table import Container
-from .._typing import Indices, Mask
+from .._typing import Floats, Indices, Mask
 
 _LEAST_SHARE = 0.02  # fewer copies do no harm
 _MOST_PROBABILITY = 0.05  # that some other row equals a row by coincidence
@@ -24,37 +24,36 @@ def distinct_rows(table: Container, context: Context) -> Indices | None:
     Rows of a few common values recur by chance, and their numbers are evidence. Those stay.
     Copies may differ in a row number, and in their times.
     """
-    is_compared, width = ~_are_row_numbers(table.values), table.values.shape[1]
+    is_compared, n = ~_are_row_numbers(table.values), len(table.values)
     is_compared[list(table.schema.times)] = False
+    columns = {k: table.values[:, k] for k in np.flatnonzero(is_compared).tolist()}
     hashes = _native.hash_rows(table.values, np.flatnonzero(is_compared), 0, context)
     for k in table.schema.groupings:
-        hashes += _native.hash_rows(table.covariate(k)[:, None], np.arange(1), width + k, context)
-    if np.count_nonzero(np.diff(np.sort(hashes))) + 1 >= (1 - _LEAST_SHARE) * len(hashes):
+        hashes -= _hashes(columns[k], k, context)
+        columns[k] = table.covariate(k)
+        hashes += _hashes(columns[k], k, context)
+    if not columns or np.count_nonzero(np.diff(np.sort(hashes))) + 1 >= (1 - _LEAST_SHARE) * n:
         return None
-    values = table.bare_values()
-    if not is_compared.all():
-        values = values[:, is_compared]
-        if np.sum(np.fmin.reduce(values) < np.fmax.reduce(values)) < _RAREST:
-            return None  # so few columns recur in any table
-    _, firsts, groups, counts = np.unique(
-        hashes, return_index=True, return_inverse=True, return_counts=True
-    )
+    is_varied = (np.fmin.reduce(one) < np.fmax.reduce(one) for one in columns.values())
+    if not is_compared.all() and sum(is_varied) < _RAREST:
+        return None  # so few columns recur in any table
+
+    # With its row in its last bits, a hash is sorted ten times as fast as by `argsort`.
+    last = np.uint64(2 ** n.bit_length() - 1)
+    order = (np.sort(hashes & ~last | np.arange(n, dtype=np.uint64)) & last).astype(np.intp)
+    groups = np.r_[0, np.diff(hashes[order]) != 0].cumsum()
+    counts = np.bincount(groups)
+    starts = counts.cumsum() - counts
     # Rows that mostly recur, and unevenly, are a few kinds of thing: a country with its capital.
     is_lookup = np.median(counts) >= _LOOKUP_COUNT and np.gcd.reduce(counts) == 1
-    if is_lookup or _gaps_have_twins(values, context):
+    if is_lookup or _gaps_have_twins(columns, hashes, context):
         return None
-    surprisals = np.sort(np.column_stack([_surprisals(column) for column in values[firsts].T]))
-    # Columns are correlated, so only some of a row's surprisal counts.
-    total = np.maximum(surprisals[:, -_RAREST:].sum(axis=1), surprisals.sum(axis=1) / 2)
-    is_copy = total > np.log(len(firsts) / _MOST_PROBABILITY)
-    # Counts with a common factor show a table that was stacked on itself.
-    n_kept = np.where(is_copy, 1, counts // np.gcd.reduce(counts))
-    if len(firsts) < 10:  # so few have one by chance
-        n_kept = np.where(is_copy, 1, counts)
-    order = np.argsort(groups, kind="stable")
-    ranks = np.arange(len(values)) - (counts.cumsum() - counts)[groups[order]]
-    rows = np.sort(order[ranks < n_kept[groups[order]]])
-    return rows if len(rows) < len(values) else None
+    surprisals = _surprisals([*columns.values()], order[starts], context)
+    is_copy = surprisals > np.log(len(counts) / _MOST_PROBABILITY)
+    # Counts with a common factor show a table that was stacked on itself; a few have one by chance.
+    n_kept = np.where(is_copy, 1, counts // (np.gcd.reduce(counts) if len(counts) >= 10 else 1))
+    rows = np.sort(order[np.arange(n) < (starts + n_kept)[groups]])
+    return rows if len(rows) < n else None
 
 
 def _are_row_numbers(values: NDArray[Any]) -> Mask:
@@ -68,15 +67,29 @@ def _are_row_numbers(values: NDArray[Any]) -> Mask:
     return np.asarray(found)
 
 
-def _gaps_have_twins(values: NDArray[Any], context: Context) -> bool:
+def _gaps_have_twins(
+    columns: dict[int, NDArray[Any]], hashes: NDArray[np.uint64], context: Context
+) -> bool:
     """Say whether copies hold what gaps lack, as a patient's other visits hold their height."""
-    column = np.isnan(values).sum(axis=0).argmax()
-    others = np.delete(np.arange(values.shape[1]), column)
-    is_gap, hashes = np.isnan(values[:, column]), _native.hash_rows(values, others, 0, context)
-    return bool(is_gap.any() and np.isin(hashes[is_gap], hashes[~is_gap]).mean() > _LEAST_TWINNED)
+    k = max(columns, key=lambda k: np.count_nonzero(np.isnan(columns[k])))
+    is_gap, others = np.isnan(columns[k]), hashes - _hashes(columns[k], k, context)
+    if is_gap.all() or not is_gap.any():
+        return False
+    seen, gappy = np.sort(others[~is_gap]), np.sort(others[is_gap])
+    return bool(np.mean(seen.take(seen.searchsorted(gappy), mode="clip") == gappy) > _LEAST_TWINNED)
 
 
-def _surprisals(column: NDArray[Any]) -> NDArray[Any]:
-    """Give −log of the share of each cell's value."""
-    _, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
-    return np.asarray(np.log(len(column) / counts)[codes])
+def _hashes(cells: NDArray[Any], column: int, context: Context) -> NDArray[np.uint64]:
+    return _native.hash_rows(cells[:, None], np.arange(1), column, context)
+
+
+def _surprisals(columns: list[NDArray[Any]], rows: Indices, context: Context) -> Floats:
+    """Add up −log of the share of each of some rows' values; in part, as columns correlate."""
+    total, rarest = np.zeros(len(rows)), np.zeros((_RAREST, len(rows)))
+    for column in columns:
+        context.report(0, 0)
+        _, codes, counts = np.unique(column[rows], return_inverse=True, return_counts=True)
+        total += (own := np.log(len(rows) / counts)[codes])
+        for kept in rarest:
+            kept[:], own = np.maximum(kept, own), np.minimum(kept, own)
+    return np.asarray(np.maximum(rarest.sum(axis=0), total / 2))

@@ -36,8 +36,6 @@ from .stretches import Stretches
 
 _Step = TypeVar("_Step", bound=Step)
 
-_BLOCK_CELLS = 2**20  # work enough for every thread, in little memory
-
 # Rows go down this list, and estimates come back up it.
 STEPS: tuple[type[Step], ...] = (
     Ordering,
@@ -67,7 +65,8 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
     @classmethod
     def fit(cls, source: Source, needs: Needs, options: Options) -> tuple["Preprocessor", Source]:
         """Fit each step to the output of the one before. Also give the last one's."""
-        for kind in source.context.steps(STEPS):
+        for kind in STEPS:
+            source.context.report(0, 0)
             if kind is Extrapolation and needs.most_rows:
                 source = source.sampled(needs.most_rows)
             if (step := kind.fit(source, needs, options)) is not None:
@@ -162,30 +161,23 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
         Of a large table, only the rows with gaps need go, and `in_blocks`.
         """
         *inputs, rows = outer
-        rows, later = rows._replace(is_fitted=False), self.steps[self.n_outer :]
-
-        def estimated(some: Rows) -> tuple[Cells, dict[int, Cells]]:
+        rows = rows._replace(is_fitted=False)
+        outer_steps, later = self.steps[: self.n_outer], self.steps[self.n_outer :]
+        parts, states = [], defaultdict(list)
+        for places, some in rows.gappy_blocks() if in_blocks else [(np.empty(0, np.intp), rows)]:
             *inner, last = forward_through(later, some)
             assert last.encoded is not None
             cells, decoding = method(last.encoded), Decoding().through(self, {})
             del last  # to lower the peak of memory
-            return back_through(later, cells, inner, decoding), decoding.levels
-
-        if not (in_blocks and rows.values.size > _BLOCK_CELLS):
-            cells, levels = estimated(rows)
-        else:
-            gappy, parts, states = rows.with_gaps(), [], defaultdict(list)
-            blocks = np.array_split(gappy, len(gappy) * rows.values.shape[1] // _BLOCK_CELLS + 1)
-            for block in rows.context.steps(blocks):
-                cells, levels = estimated(rows.take(block))
-                parts.append(cells._replace(rows=block[cells.rows]))
-                for k, own in levels.items():
-                    states[k].append(own._replace(rows=block[own.rows]))
-            cells, levels = Cells.of(parts), {k: Cells.of(own) for k, own in states.items()}
-            del parts
-        return back_through(
-            self.steps[: self.n_outer], cells, inputs, Decoding().through(self, levels)
-        )
+            cells = back_through(later, cells, inner, decoding)
+            if some is rows:
+                return back_through(outer_steps, cells, inputs, decoding)
+            parts.append(cells._replace(rows=places[cells.rows]))
+            for k, own in decoding.levels.items():
+                states[k].append(own._replace(rows=places[own.rows]))
+        cells, levels = Cells.of(parts), {k: Cells.of(own) for k, own in states.items()}
+        parts.clear()
+        return back_through(outer_steps, cells, inputs, Decoding().through(self, levels))
 
     def decode(self, cells: Cells, inputs: list[Rows], decoding: Decoding) -> Cells:
         """Take values for the method's gaps back to the caller's cells."""

@@ -1,7 +1,7 @@
 """What every step is, and what passes between steps."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from .preprocessor import Preprocessor
     from .series import Series
     from .source import Source
+
+_BLOCK_CELLS = 2**20  # work enough for every thread, in little memory
 
 # For each column: count, minimum, maximum, mean, deviation, and how many values are fractional.
 Summary: TypeAlias = dict[str, Floats]
@@ -92,6 +94,15 @@ class Rows(NamedTuple):
             has_gaps[rows] = True
             return np.flatnonzero(has_gaps)
         return rows
+
+    def gappy_blocks(self) -> Iterator[tuple[Indices, "Rows"]]:
+        """Give the rows with gaps and their positions, a block at a time; or a small table."""
+        if self.values.size <= _BLOCK_CELLS:
+            yield np.arange(len(self.values)), self
+            return
+        gappy = self.with_gaps()
+        blocks = np.array_split(gappy, len(gappy) * self.values.shape[1] // _BLOCK_CELLS + 1)
+        yield from ((block, self.take(block)) for block in self.context.steps(blocks))
 
     def numbers(self, which: Indices | slice, rows: Indices | None = None) -> NDArray[Any]:
         """Give some columns of the table that has indicators for its categories."""

@@ -13,7 +13,8 @@ from .validation import ValidationFills, WholeTableFills, as_table
 
 GRID = np.linspace(0, 10, 21)
 _PATTERNS_AT_ONCE = 1000  # each holds a mixed error for every row tried
-_CASE_BUDGET = 8_000_000  # cases × reference rows, in the grid search
+# Cases × reference rows, in the grid search; and for a method that is tried on few rows.
+_CASE_BUDGET, _COSTLY_CASE_BUDGET = 8_000_000, 1_500_000
 # The validation fills that measure the correction, and the least that is not put down to noise.
 _CORRECTION_ROWS, _CORRECTION_PATTERNS, _LEAST_CORRECTION = 200, 40, 0.05
 CORRECTION_FILLS = _CORRECTION_ROWS * _CORRECTION_PATTERNS
@@ -95,7 +96,8 @@ class ErrorMatrix:
     def sample_cases(self, context: Context) -> Cases:
         """Pick cells of the matrix, all of them if it is small, to test the estimate on."""
         n_tried = self.errors.shape[1]
-        most = _CASE_BUDGET // max(n_tried, self.patterns.shape[1])
+        budget = _COSTLY_CASE_BUDGET if isinstance(self.fills, WholeTableFills) else _CASE_BUDGET
+        most = budget // max(n_tried, self.patterns.shape[1])
         cells = np.arange(self.errors.size)
         if len(cells) > most:
             cells = np.sort(context.rng("cases").choice(cells, most, replace=False))

@@ -18,7 +18,7 @@ _FOLDS = 5
 _HELD_SHARE, _ROWS_FOR_ONE_REFIT = 0.2, 600
 _FEWEST_PATTERNS, _FEWEST_HIDDEN_CELLS = 20, 10_000
 _MOST_COSTLY_TRIED = 500
-_HIDDEN_CELLS = 0.7  # for each cell of a column with gaps, which takes less time than the fit
+_HIDDEN_CELLS = 0.2  # for each cell of a column with gaps; thrice as many rank rows hardly better
 
 
 class Plan(NamedTuple):

@@ -17,6 +17,8 @@ from .numbers import Limits
 from .roles import Scan
 from .schema import Schema
 
+_CELLS_AT_ONCE = 2**22
+
 
 class Cells(NamedTuple):
     """Values and their positions in a table."""
@@ -185,8 +187,11 @@ class Container(ABC):
 
     def refuse_infinity(self) -> None:
         """Raise an error that names the first infinite cell."""
-        if (infinite := np.isinf(self.values)).any():
-            row, column = np.unravel_index(infinite.argmax(), infinite.shape)
+        starts = range(
+            0, len(self.values), size := _CELLS_AT_ONCE // (self.values.shape[1] + 1) + 1
+        )
+        for start in (k for k in starts if np.isinf(self.values[k : k + size]).any()):
+            row, column = np.argwhere(np.isinf(self.values[start : start + size]))[0] + [start, 0]
             raise ValueError(
                 f"Column {self.label(int(column))!r} holds infinity in row {row}. "
                 "Replace it with a number, or with NaN to have it filled."

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,6 @@ from .regions import EmptyRegion, find_regions
 
 _FEWEST_IN_A_COPY = 3  # observed cells
 _MOST_GRADES = 10  # whole numbers that span no more are a scale, which has no values beyond
-_FEW_ROWS = 10_000  # which are searched sooner than those with gaps are picked out
 
 
 class Located(NamedTuple):
@@ -37,6 +36,17 @@ class Located(NamedTuple):
     cells: Cells  # the distinct ones, in row-major order, with the line's values
     destinations: Floats  # the same values, as far as they are to be followed
     places: Indices  # of each of `outside` among those
+
+    @classmethod
+    def join(cls, blocks: list["Located"]) -> "Located | None":
+        """Take those of blocks of rows, in order. Give None for none."""
+        if len(blocks) <= 1:
+            return next(iter(blocks), None)
+        outsides, cells, destinations, places = zip(*blocks, strict=True)
+        firsts = np.cumsum([0, *map(len, destinations)])
+        outside = Outside._make(map(np.concatenate, zip(*outsides, strict=True)))
+        shifted = np.concatenate([*map(np.add, places, firsts)])
+        return cls(outside, Cells.of(cells), np.concatenate(destinations), shifted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,23 +189,28 @@ class Extrapolation(
         return set(map(int, used))
 
     def _locate(self, rows: Rows) -> Located | None:
-        line, every = self.line, rows
+        line = self.line
         if rows.is_fitted and not (self.regions or (line and np.isfinite(line.reach).any())):
             return None
-        gappy = np.arange(len(rows.values))
-        if len(gappy) > _FEW_ROWS and 2 * len(some := rows.with_gaps()) < len(gappy):
-            gappy, rows = some, rows.take(some)
+        # A series' own neighbours are evidence.
+        bridged = cache(partial(rows.series.bridged, rows)) if rows.series else None
+        blocks = (self._locate_some(*one, bridged) for one in rows.gappy_blocks())
+        return Located.join([one for one in blocks if one is not None])
+
+    def _locate_some(
+        self, positions: Indices, rows: Rows, bridged: Callable[[], Mask] | None
+    ) -> Located | None:
+        line = self.line
         values, along = read_inputs(rows, self._inputs), None
         parts = self.ranges.locate(values, rows) if self.ranges and not rows.is_fitted else []
         parts += (one.locate(values, rows, number) for number, one in enumerate(self.regions))
         if line is not None:
-            beyond = np.concatenate([gappy[:0], *(one.rows for one in parts)])
+            beyond = np.concatenate([positions[:0], *(one.rows for one in parts)])
             along = line.estimate(values, beyond, rows.context)
             if along and (is_past := line.are_past(along)).any():
                 parts.append(_past_the_range(along.only(is_past), rows.table))
-        if every.series is not None and parts:  # a series' own neighbours are evidence
-            is_bridged = every.series.bridged(every)
-            parts = [one.only(~is_bridged[gappy[one.rows], one.columns]) for one in parts]
+        if bridged and any(len(one.rows) for one in parts):
+            parts = [one.only(~bridged()[positions[one.rows], one.columns]) for one in parts]
         if (outside := Outside.join(parts)) is None:
             return None
         width = values.shape[1]
@@ -206,8 +221,8 @@ class Extrapolation(
             cells.values[own] = along.values[theirs].clip(*self.limits[:, cells.columns[own]])
         destinations = line.destinations(values, cells, rows.context) if line else cells.values
         outside, cells = (
-            outside._replace(rows=gappy[outside.rows]),
-            cells._replace(rows=gappy[cells.rows]),
+            outside._replace(rows=positions[outside.rows]),
+            cells._replace(rows=positions[cells.rows]),
         )
         return Located(outside, cells, destinations, places)
 

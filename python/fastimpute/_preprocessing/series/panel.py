@@ -33,6 +33,7 @@ class Panel:
         table = rows.table
         cells, coded = np.empty((len(columns), len(timeline))), {one.source for one in rows.derived}
         for k, centre, own in zip(columns.tolist(), centres, cells, strict=True):
+            rows.context.report(0, 0)
             values = table.covariate(k) if k in table.schema.groupings else rows.values[:, k]
             if rows.deduced is not None and (is_own := rows.deduced.columns == k).any():
                 values = values.copy()

@@ -16,6 +16,7 @@ def fit_process(
     values: Floats, timeline: Timeline, context: Context, start: Floats | None = None
 ) -> Floats:
     """Fit one to standardised values, or improve one."""
+    context.report(0, 0)
     places = np.flatnonzero(~np.isnan(values))
     is_thinned = np.zeros(len(places), dtype=bool)
     if len(places) > _FITTED_CELLS:  # a thin sample of the whole shows what is slow
