@@ -2,6 +2,7 @@
 #include "bindings/convert.hpp"
 #include "kernels/algebra/columns.hpp"
 #include "kernels/algebra/dense.hpp"
+#include "kernels/algebra/leading_spectrum.hpp"
 #include "kernels/algebra/overlap.hpp"
 #include "kernels/algebra/pattern_order.hpp"
 
@@ -83,6 +84,14 @@ py::array inverse_of(const Array& array, const py::object& context) {
   return to_numpy(run(context, [&](Runner& runner) { return invert(matrix, runner).matrix; }));
 }
 
+py::array eigenvectors_of(const Array& array, Index most, const py::object& context) {
+  const Matrix matrix = to_matrix(array, kAnySize, kAnySize, "matrix");
+  require(matrix.rows() == matrix.cols(), "the matrix must be square");
+  require(most >= 0 && matrix.allFinite(), "most must not be negative, and the matrix be finite");
+  return to_numpy(run(
+      context, [&](Runner& runner) { return leading_spectrum(matrix, 0, most, runner).vectors; }));
+}
+
 py::array cholesky_of(const Array& array) {
   const Matrix matrix = to_matrix(array, kAnySize, kAnySize, "matrix");
   require(matrix.rows() == matrix.cols(), "the matrix must be square");
@@ -120,6 +129,7 @@ void bind_algebra(py::module_& module) {
   module.def("column_medians", medians);
   module.def("expectation_cost", expectation_cost);
   module.def("invert", inverse_of);
+  module.def("leading_eigenvectors", eigenvectors_of);
   module.def("cholesky", cholesky_of);
   module.def("multiply_transposed", product_of);
 }

@@ -101,3 +101,13 @@ def test_rows_outside_their_bounds(context, X):
     lower, upper = np.nanquantile(X, [0.1, 0.9], axis=0)
     expected = np.flatnonzero(((lower > X) | (upper < X)).any(axis=1))
     assert_array_equal(_native.rows_outside(X, lower, upper, context), expected)
+
+
+@pytest.mark.parametrize(("size", "rank"), [(3, 3), (40, 40), (150, 2)])
+def test_leading_eigenvectors_are_eigenvectors_even_of_values_that_tie(context, size, rank):
+    root = np.random.default_rng(0).normal(size=(size, rank))
+    matrix = root @ root.T + 1e-6 * np.eye(size)
+    axes = _native.leading_eigenvectors(matrix, 3, context)
+    np.testing.assert_allclose(axes @ axes.T, np.eye(3), atol=1e-9)
+    values = np.linalg.eigvalsh(matrix)[:-4:-1]
+    np.testing.assert_allclose(axes @ matrix, values[:, None] * axes, atol=1e-9)

@@ -10,6 +10,7 @@ using FloatArray = Eigen::ArrayXf;
 // Runs are short, so Adam's memory is short.
 constexpr float kMeanMemory = 0.8f, kSquareMemory = 0.95f, kAdamFloor = 1e-3f;
 constexpr float kOwnScorePace = 2, kSlopePace = 0.6f;  // times the rate
+constexpr float kRoughReach = 10;  // in scores; further tiles are lost in the noise of a gradient
 constexpr float kProbabilityFloor =
     0.05f;  // so that a level that no donor has cannot sway the weights
 
@@ -115,7 +116,7 @@ class CorrectionTraining {
     for (Index k = 0; k < options_.batch_size; ++k) {
       const Index i = queries_.rows() - 1 - next_++ % queries_.rows();
       const float estimate = problem_.estimates[i], truth = problem_.values[i];
-      attention.attend(&queries_(i, 0), fit_.positions[i]);
+      attention.attend(&queries_(i, 0), fit_.positions[i], kRoughReach);
       if (problem_.is_category) {
         attention.learn_level(estimate, truth, gradient.data());
       } else {
@@ -152,11 +153,10 @@ class CorrectionTraining {
 
 }  // namespace
 
-void Attention::attend(const float* row, Index excluded) {
-  constexpr float kNegligible = 18;  // e⁻¹⁸ is lost in a float's sum with 1
+void Attention::attend(const float* row, Index excluded, float negligible) {
   shortlist_.find(row, parameters_.data(), n_tiles_, excluded);
   const float own_score = parameters_[parameters_.size() - 2];
-  const float top = shortlist_.drop_beyond(kNegligible, own_score);
+  const float top = shortlist_.drop_beyond(negligible, own_score);
   odds_ = shortlist_.scores();
   const auto& estimates = donors_.estimates.empty() ? donors_.values : donors_.estimates;
   Packet<float> total = Packet<float>::Zero(), value = total, estimate = total;

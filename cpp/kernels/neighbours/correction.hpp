@@ -39,7 +39,8 @@ class Attention {
       : donors_(donors), parameters_(parameters), n_tiles_(n_tiles), shortlist_(donors.index) {}
 
   // Weighs the donors for a row. The calls below are about that row.
-  void attend(const float* row, Index excluded = -1);
+  // Tiles whose scores lie so far below the best are left out; e⁻¹⁸ is lost in a float's sum.
+  void attend(const float* row, Index excluded = -1, float negligible = 18);
 
   float correct(float estimate) const;
   void correct(std::span<float> probabilities) const;

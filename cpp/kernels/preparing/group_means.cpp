@@ -1,6 +1,6 @@
 #include "kernels/preparing/group_means.hpp"
 
-#include <cmath>
+#include <array>
 
 #include "support/pages.hpp"
 
@@ -22,16 +22,14 @@ GroupTotals sum_groups(const StandardNumbers& numbers, Index n_groups, Runner& r
   runner.for_each(d, [&](Index k) {
     Vector z;
     double squares = 0;
-    using Pair = Eigen::Array2d;                          // a count and a sum
-    std::vector<Pair> pairs(n_groups + 1, Pair::Zero());  // the first takes the rows with no group
+    // Each count lies beside its sum. The first pair takes the cells that do not count.
+    std::vector<std::array<double, 2>> pairs(n_groups + 1);
     for (Index block = 0; block < blocks.count(); ++block) {
       numbers.read(k, blocks.begin(block), blocks.end(block), z);
-      for (Index i = 0; i < z.size(); ++i) {
-        const Index group = numbers.groups[blocks.begin(block) + i];
-        const Index at = z[i] == z[i] ? group + 1 : 0;
-        pairs[at] += Pair(1, z[i]), z[i] = at ? z[i] : 0;
+      for (const Index* group = &numbers.groups[blocks.begin(block)]; const double x : z) {
+        const Index at = (*group++ + 1) * (x == x);
+        pairs[at][0] += 1, pairs[at][1] += x, squares += at ? x * x : 0;
       }
-      squares += z.squaredNorm();
     }
     for (Index group = 0; group < n_groups; ++group) {
       totals.counts(k, group) = pairs[group + 1][0], totals.sums(k, group) = pairs[group + 1][1];

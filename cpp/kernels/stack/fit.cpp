@@ -12,6 +12,7 @@ constexpr Index kKnotRows = 20'000;
 constexpr Index kMostLogits = 8'000'000;      // that the trees of one category learn from
 constexpr Index kRowsToIgnoreLeverage = 200;  // for each score
 constexpr Index kRowsForReach = 2000;         // whose worst miss is then seldom passed
+constexpr Index kRowsForTiles = 200;          // held ones, on which shortlists are compared
 constexpr Index kFewestTiles = 4;             // of donors, for a fill
 
 class ColumnFit {
@@ -66,7 +67,7 @@ class ColumnFit {
     if (!model_.features.empty() && options_.tile_price > 0) {
       StageEstimates brief(model_, n_levels(), predictors, start, boosted, correction.donors,
                            kFewestTiles);
-      choose_tiles(stages, brief, correction);
+      choose_tiles(brief, correction);
     }
   }
 
@@ -231,6 +232,7 @@ class ColumnFit {
     }
     for (Index i = 0; i < n_measured_; ++i) {
       errors = stages.of(i, correction.positions.empty() ? -1 : correction.positions[i]);
+      if (i < kRowsForTiles) by_donors_.push_back(errors.row(2));
       tallies.topRows(kStages) += errors.leftCols(n_levels());
       if (n_levels() == 0) errors.array() -= values_[i];
       if (n_levels() > 0) errors.col(Index(values_[i])).array() -= 1;
@@ -250,14 +252,12 @@ class ColumnFit {
 
   // A shortlist of k tiles adds about A / k to the donors' squared error. Two lengths show A, and
   // the best k is where one more tile would take off less than its price.
-  void choose_tiles(StageEstimates& usual, StageEstimates& brief, const Correction& correction) {
-    constexpr Index kRows = 200, kFewestRows = 100;
-    const Index n = std::min(n_measured_, kRows), n_usual = options_.correction.n_tiles;
-    if (n < kFewestRows || n_usual <= kFewestTiles) return;
+  void choose_tiles(StageEstimates& brief, const Correction& correction) {
+    const Index n = std::ssize(by_donors_), n_usual = options_.correction.n_tiles;
+    if (2 * n < kRowsForTiles || n_usual <= kFewestTiles) return;
     double change = 0;
     for (Index i = 0; i < n; ++i) {
-      const Index own = correction.positions[i];
-      change += (usual.of(i, own).row(2) - brief.of(i, own).row(2)).squaredNorm() / n;
+      change += (by_donors_[i] - brief.of(i, correction.positions[i]).row(2)).squaredNorm() / n;
     }
     const auto products = fit_.products.row(target_.column).reshaped(kStages, kStages);
     // About the donors' share, and the error, of the blend.
@@ -280,7 +280,8 @@ class ColumnFit {
   Runner& runner_;
   Random random_;
   std::vector<Index> rows_, gap_rows_;
-  std::vector<float> values_;  // in rows_
+  std::vector<float> values_;                  // in rows_
+  std::vector<Eigen::RowVectorXf> by_donors_;  // the estimates of the first held rows
   Folds folds_;
   Index n_measured_, n_queries_;  // each so many of the first rows
   bool is_estimate_linear_only_ = false;

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from .. import _native
+from .._context import Context
 from .._methods.base import Needs
 from .._options import Options
 from .._storage import Saveable
@@ -87,7 +88,9 @@ class Seasons(Step, tag="seasons", keys="terms"):
         z = np.column_stack([z[:, np.nan_to_num(z).any(axis=0)], *within])
         seconds = {k: one[sample] for k, one in _seconds(rows).items()}
         room = room_for_derived(schema, needs) - sum(one.values.shape[1] for one in rows.derived)
-        terms = tuple(_choose_terms(seconds, kinds, z))[: max(room, 0)] if z.size else ()
+        terms = (
+            tuple(_choose_terms(seconds, kinds, z, rows.context))[: max(room, 0)] if z.size else ()
+        )
         return cls(terms) if terms else None
 
     def forward(self, rows: Rows) -> Rows:
@@ -121,10 +124,10 @@ def _standardised(rows: Rows, which: Indices, sample: Indices) -> Floats:
 
 
 def _choose_terms(
-    seconds: Mapping[int, Floats], kinds: Mapping[int, str], z: Floats
+    seconds: Mapping[int, Floats], kinds: Mapping[int, str], z: Floats, context: Context
 ) -> Iterator[TimeTrend | FourierTerm]:
     """Give the terms that explain some column of `z`, which is standardised."""
-    residuals = _Remainder(z)
+    residuals = _Remainder(z, context)
     dates = [k for k in kinds if kinds[k] in DATE_ORDERS]
     for column, since in [*((k, None) for k in kinds), *((b, a) for a, b in pairwise(dates))]:
         trend = _trend(seconds, column, since)
@@ -168,17 +171,27 @@ def _harmonics(
 class _Remainder:
     """Columns, less what earlier terms explain. Gaps count as 0."""
 
-    def __init__(self, z: Floats) -> None:
-        self._is_seen, self._z = ~np.isnan(z), np.nan_to_num(z)
+    def __init__(self, z: Floats, context: Context) -> None:
+        self._context = context
+        self._is_seen, self._z = (
+            np.asfortranarray(z == z, float),
+            np.asfortranarray(np.nan_to_num(z)),
+        )
         self._totals = np.square(self._z).sum(axis=0)
+
+    def _times(self, a: Floats, b: Floats) -> Floats:
+        """Give a bᵀ. NumPy's product would leave its threads spinning beside ours."""
+        return _native.multiply_transposed(a, b, self._context)
 
     def explained_by(self, terms: Floats, *, remove: bool = True) -> bool:
         """Regress every column on the terms, and say whether one gains more than by chance."""
         terms = np.nan_to_num(terms - np.nanmean(terms, axis=0))
         n_terms, counts = terms.shape[1], self._is_seen.sum(axis=0)
         products = (terms[:, :, None] * terms[:, None]).reshape(len(terms), -1)
-        grams = (self._is_seen.T @ products).reshape(-1, n_terms, n_terms) + 1e-6 * np.eye(n_terms)
-        moments = self._z.T @ terms
+        grams = self._times(self._is_seen.T, products.T).reshape(
+            -1, n_terms, n_terms
+        ) + 1e-6 * np.eye(n_terms)
+        moments = self._times(self._z.T, terms.T)
         slopes = np.linalg.solve(grams, moments[:, :, None])[:, :, 0]
         gains = (slopes * moments).sum(axis=1)
         shares = (gains / (np.square(self._z).sum(axis=0) + 1e-12)).clip(0, 1 - 1e-12)
@@ -186,5 +199,5 @@ class _Remainder:
         is_real = chi_squared > _LEAST_EVIDENCE + 2 * n_terms + 2 * np.log(len(counts))
         is_real &= gains > _LEAST_SHARE * self._totals
         if remove and is_real.any():
-            self._z -= self._is_seen * (terms @ slopes.T)
+            self._z -= self._is_seen * self._times(slopes, terms).T
         return bool(is_real.any())

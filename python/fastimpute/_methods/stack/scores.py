@@ -52,7 +52,7 @@ class LevelScores(Saveable, tag="level-scores", keys="n_levels widths values var
             if widths[k] == wanted[k]:  # the commonest level, which is first, has no indicator
                 scores = np.eye(n_levels[k], widths[k], widths[k] - n_levels[k])
             else:
-                scores = _leading_contrasts(rows, n_levels, k, counts, widths[k], settings)
+                scores = _leading_contrasts(rows, n_levels, k, counts, widths[k], settings, context)
             shares = (counts + 0.5) / (counts + 0.5).sum()
             scores, variances[k] = scores - shares @ scores, max(1 - shares @ shares, 1e-9)
             values.append((scores / np.sqrt(shares @ scores**2).clip(1e-9)).ravel())
@@ -96,7 +96,13 @@ class LevelScores(Saveable, tag="level-scores", keys="n_levels widths values var
 
 
 def _leading_contrasts(
-    rows: Floats, n_levels: Indices, column: int, counts: Indices, width: int, settings: Settings
+    rows: Floats,
+    n_levels: Indices,
+    column: int,
+    counts: Indices,
+    width: int,
+    settings: Settings,
+    context: Context,
 ) -> Floats:
     """Give the principal axes of the levels' means in other columns and their indicators."""
     others = np.flatnonzero((n_levels <= MOST_LEVELS) & (np.arange(len(n_levels)) != column))
@@ -114,8 +120,10 @@ def _leading_contrasts(
     roots = np.sqrt(counts + settings.level_prior_rows)[:, None]
     profiles = (sums - counts[:, None] * means) / spreads / roots
     # The second term breaks ties in favour of the commonest levels.
-    products = np.einsum("ak,bk->ab", profiles, profiles) + np.diag(1e-6 * roots[:, 0])
-    axes = np.linalg.eigh(products)[1][:, : -width - 1 : -1]
+    products = _native.multiply_transposed(profiles, profiles, context) + np.diag(
+        1e-6 * roots[:, 0]
+    )
+    axes = _native.leading_eigenvectors(products, width, context).T
     leaders = abs(axes).round(6).argmax(axis=0)
     contrasts: Floats = axes * np.sign(axes[leaders, np.arange(width)]) / roots
     return contrasts

@@ -71,7 +71,7 @@ class Settings:
     start_slope: float = 0.6  # β
     least_weight: float = 0.5  # a feature below it hardly moves a score, and is dropped
     n_steps: int = 90
-    rows_for_steps: int = 10_000  # more repay more steps, which then are little of the time
+    rows_for_steps: int = 22_000  # more repay more steps, which then are little of the time
     batch_size: int = 16
     adam_rate: float = 0.25  # long steps, as a run is short
     weight_decay: float = 1  # over √rows, so that a small table stays near the start
@@ -129,14 +129,21 @@ class Settings:
             most_knots=int(np.clip(n**0.5, 24, 254)),
             most_scores=int(most_scores) if self.normal_work else 0,
             most_leaves=self.most_leaves or int(np.clip(n**0.5 / 4, 4, 128)),
-            n_steps=int(self.n_steps * np.clip((n / self.rows_for_steps) ** 0.5, 1, 2.5)),
+            n_steps=int(self.n_steps * np.clip(n / self.rows_for_steps, 1, 2.2)),
             n_folds=4 if n < self.rows_for_folds else 2 if n < 2 * self.rows_for_folds else 1,
             n_parts=4 if n < 4000 else 5 if n < 15_000 else 8,
         )
 
     def for_first_pass(self) -> "Settings":
-        """Grow few trees, as these fills only place the donors."""
-        return replace(self, n_folds=1, most_rounds=self.most_rounds // 8, rate=0.35)
+        """Learn roughly, as these fills only place the donors."""
+        return replace(
+            self,
+            n_folds=1,
+            most_rounds=self.most_rounds // 8,
+            rate=0.35,
+            n_steps=self.n_steps // 2,
+            most_measured=self.most_measured // 3,
+        )
 
     def for_probe(self) -> "Settings":
         """Hold out more and learn less, as the test of linearity need only see a gain."""
