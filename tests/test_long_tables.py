@@ -173,3 +173,55 @@ def test_what_holds_in_most_series_is_not_trusted_in_the_rest():
     )
     table = hidden(truth, ["y"], share=0.05)
     assert miss(fi.impute(table, QUICK, time="t", group="site").y, truth.y, table.y) < 0.5
+
+
+def test_a_sample_leaves_out_copies(monkeypatch):
+    learn_from(monkeypatch, 500)
+    truth = pd.concat([lines(3000), lines(3000)[:1000]], ignore_index=True)
+    table = truth.assign(a=truth.a.mask(truth.index % 100 == 0))
+    assert error(fi.impute(table, QUICK), truth, table, "a") < 0.3
+
+
+@pytest.mark.parametrize("dtype", [float, "category"])
+def test_a_sample_keeps_a_rare_level(monkeypatch, dtype):
+    learn_from(monkeypatch, 1000)
+    is_rare = np.arange(100_000) % 2500 == 0
+    truth = (
+        lines(100_000)
+        .assign(a=lambda t: t.a + 4 * is_rare, flag=is_rare * 1)
+        .astype({"flag": dtype})
+    )
+    table = truth.assign(a=truth.a.mask(truth.index % 10_000 == 0))
+    assert error(said(fi.impute, table, QUICK)[0], truth, table, "a") < 1
+
+
+@pytest.mark.parametrize("code", [99999, -9])
+def test_a_code_that_is_too_rare_for_a_sample_is_found(code):
+    table = blank(lines(200_000), ["a"], 0.001).assign(b=lambda t: (40 * t.b + 500).round())
+    table.loc[[1, 3, 5, 7, 9, 11], "b"] = code
+    assert f"'b' ({code})" in said(fi.impute, table, QUICK)[1]
+
+
+def test_a_group_that_seldom_observes_a_column_keeps_those_rows(monkeypatch):
+    learn_from(monkeypatch, 2000, rows_for_a_gap=0)
+    is_far = np.arange(200_000) % 25 == 0
+    truth = lines(200_000).assign(
+        a=lambda t: t.a + 3 * is_far, site=np.where(is_far, "far", "near")
+    )
+    table = truth.assign(a=truth.a.mask(is_far & (truth.index > 500)))
+    filled, warned = said(fi.impute, table, QUICK)
+    assert "ever observed" not in warned
+    assert error(filled, truth, table, "a") < 0.6
+    assert "ever observed" in said(fi.impute, table[501:], QUICK)[1]
+
+
+@pytest.mark.parametrize("kind", ["spells", "rain"])
+def test_a_long_series_that_is_mostly_idle_is_still_smoothed(kind):
+    n = 60_000
+    x, place = 5 * drift(n, 0.98), np.arange(n) / n
+    is_on = (abs(place - 0.16) < 0.11) | (abs(place - 0.5) < 0.1)
+    x = (x + 30) * is_on + 0.05 * drift(n, 0, 1) if kind == "spells" else (x - 11).clip(0)
+    truth = pd.DataFrame({"x": x, "other": drift(n, 0.98, 2)}, hours(n))
+    table = hidden(truth, ["x"], share=0.03)
+    filled = said(fi.impute, table, QUICK)[0]
+    assert miss(filled.x, truth.x, table.x) < 1.05 * miss(table.x.interpolate(), truth.x, table.x)

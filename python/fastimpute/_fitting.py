@@ -127,7 +127,7 @@ class Training:
             is_target[:n_own] &= ~np.isin(layout.sources[:n_own], self.unaided)
             if not is_target[layout.targets].any():
                 return FitResult(ConstantState(np.zeros(table.n_columns)))
-        if (distinct := inputs[0].distinct) is not None:
+        if (distinct := inputs[-1].distinct) is not None:
             table = table.take(distinct, self._context)
         targets = layout.targets[is_target[layout.targets]]
         return self._method._fit(table, layout._replace(targets=targets), self._context)

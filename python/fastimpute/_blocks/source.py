@@ -57,7 +57,7 @@ class BlockSource(Source):
     def learnt(self) -> tuple[int, Summary]:
         return (self._n_held, summarise(self.rows)) if self._is_sampled else super().learnt()
 
-    def sampled(self, size: int) -> Source:
+    def sampled(self, size: int, also: Indices | None = None) -> Source:
         return self
 
     def count_gaps(self) -> Indices:

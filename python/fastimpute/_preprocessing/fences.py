@@ -6,6 +6,7 @@ Hill estimator of Bhattacharya, Kallitsis and Stoev, 2019), and let r be their m
 Then i (r − 1 − log r) is the log-likelihood ratio for their being of another kind.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ _MOST_SENTINEL_SHARE, MOST_SENTINELS = 0.4, 4  # which repeat, so there may be m
 _HIGHEST_NEGATIVE_SENTINEL = -6  # a −1 or −2 is as often a real value
 _FEWEST_GRADES = 3  # beside no more other values, a frequent 99 is one more setting
 _CELLS_AT_ONCE = 2**21
+_SAMPLE_ROWS, _OUTERMOST = 50_000, 20  # a value that a sample has less often may not show as a code
 
 
 def find_fences(values: NDArray[Any], columns: Indices) -> Floats:
@@ -34,11 +36,9 @@ def find_fences(values: NDArray[Any], columns: Indices) -> Floats:
     n_rows, width = values.shape
     medians, (floors, ceilings) = np.zeros(width), np.tile([[-np.inf], [np.inf]], width)
     spreads, reaches = np.full(width, np.inf), np.full((2, width), np.inf)
-    size = max(_CELLS_AT_ONCE // max(n_rows, 1), 1)
     with np.errstate(all="ignore"):
-        for start in range(0, len(columns) * (n_rows > _FEWEST_BELOW), size):
-            some = columns[start : start + size]
-            cells = np.sort(values[:, some].T.astype(np.float64, order="C"))
+        for some, ordered in _sorted_columns(values, columns) if n_rows > _FEWEST_BELOW else ():
+            cells = ordered
             floors[some] = np.maximum(_above_negative_sentinel(cells), -_below_far_nines(-cells))
             ceilings[some] = _below_far_nines(cells)
             is_sentinel = (cells < floors[some, None]) | (cells > ceilings[some, None])
@@ -52,6 +52,33 @@ def find_fences(values: NDArray[Any], columns: Indices) -> Floats:
                 reaches[0, k] = reaches[1, k]
         ends = np.fmax(medians - reaches, floors), np.fmin(medians + reaches, ceilings)
     return np.stack(ends, axis=1)
+
+
+def _sorted_columns(values: NDArray[Any], columns: Indices) -> Iterator[tuple[Indices, Floats]]:
+    """Give a few at a time. A sample stands for a long column whose ends lie near its own."""
+    stride = len(values) // _SAMPLE_ROWS
+    for rows in (values[::stride], values) if stride > 1 else (values,):
+        size, doubtful = max(_CELLS_AT_ONCE // len(rows), 1), []
+        for some in (columns[start : start + size] for start in range(0, len(columns), size)):
+            cells = np.sort(rows[:, some].T.astype(np.float64, order="C"))
+            if rows is not values:
+                is_near = np.array([*map(_has_near_ends, (values[:, k] for k in some), cells)])
+                doubtful += some[~is_near].tolist()
+                some, cells = some[is_near], cells[is_near]
+            if len(some):
+                yield some, cells
+        columns = np.array(doubtful, np.intp)
+
+
+def _has_near_ends(column: NDArray[Any], sample: Floats) -> bool:
+    if (n := int(np.count_nonzero(sample == sample))) < _SAMPLE_ROWS // 10:
+        return False
+    low, median, high = sample[[_OUTERMOST, n // 2, n - 1 - _OUTERMOST]]
+    lowest, highest = np.fmin.reduce(column), np.fmax.reduce(column)
+    is_near = max(median - lowest, highest - median) < _LEAST_FACTOR * max(
+        median - low, high - median
+    )
+    return bool(is_near and not lowest < 0 <= low)
 
 
 def _reaches(cells: Floats) -> tuple[Floats, Floats, Floats]:

@@ -19,14 +19,12 @@ from .._table import Cells, Container, Schema
 from .._table.bounds import resolve_bounds
 from .._typing import Floats, Indices, Mask
 from .fences import MOST_SENTINELS, find_fences
-from .sampling import learning_sample
 from .source import Source, summarise
 from .step import Decoding, Derived, Rows, Step, Summary, have
 
 _MOST_NAMED, _MOST_ADVISED = 5, 20  # columns
 # A rarer code would never be the likeliest state, and would cost a column's time.
 _FEWEST_REPEATS, _LEAST_SHARE = 5, 0.001
-_MOST_ROWS = 50_000  # that place the fences; any such code shows in so many
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +39,7 @@ class Outliers(Step, tag="outliers", keys="fences codes bounded"):
         if not needs.is_robust:
             return None
         rows, ends = source.rows, np.array([source.summary["minimum"], source.summary["maximum"]])
-        sample = rows.values
-        if len(sample) > _MOST_ROWS:
-            chosen = learning_sample(rows, source.summary["count"], _MOST_ROWS)
-            sample = _native.take_rows(sample, chosen, rows.context).T
-        fences = find_fences(sample, np.flatnonzero(rows.n_levels == 0))
+        fences = find_fences(rows.values, np.flatnonzero(rows.n_levels == 0))
         lower, upper = np.tile([[-np.inf], [np.inf]], fences.shape[2])
         if options.bounds is not None and not isinstance(options.bounds, str):
             lower, upper = resolve_bounds(options.bounds, source.table, *fences[0])

@@ -54,6 +54,22 @@ STEPS: tuple[type[Step], ...] = (
     Scaling,
 )
 
+_MOST_SAMPLES = 4  # of one table; each mends up to three regions of a column
+
+
+def _sampled(
+    whole: Source, size: int, needs: Needs, options: Options
+) -> tuple[Source, Extrapolation | None]:
+    """Take a sample that has evidence wherever the table has, and find where neither has any."""
+    also = np.empty(0, np.intp)
+    for _ in range(_MOST_SAMPLES):
+        step = Extrapolation.fit(source := whole.sampled(size, also), needs, options)
+        regions = step.regions if step and source is not whole else ()
+        missed = [one.observed_in(whole.rows) for one in regions]
+        if len(also) == len(also := np.unique(np.concatenate([also, *missed]))):
+            break
+    return source, step
+
 
 @dataclass(frozen=True, eq=False)
 class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
@@ -67,9 +83,12 @@ class Preprocessor(Saveable, tag="preprocessor", keys="schema steps"):
         """Fit each step to the output of the one before. Also give the last one's."""
         for kind in STEPS:
             source.context.report(0, 0)
+            step: Step | None
             if kind is Extrapolation and needs.most_rows:
-                source = source.sampled(needs.most_rows)
-            if (step := kind.fit(source, needs, options)) is not None:
+                source, step = _sampled(source, needs.most_rows, needs, options)
+            else:
+                step = kind.fit(source, needs, options)
+            if step is not None:
                 source = source.through(step)
         return cls(source.table.schema, source.steps), source
 

@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _native
 from .._context import Context
@@ -179,7 +181,7 @@ class _Remainder:
         )
         self._totals = np.square(self._z).sum(axis=0)
 
-    def _times(self, a: Floats, b: Floats) -> Floats:
+    def _times(self, a: NDArray[Any], b: Floats) -> Floats:
         """Give a bᵀ. NumPy's product would leave its threads spinning beside ours."""
         return _native.multiply_transposed(a, b, self._context)
 

@@ -110,13 +110,17 @@ class Source:
         rows = np.arange(len(self.rows.values)) if distinct is None else distinct
         return rows[self.context.sample(len(rows), sample_size(len(self.table.schema.roles)))]
 
-    def sampled(self, size: int) -> "Source":
-        """Leave about so many rows at hand, unless there are not many more."""
+    def sampled(self, size: int, also: Indices | None = None) -> "Source":
+        """Leave about so many rows at hand, and `also` some, unless there are not many more."""
         rows = self.rows
         if (len(rows.values) if rows.distinct is None else len(rows.distinct)) <= 1.5 * size:
             return self
         sample = object.__new__(SampledSource)
-        chosen = learning_sample(rows, self.summary["count"], size)
+        chosen = learning_sample(rows, self.summary, size)
+        if also is not None:
+            chosen = np.union1d(
+                chosen, also if rows.distinct is None else np.intersect1d(also, rows.distinct)
+            )
         vars(sample).update(vars(self), rows=rows.take(chosen), whole=self)
         return sample
 

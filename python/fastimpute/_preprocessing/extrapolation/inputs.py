@@ -96,13 +96,22 @@ def are_coded(schema: Schema) -> Mask:
     return np.asarray(is_coded)
 
 
+def read_input(rows: Rows, column: int) -> NDArray[Any]:
+    """Give a column's values, codes, seconds or ticks."""
+    table = rows.table
+    if table.passed.get(column) == TICK_BOX:
+        return table.is_gap(column) * 1.0
+    return table.covariate(column) if column in table.covariates else rows.values[:, column]
+
+
 def read_inputs(rows: Rows, columns: Collection[int]) -> NDArray[Any]:
     """Give the values, in which these columns also hold groupings, times, ticks and new levels."""
     table, schema, values = rows.table, rows.table.schema, rows.values
     if schema.is_plain:
         return values
-    read = {k: table.is_gap(k) * 1.0 for k in _tick_boxes(schema) if k in columns}
-    read |= {k: table.covariate(k) for k in table.covariates if k in columns}
+    read = {
+        k: read_input(rows, k) for k in (*_tick_boxes(schema), *table.covariates) if k in columns
+    }
     if not rows.is_fitted:
         unread = (np.isnan(values).any(axis=0) & (schema.n_levels > 0)).nonzero()[0].tolist()
         for k in (k for k in (*unread, *schema.groupings) if k in columns):

@@ -13,7 +13,7 @@ from ..._storage import Saveable
 from ..._table import Schema
 from ..._typing import Floats, Indices, Mask
 from ..step import Rows, have
-from .inputs import MOST_ROWS, Outside, gaps_to_estimate
+from .inputs import MOST_ROWS, Outside, gaps_to_estimate, read_input
 from .links import measure_link
 
 _LEAST_EVIDENCE = 7  # a chance region is found in one of e⁷ tables
@@ -57,6 +57,12 @@ class EmptyRegion(
             places = self.levels.searchsorted(x).clip(max=len(self.levels) - 1)
             return np.asarray(self.levels[places] == x)
         return np.asarray((x > min(self.edge, self.end)) & (x < max(self.edge, self.end)))
+
+    def observed_in(self, rows: Rows) -> Indices:
+        """Find some rows in it that do observe the column, as a sample may lack those."""
+        is_seen = ~np.isnan(read_input(rows, self.column))
+        found = np.flatnonzero(is_seen & self.holds(read_input(rows, self.input)))
+        return found[rows.context.sample(len(found), MOST_ROWS)]
 
     def locate(self, values: NDArray[Any], given: Rows, number: int) -> Outside:
         """Find the column's gaps in it."""

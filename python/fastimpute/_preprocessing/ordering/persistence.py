@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats
-from .timeline import Timeline, windows
+from .timeline import MANY_WINDOWS, Timeline, windows
 
 _MOST_CELLS = 2000
 _LAGS = 1, 4, 7, 12  # a season may show where neighbours do not: quarters, weekdays, months
@@ -46,7 +46,7 @@ class Persistence(NamedTuple):
         cls, values: Floats, is_level: bool, timeline: Timeline, within: bool
     ) -> "Persistence":
         places = np.flatnonzero(~np.isnan(values))
-        places = places[windows(len(places), _MOST_CELLS)]
+        places = places[windows(len(places), _MOST_CELLS, MANY_WINDOWS)]
         _, codes, counts = np.unique(values[places], return_inverse=True, return_counts=True)
         if len(counts) < 2:
             return cls(1, 0)

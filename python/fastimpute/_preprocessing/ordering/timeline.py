@@ -16,6 +16,7 @@ from ..._table.levels import Factor, key_of, tidy
 from ..._typing import Floats, Indices, Mask
 
 _N_WINDOWS = 4  # of a sample, so that it sees several seasons
+MANY_WINDOWS = 16  # of a small one, so that it does not miss the spells in which a sensor is on
 _FEWEST_SERIES = 24  # in a sample, if there are so many, for what they share
 _SNIPPET = 24  # places, few of which are then at an edge
 _FEWEST_PEERS = 1.5  # series at a typical time, for their values to say anything of each other
@@ -55,7 +56,9 @@ def windows(n: int, most: int, count: int = _N_WINDOWS) -> Indices:
     return np.asarray((starts[:, None] + np.arange(size)).ravel())
 
 
-def sample_series(times: Floats, series: Indices, most_rows: int, fewest: int = 1) -> Indices:
+def sample_series(
+    times: Floats, series: Indices, most_rows: int, fewest: int, n_windows: int = _N_WINDOWS
+) -> Indices:
     """Choose about so many rows, in any order: some whole series, cut to some stretches of time."""
     if len(times) <= most_rows:
         return np.arange(len(times))
@@ -65,22 +68,22 @@ def sample_series(times: Floats, series: Indices, most_rows: int, fewest: int = 
     rows = np.flatnonzero(series <= last)
     if len(rows) <= 1.5 * most_rows:
         return rows
-    share = most_rows / len(rows) / _N_WINDOWS
-    starts = np.linspace(0, 1 - share, _N_WINDOWS)
+    share = most_rows / len(rows) / n_windows
+    starts = np.linspace(0, 1 - share, n_windows)
     some = times[rows[:: len(rows) // 20_000 + 1]]
     is_chosen, own = np.zeros(len(rows), dtype=bool), times[rows]
     for low, high in np.quantile(some, np.c_[starts, starts + share].clip(0, 1)):
         is_chosen |= (own >= low) & (own <= high)
     rows = rows[is_chosen]
-    return rows[windows(len(rows), 2 * most_rows)]  # a few times may hold them all
+    return rows[windows(len(rows), 2 * most_rows, n_windows)]  # a few times may hold them all
 
 
 def known_sample(times: Floats, series: Indices, most_rows: int, fewest: int = 1) -> Indices:
-    """Do the same among the rows that have a time and a series."""
+    """Do the same among the rows that have a time and a series, in many stretches."""
     if (is_known := np.isfinite(times) & (series != 0)).all():
-        return sample_series(times, series, most_rows, fewest)
+        return sample_series(times, series, most_rows, fewest, MANY_WINDOWS)
     known = np.flatnonzero(is_known)
-    return known[sample_series(times[known], series[known], most_rows, fewest)]
+    return known[sample_series(times[known], series[known], most_rows, fewest, MANY_WINDOWS)]
 
 
 class Grid(NamedTuple):

@@ -72,7 +72,8 @@ def learn(
     are_events, n = not (ordering.is_named or _is_even(trial)), len(rows.values)
     is_long = n > (_MANY_EVENTS if are_events else _MANY_ROWS)
     doubt = _CONTESTED_EVENTS if are_events and n > _MANY_ROWS else _CONTESTED
-    is_tried = (np.count_nonzero(trial.cells == trial.cells, axis=1) >= _TRIED_CELLS) & is_long
+    counts = [_count_unusual(one) if is_long else 0 for one in trial.cells]
+    is_tried = np.array(counts) >= _TRIED_CELLS
     is_expected = ordering.is_named or ordering.is_index_of_dates or len(columns) == 1
     is_target &= ~is_tried | _persist(bare, trial, is_target & is_tried, is_expected)
     if (is_target & is_tried & is_wanted).any():
@@ -116,6 +117,12 @@ class _Stages(NamedTuple):
         probe = Probe.of(self.layout, self.sample, copies, self.calendar, hidden, blocks < 0.5)
         ratios = probe.ratios(standard.values, context)
         return _Copies(copies, hidden, standard, blocks, smoothed, probe, ratios)
+
+
+def _count_unusual(cells: Floats) -> int:
+    """Count the observed cells but those of the commonest value, such as a dry hour's."""
+    counts = np.unique(cells[cells == cells], return_counts=True)[1]
+    return int(counts.sum() - counts.max(initial=0))
 
 
 def _is_even(panel: Panel) -> bool:
