@@ -63,6 +63,7 @@ def damage_array(rng, array):
         integers = [-1, 0, 1, array.size, array.max() + 1, 2**31 - 1, -(2**31), rng.integers(2**31)]
         value = pick(rng, floats if array.dtype.kind == "f" else integers)
         with np.errstate(over="ignore"):
+            value = np.array(value).astype(array.dtype)
             array.flat[rng.integers(array.size, size=pick(rng, [1, 3, 9 * array.size]))] = value
         return array
     length = array.shape[axis]
@@ -186,3 +187,19 @@ def test_a_well_formed_edit_is_noticed(part, tmp_path):
     pack(path, header, arrays)
     with pytest.raises(ValueError, match="changed since it was saved"):
         fi.load(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "value"),
+    [
+        ("indicators", "model.preprocessor.steps.5.centre", np.nan),
+        ("mixtures", "model.state.members.0.scores.widths", 2**31 - 1),
+    ],
+)
+def test_a_figure_that_would_derail_a_fill_is_refused(name, key, value, tmp_path):
+    header, arrays = unpack(FIXTURES / f"../format-3/{name}.npz")
+    del header["sha256"]
+    arrays[key][1] = value
+    pack(tmp_path / "model.npz", header, arrays)
+    with pytest.raises(ValueError, match="damaged"):
+        fi.load(tmp_path / "model.npz")

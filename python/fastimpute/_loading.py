@@ -68,6 +68,7 @@ def _check_steps(preprocessor: Preprocessor) -> int:
         _require(step.is_sound(schema), step._tag)
     columns = schema.indicators.sources if Indicators in kinds else schema.roles
     _require(are_among(modelled := preprocessor.scaling.modelled, len(columns)), "scaling")
+    _require(Indicators in kinds or all(schema.roles[k] != () for k in modelled), "levels")
     width, rules = len(modelled) + len(preprocessor.codes), preprocessor.find(Rules)
     _require(rules is None or list(rules.codes) == list(preprocessor.codes), "rules")
     if groupings := preprocessor.find(Groupings):

@@ -85,5 +85,5 @@ class Scaling(Step, tag="scaling", keys="modelled centre scale"):
         return (
             have("i8", shape, self.modelled)
             and have("f8", shape, self.centre, self.scale)
-            and bool(is_ascending)
+            and bool(is_ascending and np.isfinite(self.centre).all())
         )

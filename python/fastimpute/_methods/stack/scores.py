@@ -33,6 +33,10 @@ class LevelScores(Saveable, tag="level-scores", keys="n_levels widths values var
     values: Floats  # each category's levels × scores, end to end
     variances: Floats  # 1 for a number; for a category, the sum of its indicators'
 
+    def __post_init__(self) -> None:
+        if not (self.widths <= np.clip(self.n_levels, 1, max(len(self.values), 1))).all():
+            raise ValueError("a column has more scores than levels")
+
     @classmethod
     def learn(
         cls, table: _native.Table, n_levels: Indices, settings: Settings, context: Context
