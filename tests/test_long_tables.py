@@ -225,3 +225,13 @@ def test_a_long_series_that_is_mostly_idle_is_still_smoothed(kind):
     table = hidden(truth, ["x"], share=0.03)
     filled = said(fi.impute, table, QUICK)[0]
     assert miss(filled.x, truth.x, table.x) < 1.05 * miss(table.x.interpolate(), truth.x, table.x)
+
+
+def test_a_long_table_of_events_keeps_a_column_of_which_only_time_tells():
+    rng, n = np.random.default_rng(0), 30_000
+    kept = np.sort(rng.choice(4 * n, n, replace=False))
+    x = drift(4 * n, 0.85)[kept]
+    truth = pd.DataFrame({"when": hours(4 * n)[kept], "x": x, "other": rng.normal(size=n)})
+    table = hidden(truth, ["x"], share=0.05)
+    line = table.set_index("when").x.interpolate("time").reset_index(drop=True)
+    assert miss(fi.impute(table, QUICK).x, truth.x, table.x) < miss(line, truth.x, table.x)

@@ -75,10 +75,8 @@ def _has_near_ends(column: NDArray[Any], sample: Floats) -> bool:
         return False
     low, median, high = sample[[_OUTERMOST, n // 2, n - 1 - _OUTERMOST]]
     lowest, highest = np.fmin.reduce(column), np.fmax.reduce(column)
-    is_near = max(median - lowest, highest - median) < _LEAST_FACTOR * max(
-        median - low, high - median
-    )
-    return bool(is_near and not lowest < 0 <= low)
+    farthest, usual = max(median - lowest, highest - median), max(median - low, high - median)
+    return bool(farthest < _LEAST_FACTOR * usual and not lowest < 0 <= low)
 
 
 def _reaches(cells: Floats) -> tuple[Floats, Floats, Floats]:

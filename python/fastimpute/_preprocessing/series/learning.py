@@ -35,6 +35,7 @@ _COPIED_ROWS, _USUAL_COPIES, _FEWEST_COPIED_ROWS, _MOST_COPIES = 30_000, 4, 1500
 _MANY_ROWS, _MANY_EVENTS = 24_000, 2000
 # Trees and donors often take so much off a linear error; and so much, given `_MANY_ROWS` of events.
 _CONTESTED, _CONTESTED_EVENTS = 0.8, 0.6
+_RIVALLED = 0.95  # of that error; if a column alone leaves less, so may a straight line
 _TRIAL_ROWS, _TRIED_CELLS = 5000, 1000  # that show the doubt; and of a column, among those rows
 _MOSTLY_EVEN = 0.6  # of the steps; in trading days, a fifth are not
 _MOST_ERROR = 0.97  # over that of the row alone, for a column to be worth its series,
@@ -47,11 +48,7 @@ def learn(
     """Model the wanted columns that persist in time, and have gaps or may have some later."""
     rows, context, schema = source.in_order(), source.context, source.table.schema
     assert rows.ordering is not None
-    columns, ordering, models = (
-        _columns_of(source, rows),
-        rows.ordering,
-        dict[int, NumberModel | LevelModel](),
-    )
+    columns, ordering = _columns_of(source, rows), rows.ordering
     means = np.nan_to_num(source.summary["mean"][columns])
     ranges = np.array([source.summary["minimum"], source.summary["maximum"]])[:, columns]
     bare = Layout(columns, sizes_of(columns, schema), means, ranges, (), *np.empty((3, 0)))
@@ -71,17 +68,17 @@ def learn(
     trial = bare.read(rows, ordering.timeline(rows.table, _TRIAL_ROWS))
     are_events, n = not (ordering.is_named or _is_even(trial)), len(rows.values)
     is_long = n > (_MANY_EVENTS if are_events else _MANY_ROWS)
-    doubt = _CONTESTED_EVENTS if are_events and n > _MANY_ROWS else _CONTESTED
     counts = [_count_unusual(one) if is_long else 0 for one in trial.cells]
     is_tried = np.array(counts) >= _TRIED_CELLS
     is_expected = ordering.is_named or ordering.is_index_of_dates or len(columns) == 1
     is_target &= ~is_tried | _persist(bare, trial, is_target & is_tried, is_expected)
     if (is_target & is_tried & is_wanted).any():
         for stages in prepared(trial, is_target & is_tried):
-            is_target[np.flatnonzero(stages.tried(1, context).ratios > doubt)] = False
+            is_target[stages.tried(1, context).doubtful(are_events, n, context)] = False
     if not (is_target & is_wanted).any():
         return None
     whole = bare.read(rows, ordering.timeline(rows.table))
+    models: Models = {}
     is_target &= is_tried | _persist(bare, whole, is_target & ~is_tried, is_expected)
     for stages in prepared(whole, is_target) if (is_target & is_wanted).any() else ():
         models.update(_fit_columns(stages, is_wanted, context))
@@ -98,6 +95,18 @@ class _Copies(NamedTuple):
     smoothed: dict[int, Smoothed]
     probe: Probe
     ratios: Floats  # as the probe gives them
+
+    def doubtful(self, are_events: bool, n_rows: int, context: Context) -> Indices:
+        """List the columns of a long table that the method may well fill better."""
+        alone = self.standard.values.copy()
+        for k, own in self.smoothed.items():
+            alone[k, own.places] = own.means[0]
+        is_rivalled = self.probe.ratios(alone, context) > _RIVALLED
+        is_contested = self.ratios > _CONTESTED
+        if not are_events:
+            return np.flatnonzero(is_contested & is_rivalled)
+        is_rivalled &= (self.ratios > _CONTESTED_EVENTS) & (n_rows > _MANY_ROWS)
+        return np.flatnonzero(is_contested | is_rivalled)
 
 
 class _Stages(NamedTuple):
