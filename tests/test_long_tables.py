@@ -10,10 +10,13 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import fastimpute as fi
+from fastimpute._context import Context
 from fastimpute._methods.stack.settings import EFFORTS
 from fastimpute._preprocessing import rules, step
 from fastimpute._preprocessing.ordering.timeline import Timeline
 from fastimpute._preprocessing.series import estimates
+from fastimpute._preprocessing.series.gaps import Gaps
+from fastimpute._preprocessing.series.panel import Panel
 from tests.columns.common import (
     assays,
     below,
@@ -25,7 +28,7 @@ from tests.columns.common import (
     sales,
     shifted_frames,
 )
-from tests.series.common import drift, hidden, hours, miss, plant
+from tests.series.common import drift, hidden, hours, miss, plant, runs
 
 QUICK = fi.Auto("quick")
 CLINIC = blank(clinic(), ["sex", "fees", "bill", "build", "quit", "patient"], 0.05)
@@ -235,3 +238,13 @@ def test_a_long_table_of_events_keeps_a_column_of_which_only_time_tells():
     table = hidden(truth, ["x"], share=0.05)
     line = table.set_index("when").x.interpolate("time").reset_index(drop=True)
     assert miss(fi.impute(table, QUICK).x, truth.x, table.x) < miss(line, truth.x, table.x)
+
+
+def test_no_run_is_scored_that_crosses_a_cut_in_the_sample():
+    n, context = 100_000, Context()
+    cells = np.where(runs(n, 4), np.nan, 0.0)[None]
+    sample = Panel(Timeline.of(np.arange(n) * 1.0, np.ones(n, np.intp)), cells).sample(4000)
+    copies, is_hidden = sample.hiding(np.arange(1), 2, context)
+    gaps = Gaps.of(copies.cells[0], np.flatnonzero(is_hidden[0]), copies.timeline, context)
+    assert len(gaps.places) > 500
+    assert np.nanmax(gaps.distances) < 100

@@ -1,6 +1,6 @@
 """A table's columns in time order, and copies of it in which runs of cells are hidden."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Panel:
 
     timeline: Timeline
     cells: Floats
+    pieces: Indices | None = None  # of a sample: each place's unbroken stretch of the table
 
     @classmethod
     def of(cls, rows: Rows, timeline: Timeline, columns: Indices, centres: Floats) -> "Panel":
@@ -55,10 +56,11 @@ class Panel:
         """Keep some series and stretches, less the rows that repeat the one before."""
         places = self.timeline.sample(most_rows)
         cells, is_tie = self.cells[:, places], self.timeline.steps[places] == 0
+        pieces = places - np.arange(len(places))
         if is_tie.any():
             is_copy = is_tie & ~(np.abs(np.diff(cells, prepend=0)) > 0).any(axis=0)
-            places, cells = places[~is_copy], cells[:, ~is_copy]
-        return Panel(self.timeline.take(places), np.ascontiguousarray(cells))
+            places, pieces, cells = places[~is_copy], pieces[~is_copy], cells[:, ~is_copy]
+        return Panel(self.timeline.take(places), np.ascontiguousarray(cells), pieces)
 
     def hiding(self, columns: Indices, n_copies: int, context: Context) -> tuple["Panel", Mask]:
         """Join copies in which those columns also lack runs like their real ones. Mark those."""
@@ -69,7 +71,13 @@ class Panel:
             moved = _moved(is_gap[columns], rng)
             copy[columns] = (moved | _added(moved, longest, rng)) & ~is_gap[columns]
         cells = np.where(hidden, np.nan, np.tile(self.cells, n_copies))
-        return replace(self, timeline=self.timeline.repeated(n_copies), cells=cells), hidden
+        timeline = self.timeline.repeated(n_copies)
+        if self.pieces is not None and self.pieces.any():
+            pieces = np.tile(self.pieces, n_copies)
+            for k in columns.tolist():  # a run that crosses a cut is longer than any real one
+                sides = timeline.neighbours(cells[k], context)
+                hidden[k] &= ((sides < 0) | (pieces[sides] == pieces)).all(axis=0)
+        return Panel(timeline, cells), hidden
 
     def blocks(self, context: Context) -> Floats:
         """Give each place a random number below 1, which a stretch shares with its copies."""
