@@ -10,10 +10,10 @@ from .workloads import orders
 
 class LongFrame:
     timeout = 300
-    param_names = ("n_rows", "n_gappy")
-    params: ClassVar = [[300_000, 1_000_000], [1, 16]]
+    param_names = ("n_gappy", "n_rows")
+    params: ClassVar = [[1, 16], [300_000, 1_000_000]]
 
-    def setup(self, n_rows: int, n_gappy: int) -> None:
+    def setup(self, n_gappy: int, n_rows: int) -> None:
         self.frame = orders(n_rows, n_gappy)
 
     def time_impute(self, *params: object) -> None:
